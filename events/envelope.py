@@ -1,0 +1,222 @@
+"""The CloudEvents envelope: from bytes to a validated event, and back."""
+
+import json
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, Literal, NamedTuple
+
+import jiter
+from pydantic import TypeAdapter, ValidationError
+from typing_extensions import TypedDict
+
+from compledger.events.errors import InvalidEvent
+from compledger.events.fields import ID_PATTERN, TEXT_PATTERN, Id, Instant, excerpt, format_instant
+from compledger.events.limits import MAX_DEPTH, MAX_EVENT_BYTES
+from compledger.events.models import INPUT_MODELS, Fact
+from compledger.events.own import LEDGER_SOURCE, OWN_MODELS
+
+CONTENT_TYPE = "application/cloudevents+json"
+
+Headers = Iterable[tuple[str, bytes | None]]
+
+
+class Attributes(TypedDict):
+    specversion: Literal["1.0"]
+    id: Id
+    source: Id
+    type: Id
+    time: Instant
+
+
+class Event(NamedTuple):
+    """Events sort as the contract orders them: the greatest is the latest."""
+
+    time: int
+    source: str
+    id: str
+    data: Fact
+
+
+class Message(NamedTuple):
+    """Bytes as a transport received them, and where: `claims.jsonl:12`, or `topic[0]@41`."""
+
+    place: str
+    value: bytes | None
+    headers: Headers = ()
+    # The whole size, where the transport kept only the start of something too large.
+    size: int | None = None
+    # Set by a transport that could not turn the bytes into UTF-8.
+    fault: str | None = None
+
+
+_attributes = TypeAdapter(Attributes).validator
+_STORED_MODELS = INPUT_MODELS | OWN_MODELS
+_PATTERN_REASONS = {ID_PATTERN: "must not hold a control character", TEXT_PATTERN: "must not hold a NUL character"}
+
+
+def decode(message: Message) -> tuple[Event, str]:
+    """The event in a publisher's message, and its text in structured mode. Raises InvalidEvent."""
+    body = message.value
+    _check_size(message.size or len(body or b""))
+    if message.fault:
+        raise InvalidEvent("", message.fault)
+    if not body:
+        raise InvalidEvent("", "the message is empty")
+    body = body.removeprefix(b"\xef\xbb\xbf")
+    if message.headers:
+        body = _structured(body, message.headers)
+    document = _parse(body)
+    if not isinstance(document, dict):
+        raise InvalidEvent("", "an event must be a JSON object")
+    if body.count(b"{") + body.count(b"[") > MAX_DEPTH and _too_deep(document):
+        raise InvalidEvent("", f"nested more than {MAX_DEPTH} deep")
+    try:
+        attributes = _attributes.validate_python(document)
+    except ValidationError as error:
+        raise invalid(error) from None
+    model = INPUT_MODELS.get(attributes["type"])
+    if model is None:
+        raise InvalidEvent("type", _why_not(attributes["type"]))
+    if attributes["source"] == LEDGER_SOURCE:
+        raise InvalidEvent("source", f"{LEDGER_SOURCE} is the ledger's own")
+    data = document.get("data")
+    if not isinstance(data, dict):
+        raise InvalidEvent("data", "is required, as a JSON object")
+    try:
+        fact = model.model_validate(data)
+    except ValidationError as error:
+        raise invalid(error, "data") from None
+    return Event(attributes["time"], attributes["source"], attributes["id"], fact), body.decode()
+
+
+def stored_fact(event_type: str, body: str) -> Fact:
+    """The data of an event that the door has already accepted."""
+    document = jiter.from_json(body.encode(), float_mode="decimal")
+    return _STORED_MODELS[event_type].model_validate(document["data"])
+
+
+def encode(event: Event) -> str:
+    source, event_id = json.dumps(event.source, ensure_ascii=False), json.dumps(event.id, ensure_ascii=False)
+    return (
+        f'{{"specversion":"1.0","id":{event_id},"source":{source},"type":"{event.data.event_type}",'
+        f'"time":"{format_instant(event.time)}","data":{event.data.model_dump_json(exclude_unset=True)}}}'
+    )
+
+
+def difference(first: Event, second: Event) -> InvalidEvent | None:
+    """The conflict between two events of one source and id, or None if they mean the same."""
+    ours, theirs = _meaning(first), _meaning(second)
+    for field, value in ours.items():
+        if theirs[field] != value:
+            return InvalidEvent(
+                field,
+                f"conflict: event {first.id!r} of source {first.source!r} was accepted with {_show(value)}, "
+                f"and this one has {_show(theirs[field])}. Send a correction under a new id",
+            )
+    return None
+
+
+def invalid(error: ValidationError, *parent: str) -> InvalidEvent:
+    """The first fault by field and reason, with the other faulty fields named after it."""
+    faults = error.errors(include_url=False)
+    # The last part of a location can be pydantic's name for one branch of a union, which means nothing to a user.
+    places = [
+        ".".join(
+            ascii(part)[1:-1][:60] if isinstance(part, str) else str(part)
+            for part in (*parent, *fault["loc"])
+            if not str(part).startswith(("constrained-", "[key]"))
+        )
+        for fault in faults
+    ]
+    first = faults[0]
+    match first["type"]:
+        case "missing":
+            reason = "is required"
+        case "value_error":
+            reason = str(first["ctx"]["error"])
+        case "string_pattern_mismatch":
+            reason = _PATTERN_REASONS[first["ctx"]["pattern"]]
+        case "too_long" | "string_too_long":
+            reason = first["msg"]
+        case _:
+            reason = f"{first['msg'].removeprefix('Input ')}, not {excerpt(first['input'])}"
+    others = [place for place in dict.fromkeys(places) if place != places[0]]
+    return InvalidEvent(places[0], f"{reason} (also wrong: {', '.join(others[:5])})" if others else reason)
+
+
+def _meaning(event: Event) -> dict[str, Any]:
+    data = {f"data.{name}": value for name, value in event.data.meaning().items()}
+    return {"type": event.data.event_type, **data, "time": format_instant(event.time)}
+
+
+def _show(value: object) -> str:
+    if isinstance(value, Mapping):
+        value = ", ".join(f"{key} {amount}" for key, amount in sorted(value.items()))
+    elif isinstance(value, set):
+        value = ", ".join(sorted(value))
+    return "nothing" if value is None else excerpt(str(value))
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_EVENT_BYTES:
+        raise InvalidEvent("", f"the message has {size:,} bytes: the limit is {MAX_EVENT_BYTES:,}")
+
+
+def _parse(body: bytes) -> Any:
+    try:
+        return jiter.from_json(body, allow_inf_nan=False, catch_duplicate_keys=True, float_mode="decimal")
+    except (ValueError, ArithmeticError) as error:
+        try:
+            body.decode()
+        except UnicodeDecodeError as undecodable:
+            raise InvalidEvent("", f"not UTF-8: byte {undecodable.start + 1} cannot be read") from None
+        cause = ascii(str(error).replace("line 1 column", "column"))[1:-1]
+        raise InvalidEvent("", f"not valid JSON: {cause[:200]}") from None
+
+
+def _too_deep(document: object) -> bool:
+    level = [document]
+    for _ in range(MAX_DEPTH):
+        children = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [child for values in children for child in values if isinstance(child, dict | list)]  # type: ignore[attr-defined]
+    return bool(level)
+
+
+def _why_not(event_type: str) -> str:
+    if event_type in OWN_MODELS:
+        return f"{event_type} is the ledger's own type, which a publisher cannot send"
+    near = get_close_matches(event_type, INPUT_MODELS, n=1)
+    return f"{excerpt(event_type)} is not a known event type" + (f": did you mean {near[0]}?" if near else "")
+
+
+def binary_attributes(headers: Headers) -> dict[str, bytes]:
+    """The `ce_` headers of a message in binary mode; empty for one in structured mode."""
+    found = {}
+    for name, value in headers:
+        lower = name.lower()
+        if lower == "content-type" and (value or b"").lower().startswith(b"application/cloudevents"):
+            return {}
+        if lower.startswith("ce_") and value is not None:
+            found[lower[3:]] = value
+    return found
+
+
+def wrap_binary(body: bytes, attributes: Mapping[str, str]) -> bytes:
+    head = json.dumps({name: value for name, value in attributes.items() if name != "data"}, ensure_ascii=False)
+    return head[:-1].encode() + (b', "data": ' if len(head) > 2 else b'"data": ') + body + b"}"
+
+
+def _structured(body: bytes, headers: Headers) -> bytes:
+    attributes = {}
+    for name, value in binary_attributes(headers).items():
+        try:
+            attributes[name] = value.decode()
+        except UnicodeDecodeError:
+            raise InvalidEvent(ascii(f"ce_{name}")[1:-1][:60], "the header is not UTF-8") from None
+    if not attributes:
+        return body
+    # Parsed alone first: pasted into the envelope unchecked, a value could close it and add attributes of its own.
+    _parse(body)
+    wrapped = wrap_binary(body, attributes)
+    _check_size(len(wrapped))
+    return wrapped

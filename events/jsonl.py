@@ -1,0 +1,86 @@
+"""Reads JSON Lines as messages, whatever editor or shell wrote the file."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from typing import IO
+
+from compledger.events.envelope import Message
+from compledger.events.limits import MAX_EVENT_BYTES
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Text that starts in ASCII shows its encoding by where the zero bytes fall.
+_ZEROS = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_BLANK = " \t\r\n\ufeff\x1a"
+
+
+def sniff_encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    return _ZEROS.get(tuple(byte == 0 for byte in start[:4]), "utf-8")  # type: ignore[arg-type]
+
+
+def _keep_bytes(error: UnicodeError) -> tuple[str, int]:
+    """Like `surrogateescape`, for any byte: a damaged line must reach the rejections, not end the file."""
+    assert isinstance(error, UnicodeDecodeError)
+    return "".join(chr(0xDC00 + byte) for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error("compledger.keep", _keep_bytes)
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream with the bytes that were read to sniff it put back, since a pipe cannot seek."""
+
+    def __init__(self, start: bytes, rest: IO[bytes]) -> None:
+        self._start, self._read = start, getattr(rest, "read1", rest.read)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: "memoryview") -> int:  # type: ignore[override]
+        chunk, self._start = self._start or self._read(len(buffer)), b""
+        buffer[: len(chunk)] = chunk
+        return len(chunk)
+
+
+def read_messages(stream: IO[bytes], name: str) -> Iterator[Message]:
+    """A message for each line that is not blank. Memory is bounded however long a line is."""
+    start = stream.read(4)
+    encoding = sniff_encoding(start)
+    text = io.TextIOWrapper(io.BufferedReader(_Rejoined(start, stream), 1 << 20), encoding, "compledger.keep")
+    # Room for a byte-order mark and the line's end, which are not part of the event.
+    most = MAX_EVENT_BYTES + 2
+    number = 0
+    while line := text.readline(most):
+        number += 1
+        place = f"{name}:{number}"
+        if len(line) == most and not line.endswith("\n"):
+            head = _to_bytes(line, encoding)[0]
+            size = len(head)
+            while not line.endswith("\n") and (line := text.readline(most)):
+                size += len(_to_bytes(line.removesuffix("\n"), encoding)[0])
+            yield Message(place, head, size=size)
+        elif line := line.strip(_BLANK):
+            value, fault = _to_bytes(line, encoding)
+            yield Message(place, value, fault=fault)
+
+
+def _to_bytes(line: str, encoding: str) -> tuple[bytes, str | None]:
+    try:
+        return line.encode(), None
+    except UnicodeEncodeError:
+        if encoding == "utf-8":
+            return line.encode(errors="surrogateescape"), None
+        return line.encode(errors="surrogatepass"), f"not {encoding.upper()}: the line holds bytes that cannot be read"

@@ -1,0 +1,115 @@
+"""Events that only the ledger writes: to its journal, to its output topics, or to both."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from compledger.events.fields import EmployerType
+from compledger.events.models import Fact, Record
+
+LEDGER_SOURCE = "urn:compledger:ledger"
+
+
+class InvoiceLine(Record):
+    """One part of an invoice. `amount` is `owed_to_date` less `billed_before`."""
+
+    kind: str
+    item: Literal["claim", "stop_loss", "carried_over", "claims"]
+    policy_id: str
+    policy_year: int
+    claim_id: str | None
+    description: str
+    paid_to_date: Decimal | None
+    owed_to_date: Decimal
+    billed_before: Decimal
+    amount: Decimal
+
+
+class Invoice(Fact):
+    """An invoice, or a credit if its amount is negative. It never changes. A dry run's has no number."""
+
+    event_type = "invoice.issued"
+    topic = "invoices"
+    stream = "billing"
+    key_field = "policy_id"
+
+    number: str | None
+    policy_id: str
+    name: str | None
+    month: str
+    invoice_date: date
+    due_on: date
+    amount: Decimal
+    lines: list[InvoiceLine]
+
+    def stream_key(self) -> str:
+        return self.number or ""
+
+
+class MonthClosed(Fact):
+    """A billing run completed. It covered the journal up to `position` in the hash chain."""
+
+    event_type = "billing.closed"
+    stream = "month"
+    key_field = "month"
+
+    month: str
+    invoice_date: date
+    position: int
+    invoices: int
+    amount: Decimal
+    held: list[str]
+
+
+class PlanAdopted(Fact):
+    """A user's plan, with its tables as they were read, so that every worker rates on the same figures."""
+
+    event_type = "plan.adopted"
+    stream = "plan"
+    key_field = "name"
+    same_when = ("employer_type", "policy_year")
+
+    name: str
+    employer_type: EmployerType
+    policy_year: int
+    tables: dict[str, list[dict[str, str]]]
+
+    def stream_key(self) -> str:
+        return self.employer_type
+
+
+class EmChanged(Fact):
+    """A policy's modifier, or its status, differs from the last one announced for that year."""
+
+    event_type = "em.changed"
+    topic = "experience"
+    key_field = "policy_id"
+
+    policy_id: str
+    policy_year: int
+    as_of: date
+    status: Literal["final", "projected", "incomplete"]
+    plan: str | None
+    group_id: str | None
+    em: Decimal | None
+    previous_em: Decimal | None
+
+
+class MessageRejected(Fact):
+    """A message that the ledger refused. `compledger rejected` has all of its bytes."""
+
+    event_type = "message.rejected"
+    topic = "rejected"
+    key_field = "place"
+
+    place: str
+    field: str
+    reason: str
+    size: int
+    raw_base64: str
+    truncated: bool
+
+
+JOURNALED_MODELS: tuple[type[Fact], ...] = (Invoice, MonthClosed, PlanAdopted)
+PUBLISHED_MODELS: tuple[type[Fact], ...] = (Invoice, EmChanged, MessageRejected)
+OWN_MODELS: dict[str, type[Fact]] = {model.event_type: model for model in JOURNALED_MODELS + PUBLISHED_MODELS}
