@@ -1,0 +1,31 @@
+"""Policy years, months and anniversaries."""
+
+import calendar
+import re
+from datetime import date
+
+from compledger.events.errors import UsageError
+from compledger.events.fields import excerpt
+from compledger.events.limits import FIRST_YEAR, LAST_YEAR
+
+# Later than any date that an event can hold.
+NEVER = date(9000, 1, 1)
+# Earlier than any.
+ALWAYS = date(1, 1, 1)
+
+
+def policy_year_of(day: date, employer_type: str) -> int:
+    """A private policy year starts on July 1, a public one on January 1."""
+    return day.year - 1 if employer_type == "private" and day.month < 7 else day.year
+
+
+def month_end(month: str) -> date:
+    match = re.fullmatch(r"([0-9]{4})-(0[1-9]|1[0-2])", month)
+    if match is None or not FIRST_YEAR <= int(match[1]) <= LAST_YEAR:
+        raise UsageError(f"{excerpt(month)} is not a month written as YYYY-MM, from {FIRST_YEAR} to {LAST_YEAR}")
+    year, number = int(match[1]), int(match[2])
+    return date(year, number, calendar.monthrange(year, number)[1])
+
+
+def anniversary(day: date, year: int) -> date:
+    return date(year, day.month, min(day.day, calendar.monthrange(year, day.month)[1]))

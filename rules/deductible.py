@@ -1,0 +1,115 @@
+"""What an employer reimburses under a deductible, and the invoice lines that ask for it (4123-17-72)."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import date, timedelta
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from compledger.events.own import InvoiceLine
+from compledger.rules.money import Cents, cents, clamp, dollars, half_up
+from compledger.rules.plan import Plan
+
+KIND = "deductible"
+# 4123-17-72(J)(3)
+_PAYMENT_TERM = timedelta(days=28)
+
+Item = Literal["claim", "stop_loss", "carried_over"]
+# What one invoice line is about: its item, and its claim if it has one.
+LineKey = tuple[Item, str | None]
+
+
+class Election(NamedTuple):
+    policy_year: int
+    per_claim: Cents
+    stop_loss: bool
+    aggregate_limit: Cents | None
+
+
+class YearAccount(NamedTuple):
+    """One policy year's deductible through one date."""
+
+    policy_year: int
+    per_claim: Cents
+    limit: Cents | None
+    net_paid: Mapping[str, Cents]
+    carried_over: Cents
+
+    def claim_share(self, claim_id: str) -> Cents:
+        return clamp(self.net_paid.get(claim_id, 0), 0, self.per_claim)
+
+    def before_limit(self) -> Cents:
+        return sum(map(self.claim_share, self.net_paid))
+
+    def owed(self) -> Cents:
+        """What the employer reimburses for the year (4123-17-72(F), (J))."""
+        total = self.before_limit()
+        return total if self.limit is None else min(total, self.limit)
+
+    def billable(self) -> Cents:
+        """The ledger never refunds what another system billed."""
+        return max(self.owed() - self.carried_over, 0)
+
+
+def election_in_force(elections: Iterable[Election], policy_year: int) -> Election | None:
+    """An election renews until a later year has its own (4123-17-72(H)); a `per_claim` of 0 withdraws."""
+    latest = max((election for election in elections if election.policy_year <= policy_year), default=None)
+    return latest if latest and latest.per_claim else None
+
+
+def aggregate_limit(election: Election, plan: Plan) -> Cents | None:
+    """The stated limit or the stop-loss (4123-17-72(F)), the lower if there are both."""
+    limits = [] if election.aggregate_limit is None else [election.aggregate_limit]
+    if election.stop_loss:
+        limits.append(half_up(Fraction(plan.parameters.stop_loss_multiple) * election.per_claim))
+    return min(limits, default=None)
+
+
+def due_on(invoice_date: date) -> date:
+    return invoice_date + _PAYMENT_TERM
+
+
+def invoice_lines(policy_id: str, account: YearAccount, billed: Mapping[LineKey, Cents]) -> list[InvoiceLine]:
+    """Each line is what its item comes to now less what it came to before. None if the year has not moved."""
+    owed, billable = account.owed(), account.billable()
+    if billable == sum(billed.values()):
+        return []
+
+    def line(key: LineKey, to_date: Cents, description: str, paid: Cents | None = None) -> Iterator[InvoiceLine]:
+        before = billed.get(key, 0)
+        if to_date or before:
+            yield InvoiceLine(
+                kind=KIND,
+                item=key[0],
+                policy_id=policy_id,
+                policy_year=account.policy_year,
+                claim_id=key[1],
+                description=description,
+                paid_to_date=dollars(paid),
+                owed_to_date=dollars(to_date),
+                billed_before=dollars(before),
+                amount=dollars(to_date - before),
+            )
+
+    lines: list[InvoiceLine] = []
+    for claim_id in sorted({*account.net_paid, *(claim_id for _, claim_id in billed if claim_id is not None)}):
+        paid = account.net_paid.get(claim_id)
+        terms = "no longer in this policy year" if paid is None else f"deductible {dollars(account.per_claim):,}"
+        lines += line(("claim", claim_id), account.claim_share(claim_id), f"Claim {claim_id}, {terms}", paid)
+    limit = "no longer applies" if account.limit is None else f"at {dollars(account.limit):,}"
+    lines += line(("stop_loss", None), owed - account.before_limit(), f"Aggregate stop-loss {limit}")
+    lines += line(("carried_over", None), billable - owed, "Billed by a former system")
+    return lines
+
+
+def objections(election: Election, plan: Plan, program: str | None) -> Iterator[str]:
+    """Why the plan would not allow an election. `program` is that of the policy's group for the year."""
+    parameters, level = plan.parameters, dollars(election.per_claim)
+    large = election.per_claim >= cents(parameters.large_deductible_from)
+    if level not in parameters.deductible_levels:
+        yield f"{level:,} is not a deductible level of plan {plan.name} (4123-17-72(C))"
+    if election.stop_loss and not large:
+        yield f"the stop-loss needs a deductible of {parameters.large_deductible_from:,} or more (4123-17-72(F))"
+    if program == "retro":
+        yield "a deductible cannot be combined with retrospective rating (4123-17-72(M)(1))"
+    if program == "experience" and large:
+        yield "a large deductible cannot be combined with group rating (4123-17-72(M)(4))"

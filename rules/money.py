@@ -1,0 +1,36 @@
+"""Money is whole cents, and what lies between cents is an exact fraction until it is shown."""
+
+from decimal import Decimal
+from fractions import Fraction
+from typing import overload
+
+Cents = int
+
+
+def cents(amount: Decimal) -> Cents:
+    # Not amount * 100, which would round to the precision of the caller's decimal context.
+    numerator, denominator = amount.as_integer_ratio()
+    return numerator * 100 // denominator
+
+
+def half_up(value: Fraction | int) -> int:
+    """The nearest whole number; a half goes away from zero."""
+    numerator, denominator = value.numerator, value.denominator
+    whole = (2 * abs(numerator) + denominator) // (2 * denominator)
+    return whole if numerator >= 0 else -whole
+
+
+def rounded(value: Fraction | int, places: int) -> Decimal:
+    return Decimal(f"{half_up(value * 10**places)}e-{places}")
+
+
+@overload
+def dollars(amount: Cents | Fraction) -> Decimal: ...
+@overload
+def dollars(amount: Cents | Fraction | None) -> Decimal | None: ...
+def dollars(amount: Cents | Fraction | None) -> Decimal | None:
+    return None if amount is None else Decimal(f"{half_up(amount)}e-2")
+
+
+def clamp(amount: Cents, low: Cents, high: Cents) -> Cents:
+    return max(low, min(amount, high))

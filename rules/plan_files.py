@@ -1,0 +1,217 @@
+"""Plans as folders of CSV files: reading, checking and writing them."""
+
+import csv
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from compledger.events.envelope import invalid
+from compledger.events.errors import LedgerError, UsageError
+from compledger.events.fields import excerpt
+from compledger.rules.plan import BreakEvenRow, ClassRow, CredibilityRow, LimitedLossRatioRow, Parameters, Plan, Row
+from compledger.rules.spreadsheet import as_text, plain_number, read_sheet, uses_decimal_comma
+
+Tables = dict[str, list[dict[str, str]]]
+_Numbered = Sequence[tuple[int, dict[str, str]]]
+_R = TypeVar("_R", bound=Row)
+
+_BUNDLED = Path(__file__).parent / "plans"
+_MAX_FILE_BYTES = 2_000_000
+_ROW_MODELS: dict[str, type[Row]] = {
+    "credibility": CredibilityRow,
+    "classes": ClassRow,
+    "limited_loss_ratios": LimitedLossRatioRow,
+    "break_even": BreakEvenRow,
+}
+COLUMNS = {"plan": ["parameter", "value", "rule"]} | {name: list(m.model_fields) for name, m in _ROW_MODELS.items()}
+_MAY_BE_ABSENT = {"rule", "description", "hazard_group", "base_rate"}
+_TEXT = {"class_code", "description", "hazard_group", "name", "employer_type", "deductible_levels", "parameter", "rule"}
+
+
+class InvalidPlan(LedgerError):
+    def __init__(self, faults: list[str]) -> None:
+        more = [f"and {len(faults) - 20} more"] if len(faults) > 20 else []
+        super().__init__("\n  ".join(["The plan cannot be used:", *faults[:20], *more]))
+
+
+def bundled_names() -> list[str]:
+    return sorted(folder.name for folder in _BUNDLED.iterdir())
+
+
+@cache
+def bundled_plan(name: str) -> Plan:
+    return read_plan(_BUNDLED / name)
+
+
+def ohio_plans() -> list[Plan]:
+    """The plans that every ledger starts with. The illustrative ones apply only once they are loaded."""
+    return [bundled_plan(name) for name in bundled_names() if name.startswith("ohio-")]
+
+
+def read_plan(folder: Path) -> Plan:
+    if not (folder / "plan.csv").is_file():
+        raise UsageError(f"{folder} is not a plan: it has no plan.csv. `compledger plan export` writes one to edit")
+    tables, faults = {}, []
+    for name in COLUMNS:
+        try:
+            tables[name] = _read_table(folder, name)
+        except LedgerError as error:
+            faults.append(str(error))
+    if faults:
+        raise InvalidPlan(faults)
+    return _plan(tables)
+
+
+def _read_table(folder: Path, name: str) -> _Numbered:
+    path = folder / f"{name}.csv"
+    if not path.is_file():
+        raise LedgerError(f"{path.name} is missing. A table that you do not have is a file with only its header")
+    if path.stat().st_size > _MAX_FILE_BYTES:
+        raise LedgerError(f"{path.name} is larger than {_MAX_FILE_BYTES:,} bytes")
+    sheet = read_sheet(path.name, path.read_bytes(), [c for c in COLUMNS[name] if c not in _MAY_BE_ABSENT])
+    numeric = [
+        (cells, column)
+        for _, cells in sheet.rows
+        for column in COLUMNS[name]
+        if column in cells and column not in _TEXT and cells.get("parameter") not in _TEXT
+    ]
+    try:
+        decimal_comma = uses_decimal_comma([cells[column] for cells, column in numeric], sheet.delimiter)
+    except ValueError as error:
+        raise LedgerError(f"{path.name}: {error}") from None
+    for cells, column in numeric:
+        # A rate is per $100 already, so 1.03% would be read a hundred times too small.
+        if not (column.endswith("_rate") and "%" in cells[column]):
+            cells[column] = plain_number(cells[column], decimal_comma)
+    return sheet.rows
+
+
+def plan_from_tables(tables: Tables) -> Plan:
+    return _plan({name: list(enumerate(rows, 2)) for name, rows in tables.items()})
+
+
+def plan_tables(plan: Plan) -> Tables:
+    parameters = _cells(plan.parameters) | dict.fromkeys(_ROW_MODELS, "")
+    rows: list[Sequence[Row]] = [plan.credibility, plan.classes, plan.limited_loss_ratio_rows, plan.break_even]
+    return {
+        "plan": [{"parameter": k, "value": v, "rule": plan.references.get(k, "")} for k, v in parameters.items()]
+    } | {name: [_cells(row) for row in table] for name, table in zip(_ROW_MODELS, rows, strict=True)}
+
+
+def _cells(row: Row) -> dict[str, str]:
+    return {name: _cell(getattr(row, name)) for name in type(row).model_fields}
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, tuple):
+        return " ".join(map(_cell, value))
+    return "" if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)
+
+
+def renamed(plan: Plan, name: str | None = None, policy_year: int | None = None) -> Plan:
+    tables = plan_tables(plan)
+    changes = {"name": name, "policy_year": policy_year}
+    for row in tables["plan"]:
+        if (value := changes.get(row["parameter"])) is not None:
+            row["value"] = str(value)
+    return plan_from_tables(tables)
+
+
+def write_plan(plan: Plan, folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UsageError(f"{folder} is not an empty folder, and exporting would overwrite what it holds")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, rows in plan_tables(plan).items():
+        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(COLUMNS[name])
+            writer.writerows([as_text(cell) for cell in row.values()] for row in rows)
+
+
+def check_name(plan: Plan) -> None:
+    """Only the published figures may carry Ohio's name, since every result names its plan."""
+    if plan.name.lower().startswith("ohio") and plan not in ohio_plans():
+        raise InvalidPlan([f"plan.csv, name: {plan.name} differs from Ohio's published plans, so give it another name"])
+
+
+def gaps_in(plan: Plan) -> Iterator[str]:
+    """What a valid plan still cannot rate."""
+    if unrated := [row.class_code for row in plan.classes if row.class_code not in plan.loss_rates]:
+        yield f"{len(unrated)} classes have no expected loss rate or no industry group, such as {unrated[0]}"
+    industries = sorted({industry for industry, _ in plan.loss_rates.values()})
+    pairs = [(row.credibility_group, industry) for row in plan.credibility for industry in industries]
+    if not plan.limited_loss_ratios:
+        yield "There are no limited loss ratios, so only base rated employers get a modifier"
+    elif missing := [pair for pair in pairs if pair not in plan.limited_loss_ratios]:
+        group, industry = missing[0]
+        yield f"{len(missing)} limited loss ratios are missing, such as credibility group {group}, industry {industry}"
+    if not plan.break_even:
+        yield "There are no break-even factors, so group members get no modifier"
+
+
+def _plan(tables: Mapping[str, _Numbered]) -> Plan:
+    faults: list[str] = []
+
+    def rows(name: str, model: type[_R], *key: str) -> tuple[_R, ...]:
+        found: dict[tuple[Any, ...], tuple[int, _R]] = {}
+        for number, cells in tables[name]:
+            try:
+                row = model.model_validate({column: cell for column, cell in cells.items() if cell})
+            except ValidationError as error:
+                faults.append(f"{name}.csv, row {number}, {invalid(error)}")
+                continue
+            first, _ = found.setdefault(tuple(getattr(row, column) for column in key), (number, row))
+            if first != number:
+                faults.append(f"{name}.csv, row {number}: row {first} has the same {' and '.join(key)}")
+        return tuple(found[key][1] for key in sorted(found))
+
+    credibility = rows("credibility", CredibilityRow, "credibility_group")
+    classes = rows("classes", ClassRow, "class_code")
+    ratios = rows("limited_loss_ratios", LimitedLossRatioRow, "credibility_group", "industry_group")
+    break_even = rows("break_even", BreakEvenRow, "group_em")
+    parameters = _parameters(tables["plan"], faults)
+    faults = faults or list(_disorder(credibility, ratios, break_even))
+    if faults or parameters is None:
+        raise InvalidPlan(faults)
+    references = {cells["parameter"]: cells["rule"] for _, cells in tables["plan"] if cells.get("rule")}
+    return Plan(parameters, references, credibility, classes, ratios, break_even)
+
+
+def _parameters(rows: _Numbered, faults: list[str]) -> Parameters | None:
+    numbers: dict[str, int] = {}
+    for number, cells in rows:
+        name = cells["parameter"]
+        if name not in Parameters.model_fields and name not in _ROW_MODELS:
+            faults.append(f"plan.csv, row {number}: {excerpt(name)} is not a parameter")
+        elif numbers.setdefault(name, number) != number:
+            faults.append(f"plan.csv, row {number}: row {numbers[name]} gives {name} too")
+    try:
+        return Parameters.model_validate({cells["parameter"]: cells["value"] for _, cells in rows if cells["value"]})
+    except ValidationError as error:
+        fault = invalid(error)
+        row = numbers.get(fault.field.split(".")[0])
+        faults.append(f"plan.csv, {f'row {row}, ' if row else ''}{fault}")
+        return None
+
+
+def _disorder(
+    credibility: Sequence[CredibilityRow], ratios: Sequence[LimitedLossRatioRow], break_even: Sequence[BreakEvenRow]
+) -> Iterator[str]:
+    if not credibility:
+        yield "credibility.csv has no rows"
+    for lower, upper in pairwise(credibility):
+        if upper.expected_losses_from <= lower.expected_losses_from:
+            yield (
+                f"credibility.csv, group {upper.credibility_group}, expected_losses_from: "
+                f"must be above group {lower.credibility_group}'s {lower.expected_losses_from}"
+            )
+    for group in sorted({row.credibility_group for row in ratios} - {row.credibility_group for row in credibility}):
+        yield f"limited_loss_ratios.csv, credibility_group: {group} is not in credibility.csv"
+    for below, above in pairwise(break_even):
+        if above.group_em - below.group_em != Decimal("0.01"):
+            yield f"break_even.csv, group_em: the rows between {below.group_em} and {above.group_em} are missing"
