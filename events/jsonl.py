@@ -55,13 +55,13 @@ class _Rejoined(io.RawIOBase):
         return len(chunk)
 
 
-def read_messages(stream: IO[bytes], name: str) -> Iterator[Message]:
+def read_lines(stream: IO[bytes], name: str, longest: int = MAX_EVENT_BYTES) -> Iterator[Message]:
     """A message for each line that is not blank. Memory is bounded however long a line is."""
     start = stream.read(4)
     encoding = sniff_encoding(start)
     text = io.TextIOWrapper(io.BufferedReader(_Rejoined(start, stream), 1 << 20), encoding, "compledger.keep")
     # Room for a byte-order mark and the line's end, which are not part of the event.
-    most = MAX_EVENT_BYTES + 2
+    most = longest + 2
     number = 0
     while line := text.readline(most):
         number += 1

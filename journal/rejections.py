@@ -1,0 +1,84 @@
+"""Messages that the door refused, kept with their bytes so that they can be repaired."""
+
+import dataclasses
+import json
+import time
+from base64 import b64encode
+from collections.abc import Iterable, Iterator
+
+from hashlib import sha256
+
+from sqlalchemy import Connection, select
+
+from compledger.events.envelope import Message
+from compledger.events.errors import InvalidEvent
+from compledger.events.own import MessageRejected
+from compledger.journal import outbox
+from compledger.journal.sql import insert_rows, one_of
+from compledger.journal.tables import rejections
+
+# Base64 grows by a third, and the announcement must itself fit in a Kafka message.
+_ANNOUNCED_BYTES = 500_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Rejection:
+    place: str
+    field: str
+    reason: str
+    size: int
+    raw: bytes | None = dataclasses.field(repr=False)
+    headers: tuple[tuple[str, bytes | None], ...] = dataclasses.field(repr=False)
+
+    @classmethod
+    def of(cls, message: Message, error: InvalidEvent) -> "Rejection":
+        size = message.size or len(message.value or b"")
+        place, name, reason = map(storable, (message.place, error.field, error.reason))
+        return cls(place, name, reason, size, message.value, tuple(message.headers))
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.place, self.field, self.reason)))
+
+    def headers_json(self) -> str:
+        return json.dumps([(name, None if value is None else value.decode("latin-1")) for name, value in self.headers])
+
+    def fingerprint(self) -> str:
+        return sha256(f"{self.place}\0{self.headers_json()}\0".encode() + (self.raw or b"")).hexdigest()
+
+
+def storable(text: str) -> str:
+    """Text from outside, a file's name for example, without the NULs and lone surrogates that a database refuses."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
+
+
+def record(connection: Connection, refused: Iterable[Rejection]) -> None:
+    """Keeps and announces each rejection once, however often its message is delivered."""
+    new = {rejection.fingerprint(): rejection for rejection in refused}
+    if not new:
+        return
+    for known in connection.scalars(select(rejections.c.fingerprint).where(one_of(rejections.c.fingerprint, new))).all():
+        del new[known]
+    now = time.time_ns()
+    rows = [(key, now, r.place, r.field, r.reason, r.size, r.raw, r.headers_json()) for key, r in new.items()]
+    insert_rows(connection, rejections, rows, columns=rejections.c.keys()[1:])
+    outbox.announce(connection, map(_announcement, new.values()))
+
+
+def _announcement(rejection: Rejection) -> MessageRejected:
+    raw = (rejection.raw or b"")[:_ANNOUNCED_BYTES]
+    return MessageRejected(
+        place=rejection.place,
+        field=rejection.field,
+        reason=rejection.reason,
+        size=rejection.size,
+        raw_base64=b64encode(raw).decode(),
+        truncated=len(raw) < rejection.size,
+    )
+
+
+def listed(connection: Connection, after: int = 0) -> Iterator[tuple[int, int, Rejection]]:
+    """Each rejection with its number and the time it was recorded, oldest first."""
+    query = select(rejections).where(rejections.c.number > after).order_by(rejections.c.number)
+    for row in connection.execute(query.execution_options(yield_per=100)):
+        headers = tuple((name, None if text is None else text.encode("latin-1")) for name, text in json.loads(row.headers))
+        yield row.number, row.recorded_at, Rejection(row.place, row.field, row.reason, row.size, row.raw, headers)

@@ -1,0 +1,97 @@
+"""The few places where SQLite and PostgreSQL need different SQL to do the same thing in one statement."""
+
+import json
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from datetime import date
+from itertools import islice
+from typing import Any, TypeVar
+
+from sqlalchemy import BigInteger, ColumnElement, Connection, Dialect, Integer, Table, Text, TypeDecorator, cast, func
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
+
+_T = TypeVar("_T")
+
+# Compared by code point on both databases, as the contract orders strings.
+Key = Text().with_variant(Text(collation="C"), "postgresql")
+# SQLite numbers rows itself only in a column declared INTEGER, which holds 64 bits there.
+Serial = BigInteger().with_variant(Integer(), "sqlite")
+
+
+class Day(TypeDecorator[date]):
+    """A date stored as its day number: a third of the size of SQLite's text, and quicker to compare."""
+
+    impl = Integer
+    cache_ok = True
+
+    def process_bind_param(self, value: date | None, dialect: Dialect) -> int | None:
+        return None if value is None else value.toordinal()
+
+    def result_processor(self, dialect: Dialect, coltype: object) -> Any:
+        return lambda value: None if value is None else date.fromordinal(value)
+
+
+class _OneOf(FunctionElement[bool]):
+    inherit_cache = True
+
+
+@compiles(_OneOf, "sqlite")
+def _one_of_sqlite(element: _OneOf, compiler: SQLCompiler, **options: Any) -> str:
+    column, values = (compiler.process(clause, **options) for clause in element.clauses)
+    return f"{column} IN (SELECT value FROM json_each({values}))"
+
+
+@compiles(_OneOf, "postgresql")
+def _one_of_postgresql(element: _OneOf, compiler: SQLCompiler, **options: Any) -> str:
+    # The planner cannot see into this array, so it uses the index even on a table it has not analysed yet.
+    column, values = (compiler.process(clause, **options) for clause in element.clauses)
+    return f"{column} = ANY(ARRAY(SELECT json_array_elements_text(CAST({values} AS json))))"
+
+
+def one_of(column: ColumnElement[Any], values: Iterable[str]) -> ColumnElement[bool]:
+    """`column IN values` with one parameter, so that no list is too long and the statement is compiled once."""
+    return _OneOf(column, json.dumps(list(values)))
+
+
+def total(column: ColumnElement[Any]) -> ColumnElement[int]:
+    """A sum of cents that is an integer on both databases, and 0 over no rows."""
+    return cast(func.coalesce(func.sum(column), 0), BigInteger)
+
+
+def insert_rows(
+    connection: Connection, table: Table, rows: Collection[Sequence[Any]], *, columns: Sequence[str] | None = None
+) -> None:
+    """Inserts tuples in the table's column order, by the quickest way that each database has."""
+    if not rows:
+        return
+    columns = columns or table.c.keys()
+    values: Iterable[Sequence[Any]] = rows
+    if any(days := [isinstance(table.c[name].type, Day) for name in columns]):
+        by_column = zip(zip(*rows, strict=True), days, strict=True)
+        values = zip(*(map(date.toordinal, cells) if is_day else cells for cells, is_day in by_column), strict=True)
+    names = ", ".join(f'"{name}"' for name in columns)
+    driver: Any = connection.connection.driver_connection
+    if connection.dialect.name == "sqlite":
+        driver.executemany(f"INSERT INTO {table.name} ({names}) VALUES ({', '.join('?' * len(columns))})", values)
+    else:
+        with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
+            for row in values:
+                copy.write_row(row)
+
+
+def insert_into(connection: Connection, table: Table) -> Any:
+    """An INSERT that has `on_conflict_do_update` and `on_conflict_do_nothing`."""
+    if connection.dialect.name == "sqlite":
+        from sqlalchemy.dialects import sqlite
+
+        return sqlite.insert(table)
+    from sqlalchemy.dialects import postgresql
+
+    return postgresql.insert(table)
+
+
+def chunks(items: Iterable[_T], size: int) -> Iterator[list[_T]]:
+    iterator = iter(items)
+    while chunk := list(islice(iterator, size)):
+        yield chunk

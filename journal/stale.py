@@ -1,0 +1,41 @@
+"""Keys whose views must be computed again. Processors follow these marks, never a sequence number."""
+
+import secrets
+from collections.abc import Collection, Iterable
+
+from sqlalchemy import Connection, delete, distinct, func, select
+
+from compledger.journal.sql import insert_rows, one_of
+from compledger.journal.tables import stale
+
+
+def mark(connection: Connection, keys: Iterable[tuple[str, str]]) -> None:
+    """Marks (kind, key) pairs."""
+    ordered = sorted(set(keys))
+    if connection.dialect.name == "sqlite":
+        if ordered:
+            connection.exec_driver_sql("INSERT OR IGNORE INTO stale VALUES (?, ?, 0)", ordered)
+    else:
+        # Each call leaves its own rows. A processor deletes only those in its snapshot, so a key marked again
+        # meanwhile stays stale, and no appender ever waits for a processor.
+        own = secrets.randbits(63)
+        insert_rows(connection, stale, [(kind, key, own) for kind, key in ordered])
+
+
+def take(connection: Connection, kind: str, most: int, after: str = "") -> list[str]:
+    """Removes the marks of the next keys of one kind. They come back if the transaction fails."""
+    of_kind = (stale.c.kind == kind) & (stale.c.key > after)
+    marked = connection.scalars(select(stale.c.key).where(of_kind).order_by(stale.c.key).limit(most))
+    keys = list(dict.fromkeys(marked))
+    if keys:
+        connection.execute(delete(stale).where(of_kind, stale.c.key <= keys[-1]))
+    return keys
+
+
+def counts(connection: Connection) -> dict[str, int]:
+    by_kind = select(stale.c.kind, func.count(distinct(stale.c.key))).group_by(stale.c.kind)
+    return dict(connection.execute(by_kind).tuples().all())
+
+
+def any_marked(connection: Connection, kinds: Collection[str]) -> bool:
+    return connection.scalar(select(stale.c.key).where(one_of(stale.c.kind, kinds)).limit(1)) is not None

@@ -1,0 +1,100 @@
+"""The tables that hold what cannot be recomputed. A change here needs a migration."""
+
+from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, MetaData, Table, Text
+
+from compledger.journal.sql import Day, Key, Serial
+
+metadata = MetaData()
+
+# One row for each transaction that appended to the journal. `position` and `seal` are its link in the hash chain.
+batches = Table(
+    "batches",
+    metadata,
+    Column("batch", Serial, primary_key=True),
+    Column("recorded_at", BigInteger, nullable=False),
+    Column("origin", Text, nullable=False),
+    Column("entries", Integer, nullable=False),
+    Column("digest", LargeBinary, nullable=False),
+    Column("position", BigInteger),
+    Column("seal", LargeBinary),
+    Index("batches_position", "position", unique=True),
+)
+
+# Times are nanoseconds since 1970. `body` is the event as it was sent, unknown fields included.
+journal = Table(
+    "journal",
+    metadata,
+    Column("seq", Serial, primary_key=True, autoincrement=False),
+    Column("source", Key, nullable=False),
+    Column("id", Key, nullable=False),
+    Column("type", Key, nullable=False),
+    Column("time", BigInteger, nullable=False),
+    Column("stream", Key, nullable=False),
+    Column("key", Key, nullable=False),
+    Column("body", Text, nullable=False),
+    Column("checksum", LargeBinary, nullable=False),
+    Index("journal_identity", "source", "id", unique=True),
+    Index("journal_stream", "stream", "key"),
+)
+
+rejections = Table(
+    "rejections",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("fingerprint", Key, nullable=False),
+    Column("recorded_at", BigInteger, nullable=False),
+    Column("place", Text, nullable=False),
+    Column("field", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("size", BigInteger, nullable=False),
+    Column("raw", LargeBinary),
+    Column("headers", Text, nullable=False),
+    Index("rejections_fingerprint", "fingerprint", unique=True),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("topic", Text, nullable=False),
+    Column("key", Text, nullable=False),
+    Column("body", Text, nullable=False),
+)
+
+# What `em.changed` last said. It is not a view, so that a rebuild does not announce everything again.
+announcements = Table(
+    "announcements",
+    metadata,
+    Column("policy_id", Key, primary_key=True),
+    Column("policy_year", Integer, primary_key=True),
+    Column("status", Text, nullable=False),
+    Column("em", Text),
+    sqlite_with_rowid=False,
+)
+
+# How far each Kafka partition is journaled, written in the same transaction as its events.
+positions = Table(
+    "positions",
+    metadata,
+    Column("topic", Key, primary_key=True),
+    Column("partition", Integer, primary_key=True),
+    Column("next_offset", BigInteger, nullable=False),
+)
+
+stale = Table(
+    "stale",
+    metadata,
+    Column("kind", Key, primary_key=True),
+    Column("key", Key, primary_key=True),
+    Column("mark", BigInteger, primary_key=True),
+    sqlite_with_rowid=False,
+)
+
+# One row. Whoever writes views locks this table first.
+view_state = Table(
+    "view_state",
+    metadata,
+    Column("version", Integer, nullable=False),
+    Column("as_of", Day),
+    Column("computed_at", BigInteger),
+)
