@@ -30,7 +30,7 @@ class Invoice(Fact):
 
     event_type = "invoice.issued"
     topic = "invoices"
-    stream = "billing"
+    stream = "invoice"
     key_field = "policy_id"
 
     number: str | None

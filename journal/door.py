@@ -11,6 +11,7 @@ from compledger.journal import entries, rejections
 from compledger.journal.database import Database, WriteConflict
 from compledger.journal.entries import Entry
 from compledger.journal.rejections import Rejection
+from compledger.journal.sql import storable
 
 BATCH_MESSAGES = 50_000
 BATCH_BYTES = 32_000_000
@@ -51,7 +52,7 @@ def admit(
     while True:
         try:
             with database.write() as connection:
-                receipt = _store(connection, messages, checked, rejections.storable(origin))
+                receipt = _store(connection, messages, checked, storable(origin))
                 if also:
                     also(connection)
         except WriteConflict:

@@ -14,7 +14,7 @@ from compledger.events.envelope import Message
 from compledger.events.errors import InvalidEvent
 from compledger.events.own import MessageRejected
 from compledger.journal import outbox
-from compledger.journal.sql import insert_rows, one_of
+from compledger.journal.sql import insert_rows, one_of, storable
 from compledger.journal.tables import rejections
 
 # Base64 grows by a third, and the announcement must itself fit in a Kafka message.
@@ -44,11 +44,6 @@ class Rejection:
 
     def fingerprint(self) -> str:
         return sha256(f"{self.place}\0{self.headers_json()}\0".encode() + (self.raw or b"")).hexdigest()
-
-
-def storable(text: str) -> str:
-    """Text from outside, a file's name for example, without the NULs and lone surrogates that a database refuses."""
-    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
 def record(connection: Connection, refused: Iterable[Rejection]) -> None:

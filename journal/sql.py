@@ -66,10 +66,7 @@ def insert_rows(
     if not rows:
         return
     columns = columns or table.c.keys()
-    values: Iterable[Sequence[Any]] = rows
-    if any(days := [isinstance(table.c[name].type, Day) for name in columns]):
-        by_column = zip(zip(*rows, strict=True), days, strict=True)
-        values = zip(*(map(date.toordinal, cells) if is_day else cells for cells, is_day in by_column), strict=True)
+    values = _as_stored(table, columns, rows)
     names = ", ".join(f'"{name}"' for name in columns)
     driver: Any = connection.connection.driver_connection
     if connection.dialect.name == "sqlite":
@@ -78,6 +75,28 @@ def insert_rows(
         with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
             for row in values:
                 copy.write_row(row)
+
+
+def add_to_rows(connection: Connection, table: Table, rows: Collection[Sequence[Any]]) -> None:
+    """Adds each tuple's figures to those of the row with its key, or inserts it. All columns must be integers."""
+    columns, key = table.c.keys(), table.primary_key.columns.keys()
+    sums = ", ".join(f"{name} = {table.name}.{name} + excluded.{name}" for name in columns if name not in key)
+    upsert = f"ON CONFLICT ({', '.join(key)}) DO UPDATE SET {sums}"
+    values = list(_as_stored(table, columns, rows))
+    if connection.dialect.name == "sqlite":
+        connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({', '.join('?' * len(columns))}) {upsert}", values)
+    else:
+        arrays = tuple("{" + ",".join(map(str, cells)) + "}" for cells in zip(*values, strict=True))
+        source = f"SELECT * FROM unnest({', '.join(['CAST(%s AS bigint[])'] * len(columns))})"
+        connection.exec_driver_sql(f"INSERT INTO {table.name} {source} {upsert}", arrays)
+
+
+def _as_stored(table: Table, columns: Sequence[str], rows: Collection[Sequence[Any]]) -> Iterable[Sequence[Any]]:
+    days = [isinstance(table.c[name].type, Day) for name in columns]
+    if not any(days):
+        return rows
+    by_column = zip(zip(*rows, strict=True), days, strict=True)
+    return zip(*(map(date.toordinal, cells) if is_day else cells for cells, is_day in by_column), strict=True)
 
 
 def insert_into(connection: Connection, table: Table) -> Any:
@@ -89,6 +108,11 @@ def insert_into(connection: Connection, table: Table) -> Any:
     from sqlalchemy.dialects import postgresql
 
     return postgresql.insert(table)
+
+
+def storable(text: str) -> str:
+    """Text from outside, a file's name for example, without the NULs and lone surrogates that a database refuses."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
 def chunks(items: Iterable[_T], size: int) -> Iterator[list[_T]]:

@@ -3,9 +3,11 @@
 import secrets
 from collections.abc import Collection, Iterable
 
-from sqlalchemy import Connection, delete, distinct, func, select
+from typing import Any
 
-from compledger.journal.sql import insert_rows, one_of
+from sqlalchemy import BigInteger, ColumnElement, Connection, delete, distinct, func, literal, select, true
+
+from compledger.journal.sql import insert_into, insert_rows, one_of
 from compledger.journal.tables import stale
 
 
@@ -20,6 +22,14 @@ def mark(connection: Connection, keys: Iterable[tuple[str, str]]) -> None:
         # meanwhile stays stale, and no appender ever waits for a processor.
         own = secrets.randbits(63)
         insert_rows(connection, stale, [(kind, key, own) for kind, key in ordered])
+
+
+def mark_all(connection: Connection, kind: str | ColumnElement[str], key: ColumnElement[str], *where: Any) -> None:
+    """Marks every key that a query finds, without bringing them into memory."""
+    own = 0 if connection.dialect.name == "sqlite" else secrets.randbits(63)
+    found = select(literal(kind) if isinstance(kind, str) else kind, key, literal(own, BigInteger))
+    statement = insert_into(connection, stale).from_select(stale.c.keys(), found.where(true(), *where).distinct())
+    connection.execute(statement.on_conflict_do_nothing())
 
 
 def take(connection: Connection, kind: str, most: int, after: str = "") -> list[str]:

@@ -97,4 +97,6 @@ view_state = Table(
     Column("version", Integer, nullable=False),
     Column("as_of", Day),
     Column("computed_at", BigInteger),
+    # The chain position that the views reflect exactly; null while they are part of the way to it.
+    Column("position", BigInteger),
 )

@@ -42,6 +42,14 @@ class Movement(NamedTuple):
     outstanding_indemnity: Cents
     outstanding_expense: Cents
 
+    @property
+    def net_paid(self) -> Cents:
+        return self.paid_medical + self.paid_indemnity - self.recovered
+
+    @property
+    def outstanding(self) -> Cents:
+        return self.outstanding_medical + self.outstanding_indemnity
+
 
 class ClaimValue(NamedTuple):
     report: ClaimReported | None

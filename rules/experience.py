@@ -78,6 +78,18 @@ class Modification(NamedTuple):
     def em(self) -> Decimal | None:
         return None if self.exact is None else rounded(self.exact, 2)
 
+    def without(self, losses: Cents) -> Fraction:
+        """The unrounded modifier if limited losses were lower by this much. It must have been computed."""
+        assert self.exact is not None
+        if self.row is None or self.limited_expected is None or self.limited_losses is None:
+            return self.exact
+        return _formula(self.row, self.limited_losses - losses, self.limited_expected)
+
+
+def _formula(row: CredibilityRow, limited_losses: Cents, limited_expected: Fraction) -> Fraction:
+    """EM = 1 + C x (TML - TLL) / TLL (4123-17-03(C))."""
+    return 1 + Fraction(row.credibility) * (limited_losses - limited_expected) / limited_expected
+
 
 class Rating(NamedTuple):
     """The modifier that applies, after the cap or the break-even factor."""
@@ -122,7 +134,6 @@ def limited_losses(plan: Plan, losses: list[Loss], max_claim_value: Cents) -> Ce
 
 
 def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Cents], Cents]) -> Modification:
-    """EM = 1 + C x (TML - TLL) / TLL (4123-17-03(C))."""
     if expected.unrated:
         return Modification(tuple(plan.why_unrated(class_code) for class_code in expected.unrated))
     by_industry = expected.by_industry
@@ -140,7 +151,7 @@ def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Ce
         )
         return Modification((problem,), total, row, industry, limited_losses=actual)
     limited_expected = total * Fraction(ratio)
-    exact = 1 + Fraction(row.credibility) * (actual - limited_expected) / limited_expected
+    exact = _formula(row, actual, limited_expected)
     return Modification((), total, row, industry, ratio, limited_expected, actual, exact)
 
 

@@ -38,8 +38,8 @@ class Stretch(NamedTuple):
     last_day: date
     class_code: str
     report_days: int
-    payroll: Cents
     is_last: bool
+    payroll: Cents
 
 
 def spans(reports: Sequence[PayrollReported]) -> Iterator[Span]:
@@ -82,7 +82,7 @@ def carried_on(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
 def payroll_by_class(stretches: Iterable[Stretch], first_day: date, last_day: date) -> dict[str, Fraction]:
     """Exact cents of payroll within a window. A class with none is left out, and so needs no rate."""
     totals: dict[str, tuple[int, int]] = {}
-    for first, last, class_code, report_days, payroll, _ in stretches:
+    for first, last, class_code, report_days, _, payroll in stretches:
         days = (min(last, last_day) - max(first, first_day)).days + 1
         if days > 0 and payroll:
             # Whole numbers over a common denominator: adding Fractions one by one is several times slower.

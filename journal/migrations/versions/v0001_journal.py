@@ -68,5 +68,6 @@ def upgrade() -> None:
         *_required(version=sa.Integer),
         sa.Column("as_of", sa.Integer),
         sa.Column("computed_at", sa.BigInteger),
+        sa.Column("position", sa.BigInteger),
     )
     op.execute("INSERT INTO view_state (version) VALUES (0)")

@@ -1,0 +1,1 @@
+"""The processors that keep the views, and the queries that answer from them."""

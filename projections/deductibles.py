@@ -1,0 +1,136 @@
+"""Each policy's deductible accounts on a date, and the invoices that would bring billing up to them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+
+from sqlalchemy import Connection, select, union
+
+from compledger.events.own import Invoice, MonthClosed
+from compledger.journal import entries
+from compledger.journal.sql import chunks, one_of, storable, total
+from compledger.projections import experience, views
+from compledger.projections.experience import Policy
+from compledger.projections.plans import plans_in_force
+from compledger.rules import deductible as rule
+from compledger.rules.dates import month_end, policy_year_of
+from compledger.rules.deductible import Election, LineKey, YearAccount
+from compledger.rules.money import Cents, cents, dollars
+from compledger.rules.plan import Plans
+
+
+@dataclass
+class Deductibles:
+    """One policy's position through a date. `policy` is None if it was billed and its registration then retracted."""
+
+    plans: Plans
+    policy: Policy | None = None
+    elections: list[Election] = field(default_factory=list)
+    net_paid: dict[int, dict[str, Cents]] = field(default_factory=lambda: defaultdict(dict))
+    carried_over: dict[int, Cents] = field(default_factory=dict)
+    billed: dict[int, dict[LineKey, Cents]] = field(default_factory=lambda: defaultdict(dict))
+
+    def years(self) -> list[int]:
+        elected = {year for year in self.net_paid if rule.election_in_force(self.elections, year)}
+        return sorted({*elected, *self.carried_over, *self.billed})
+
+    def account(self, year: int) -> YearAccount:
+        election, per_claim, limit = rule.election_in_force(self.elections, year), 0, None
+        if election and self.policy:
+            per_claim = election.per_claim
+            limit = rule.aggregate_limit(election, self.plans.for_billing(self.policy.employer_type, year))
+        return YearAccount(year, per_claim, limit, self.net_paid.get(year, {}), self.carried_over.get(year, 0))
+
+    def unknown_on(self, day: date) -> bool:
+        return self.policy is not None and day < self.policy.known_from
+
+
+def elections_of(connection: Connection, policy_ids: Collection[str]) -> dict[str, list[Election]]:
+    found = defaultdict(list)
+    for row in connection.execute(select(views.elections).where(one_of(views.elections.c.policy_id, policy_ids))):
+        found[row[0]].append(Election._make(row[1:]))
+    return found
+
+
+def deductibles(
+    connection: Connection, policy_ids: Collection[str], through: date, invoiced_by: date | None = None
+) -> dict[str, Deductibles]:
+    """`invoiced_by` leaves out later invoices, for a statement of an earlier date."""
+    plans, elections = plans_in_force(connection), elections_of(connection, policy_ids)
+    found = {key: Deductibles(plans, elections=elections[key]) for key in policy_ids}
+    policies = {policy.policy_id: policy for policy in experience.policies(connection, policy_ids)}
+    for key, policy in policies.items():
+        found[key].policy = policy
+    for key, year, billed in connection.execute(
+        select(views.carryovers).where(one_of(views.carryovers.c.policy_id, policy_ids))
+    ):
+        found[key].carried_over[year] = billed
+
+    claim, movement, line = views.claims.c, views.movements.c, views.invoice_lines.c
+    net_paid = select(total(views.net_paid)).where(movement.claim_id == claim.claim_id, movement.day <= through)
+    for key, claim_id, injured, amount in connection.execute(
+        select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid.scalar_subquery()).where(
+            one_of(claim.policy_id, policies)
+        )
+    ):
+        found[key].net_paid[policy_year_of(injured, policies[key].employer_type)][claim_id] = amount
+
+    about = line.policy_id, line.policy_year, line.item, line.claim_id
+    before = select(*about, total(line.amount)).where(one_of(line.policy_id, policy_ids), line.kind == rule.KIND)
+    if invoiced_by:
+        invoice = views.invoices.c
+        before = before.join(views.invoices, invoice.number == line.number).where(invoice.invoice_date <= invoiced_by)
+    for key, year, item, claim_id, amount in connection.execute(before.group_by(*about)):
+        found[key].billed[year][item, claim_id] = amount
+    return found
+
+
+def draft_invoices(
+    connection: Connection, month: str, invoice_date: date, held: Collection[str], warnings: list[str]
+) -> Iterator[Invoice]:
+    """The month's invoices in order of policy, not yet numbered. What a person should know is added to `warnings`."""
+    through = month_end(month)
+    billable = connection.scalars(union(select(views.elections.c.policy_id), select(views.invoice_lines.c.policy_id)))
+    for keys in chunks(sorted(set(billable) - set(held)), 500):
+        for key, position in deductibles(connection, keys, through).items():
+            if position.unknown_on(through):
+                warnings.append(f"Policy {key} is not billed: its history starts after {through}.")
+                continue
+            lines = [
+                line
+                for year in position.years()
+                for line in rule.invoice_lines(key, position.account(year), position.billed.get(year, {}))
+            ]
+            if lines:
+                yield Invoice(
+                    number=None,
+                    policy_id=key,
+                    name=position.policy.name if position.policy else None,
+                    month=month,
+                    invoice_date=invoice_date,
+                    due_on=rule.due_on(invoice_date),
+                    amount=dollars(sum(cents(line.amount) for line in lines)),
+                    lines=lines,
+                )
+
+
+def closed_months(connection: Connection) -> list[MonthClosed]:
+    """Oldest first. These come from the journal itself, so that no state of the views can reopen a month."""
+    months = entries.read_streams(connection, "month")
+    facts = (entry.event().data for month in sorted(months) for entry in months[month])
+    return [fact for fact in facts if isinstance(fact, MonthClosed)]
+
+
+def issued_invoices(connection: Connection, numbers: Collection[str]) -> Iterator[Invoice]:
+    """The invoices as they were journaled, in order of number."""
+    for some in chunks(sorted(numbers, key=int), 200):
+        for stored in entries.read_streams(connection, "invoice", some).values():
+            yield from (fact for entry in stored if isinstance(fact := entry.event().data, Invoice))
+
+
+def invoice_numbers(connection: Connection, month: str | None = None, policy_id: str | None = None) -> list[str]:
+    invoice = views.invoices.c
+    wanted = {invoice.month: month, invoice.policy_id: policy_id}
+    where = [one_of(column, [storable(value)]) for column, value in wanted.items() if value is not None]
+    return list(connection.scalars(select(invoice.number).where(*where)))

@@ -1,0 +1,171 @@
+"""Runs the processors over the stale keys, in the order that they depend on each other."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from datetime import date
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy.exc import DBAPIError
+
+from compledger.events.errors import LedgerError
+from compledger.journal import chain, stale
+from compledger.journal.database import Database
+from compledger.journal.sql import one_of, storable
+from compledger.journal.tables import journal, view_state
+from compledger.projections import plans, processors, ratings, views
+
+log = logging.getLogger(__name__)
+
+Processor = Callable[[Connection, Collection[str]], None]
+# Told the kind and the number of keys each time some are done.
+Progress = Callable[[str, int], None]
+
+# Enough for every report that is computed on demand.
+FACTS: Mapping[str, Processor] = {
+    "retraction": processors.process_retractions,
+    "plan": plans.process_plans,
+    "month": lambda connection, keys: None,
+    "invoice": processors.process_invoices,
+    "remittance": processors.process_remittances,
+    "roster": processors.process_rosters,
+    "policy": processors.process_policies,
+    "claim": processors.process_claims,
+}
+EVERYTHING: Mapping[str, Processor] = {
+    **FACTS,
+    "rating": ratings.process_ratings,
+    "pool": ratings.process_pools,
+    "announcement": ratings.process_announcements,
+}
+_KEYS_AT_ONCE = {"roster": 50, "invoice": 200}
+_KEYS_AT_ONCE_OTHERWISE = 2_000
+KEYS_PER_TRANSACTION = 30_000
+
+
+@dataclass(frozen=True)
+class Freshness:
+    """When the views were computed, and how far behind the journal they are."""
+
+    as_of: date | None
+    computed_at: int | None
+    position: int | None
+    stale_keys: dict[str, int]
+    set_aside: int
+
+
+def freshness(connection: Connection) -> Freshness:
+    state = connection.execute(select(view_state)).one()
+    failed = connection.execute(select(func.count()).select_from(views.failures)).scalar_one()
+    return Freshness(state.as_of, state.computed_at, state.position, stale.counts(connection), failed)
+
+
+def work(
+    connection: Connection,
+    stages: Mapping[str, Processor] = EVERYTHING,
+    budget: float = math.inf,
+    progress: Progress | None = None,
+) -> bool:
+    """Processes up to `budget` keys under the views' lock. True if these stages have none left in its snapshot."""
+    chain.seal(connection)
+    finished = True
+    for kind, processor in stages.items():
+        # A later stage starts only once the earlier ones are done, so no modifier is made from half the news.
+        last = ""
+        while finished and (keys := stale.take(connection, kind, _KEYS_AT_ONCE.get(kind, _KEYS_AT_ONCE_OTHERWISE), last)):
+            failure = views.failures.c
+            connection.execute(delete(views.failures).where(failure.kind == kind, one_of(failure.key, keys)))
+            _process(connection, kind, processor, keys)
+            last, budget = keys[-1], budget - len(keys)
+            finished = budget > 0
+            if progress:
+                progress(kind, len(keys))
+    position = None if stale.any_marked(connection, EVERYTHING) else chain.head(connection).position
+    connection.execute(update(view_state).values(computed_at=time.time_ns(), position=position))
+    return finished
+
+
+def _process(connection: Connection, kind: str, processor: Processor, keys: list[str]) -> None:
+    """Halves a failing set of keys until the ones at fault are found, and sets those aside."""
+    try:
+        with connection.begin_nested():
+            processor(connection, keys)
+    except Exception as error:
+        cause = error.orig if isinstance(error, DBAPIError) else error
+        dbapi = connection.dialect.loaded_dbapi
+        if isinstance(cause, MemoryError | dbapi.Error) and not isinstance(cause, dbapi.DataError):
+            raise
+        if len(keys) > 1:
+            for half in (keys[: len(keys) // 2], keys[len(keys) // 2 :]):
+                _process(connection, kind, processor, half)
+            return
+        # The log gets no message, which could quote the event.
+        log.error("Set aside %s %r after %s", kind, keys[0], type(cause).__name__)
+        reason = storable(f"{type(cause).__name__}: {' '.join(str(cause).split())[:300]}")
+        connection.execute(insert(views.failures).values(kind=kind, key=keys[0], error=reason))
+
+
+def move_to(connection: Connection, today: date) -> None:
+    as_of = connection.execute(select(view_state.c.as_of)).scalar_one()
+    if as_of != today:
+        connection.execute(update(view_state).values(as_of=today))
+        ratings.mark_for_new_date(connection, as_of, today)
+
+
+def catch_up(
+    database: Database,
+    today: date | None,
+    progress: Progress | None = None,
+    stopped: Callable[[], bool] = lambda: False,
+) -> None:
+    """Returns once the views include all that was journaled before the call. None leaves their date as it is."""
+    budget, first = KEYS_PER_TRANSACTION, True
+    while not stopped():
+        with database.write_views() as connection:
+            if today:
+                move_to(connection, today)
+            # With events still arriving, only a transaction that takes on the whole backlog ever reaches the end.
+            if chain.seal(connection) and not first:
+                budget *= 2
+            if work(connection, EVERYTHING, budget, progress):
+                return
+        first = False
+
+
+def is_behind(connection: Connection, today: date) -> bool:
+    return stale.any_marked(connection, EVERYTHING) or connection.scalar(select(view_state.c.as_of)) != today
+
+
+def retry_set_aside(connection: Connection) -> None:
+    stale.mark_all(connection, views.failures.c.kind, views.failures.c.key)
+
+
+def rebuild(connection: Connection, today: date, progress: Progress | None = None) -> None:
+    """Computes every view afresh. It is one transaction, so readers get the old answers until it commits."""
+    # DELETE, since PostgreSQL's TRUNCATE would make readers wait.
+    for table in views.metadata.sorted_tables:
+        connection.execute(delete(table))
+    connection.execute(update(view_state).values(version=views.VERSION, as_of=today))
+    stale.mark_all(connection, journal.c.stream, journal.c.key)
+    work(connection, progress=progress)
+
+
+def prepare(database: Database, today: date) -> None:
+    """Creates the views of a new ledger, and rebuilds those that an earlier version of the rules computed."""
+
+    def is_current(connection: Connection) -> bool:
+        version: int = connection.execute(select(view_state.c.version)).scalar_one()
+        if version > views.VERSION:
+            raise LedgerError(f"{database.name} has views from a newer compledger. Upgrade compledger to open it")
+        return version == views.VERSION
+
+    with database.read() as connection:
+        if is_current(connection):
+            return
+    with database.write_views() as connection:
+        if not is_current(connection):
+            views.metadata.drop_all(connection)
+            views.metadata.create_all(connection, checkfirst=False)
+            rebuild(connection, today)

@@ -1,0 +1,138 @@
+"""Reads what the experience rule needs from the views, a statement for a whole set of policies."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from datetime import date
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from sqlalchemy import BigInteger, ColumnElement, Connection, Select, cast, exists, func, select
+
+from compledger.events.errors import LedgerError
+from compledger.journal.sql import one_of, storable, total
+from compledger.projections import views
+from compledger.rules.experience import Loss, Period
+from compledger.rules.money import dollars
+from compledger.rules.payroll import Stretch
+
+
+class Policy(NamedTuple):
+    policy_id: str
+    name: str
+    employer_type: str
+    effective_on: date
+    known_from: date
+
+
+class Membership(NamedTuple):
+    roster: str
+    group_id: str
+    program: str
+
+
+class UnknownPolicy(LedgerError):
+    def __init__(self, policy_id: str) -> None:
+        super().__init__(f"Policy {policy_id!r} is not registered. `compledger policies` lists those that are")
+
+
+def policies(connection: Connection, policy_ids: Collection[str]) -> list[Policy]:
+    query = select(views.policies).where(one_of(views.policies.c.policy_id, policy_ids))
+    return sorted(map(Policy._make, connection.execute(query).all()))
+
+
+def every_policy(connection: Connection) -> Iterator[list[Policy]]:
+    """The whole book in order of id, some at a time."""
+    key, last = views.policies.c.policy_id, ""
+    while rows := connection.execute(select(views.policies).where(key > last).order_by(key).limit(2000)).all():
+        yield list(map(Policy._make, rows))
+        last = rows[-1].policy_id
+
+
+def one_policy(connection: Connection, policy_id: str) -> Policy:
+    if policy_id != storable(policy_id):
+        raise UnknownPolicy(policy_id)
+    for policy in policies(connection, [policy_id]):
+        return policy
+    raise UnknownPolicy(policy_id)
+
+
+def _stretches(policy_ids: Collection[str], as_of: date, first_day: date, last_day: date) -> Select[Any]:
+    span = views.payroll.c
+    is_last = (span.last_until > as_of).label("is_last")
+    return select(span.first_day, span.last_day, span.class_code, span.report_days, is_last).where(
+        one_of(span.policy_id, policy_ids),
+        span.first_day <= last_day,
+        span.counts_from <= as_of,
+        span.counts_until > as_of,
+        (span.last_day >= first_day) | (span.last_until > as_of),
+    )
+
+
+def payroll(
+    connection: Connection, policy_ids: Collection[str], as_of: date, first_day: date, last_day: date
+) -> dict[str, list[Stretch]]:
+    """Each policy's stretches that touch a window, or that could be carried on into it."""
+    span = views.payroll.c
+    query = _stretches(policy_ids, as_of, first_day, last_day).add_columns(span.payroll, span.policy_id)
+    found = defaultdict(list)
+    for row in connection.execute(query).all():
+        found[row[-1]].append(Stretch._make(row[:-1]))
+    return found
+
+
+def pooled_payroll(connection: Connection, policy_ids: Collection[str], period: Period) -> list[Stretch]:
+    """Members mostly report for the same periods, so a large group comes back as a few rows."""
+    query = _stretches(policy_ids, period.as_of, period.first_day, period.last_day)
+    summed = query.group_by(*query.selected_columns).add_columns(total(views.payroll.c.payroll))
+    return list(map(Stretch._make, connection.execute(summed).all()))
+
+
+def losses(connection: Connection, policy_ids: Collection[str], period: Period) -> dict[str, list[Loss]]:
+    """Claims injured in the period, valued on its valuation date or, if later, when their history starts."""
+    claim, movement = views.claims.c, views.movements.c
+    incurred = select(func.sum(views.net_paid + views.outstanding)).where(
+        movement.claim_id == claim.claim_id, (movement.day <= period.valued_on) | (movement.day <= movement.known_from)
+    )
+    query = select(
+        claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, cast(incurred.scalar_subquery(), BigInteger)
+    ).where(one_of(claim.policy_id, policy_ids), claim.injury_date.between(period.first_day, period.last_day))
+    found = defaultdict(list)
+    for row in connection.execute(query).all():
+        # No movement by then means that the claim had not been reported.
+        if row[-1] is not None:
+            found[row[0]].append(Loss._make(row))
+    return found
+
+
+def last_published(connection: Connection, policy_ids: Collection[str], policy_year: int) -> dict[str, Decimal]:
+    em = views.published_ems.c
+    query = select(em.policy_id, em.em).where(one_of(em.policy_id, policy_ids), em.policy_year == policy_year - 1)
+    return {policy_id: dollars(hundredths) for policy_id, hundredths in connection.execute(query)}
+
+
+_member, _other = views.memberships.c, views.memberships.alias("other").c
+# A policy on two rosters for one year is in neither.
+contested: ColumnElement[bool] = exists().where(
+    _other.policy_id == _member.policy_id, _other.policy_year == _member.policy_year, _other.roster != _member.roster
+)
+
+
+def groups_of(connection: Connection, policy_ids: Collection[str], policy_year: int) -> dict[str, Membership]:
+    group = views.groups.c
+    query = (
+        select(_member.policy_id, group.roster, group.group_id, group.program)
+        .join(views.groups, group.roster == _member.roster)
+        .where(one_of(_member.policy_id, policy_ids), _member.policy_year == policy_year, ~contested)
+    )
+    return {row[0]: Membership._make(row[1:]) for row in connection.execute(query).all()}
+
+
+def members(connection: Connection, roster: str) -> list[tuple[str, str | None, date | None]]:
+    """A group's members, with employer type and the day figures are known from. Those are None until it registers."""
+    policy = views.policies.c
+    query = (
+        select(_member.policy_id, policy.employer_type, policy.known_from)
+        .outerjoin(views.policies, policy.policy_id == _member.policy_id)
+        .where(_member.roster == roster, ~contested)
+    )
+    return list(connection.execute(query).tuples())

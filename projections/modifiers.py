@@ -1,0 +1,192 @@
+"""Experience modifiers on any as-of date, computed on demand from the views."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from compledger.projections import experience as inputs
+from compledger.projections.experience import Membership, Policy
+from compledger.projections.plans import plans_in_force
+from compledger.rules import experience as rule
+from compledger.rules.experience import Loss, Modification, Period, Rating, Status
+from compledger.rules.money import dollars
+from compledger.rules.payroll import MAX_CARRIED_DAYS, Stretch, gaps, partly_replaced
+from compledger.rules.plan import Plan
+
+_NO_CREDIBILITY = Decimal("0.000")
+
+
+@dataclass(frozen=True)
+class Modifier:
+    """One policy's modifier for one policy year. The losses and the credibility are its own, not its group's."""
+
+    policy_id: str
+    name: str
+    policy_year: int
+    as_of: date
+    status: Status
+    plan: str | None
+    expected_losses: Decimal | None
+    limited_expected_losses: Decimal | None
+    limited_losses: Decimal | None
+    credibility: Decimal | None
+    individual_em: Decimal | None
+    group_id: str | None
+    group_em: Decimal | None
+    break_even_factor: Decimal | None
+    em: Decimal | None
+    problems: list[str]
+    warnings: list[str]
+
+
+class Group(NamedTuple):
+    group_id: str
+    members: int
+    payroll: dict[str, Fraction]
+    losses: list[Loss]
+    modification: Modification
+    warnings: list[str]
+
+
+class Working(NamedTuple):
+    """All that went into one modifier."""
+
+    policy: Policy
+    policy_year: int
+    period: Period
+    plan: Plan | None
+    payroll: list[Stretch]
+    losses: list[Loss]
+    last_published: Decimal | None
+    membership: Membership | None
+    own: Modification
+    group: Group | None
+    rating: Rating
+
+
+class Rater:
+    """Rates policies for one policy year on one as-of date. It pools each group once."""
+
+    def __init__(self, connection: Connection, policy_year: int, as_of: date) -> None:
+        self._connection, self._year, self._as_of = connection, policy_year, as_of
+        self._plans = plans_in_force(connection)
+        self._groups: dict[tuple[str, str], Group] = {}
+
+    def modifiers(self) -> Iterator[Modifier]:
+        for policies in inputs.every_policy(self._connection):
+            workings = []
+            for kind in {policy.employer_type for policy in policies}:
+                workings += self.workings([policy for policy in policies if policy.employer_type == kind])
+            # A group's claims are needed only for a worksheet, and a whole book's would fill memory.
+            self._groups = {key: group._replace(losses=[]) for key, group in self._groups.items()}
+            yield from map(modifier, sorted(workings, key=lambda working: working.policy.policy_id))
+
+    def workings(self, policies: list[Policy]) -> list[Working]:
+        """The policies must be of one employer type."""
+        connection, year, kind = self._connection, self._year, policies[0].employer_type
+        ids = [policy.policy_id for policy in policies]
+        period, plan = Period.of(year, kind, self._as_of), self._plans.for_year(kind, year)
+        payroll = inputs.payroll(connection, ids, period.as_of, period.first_day, period.last_day)
+        losses, published = inputs.losses(connection, ids, period), inputs.last_published(connection, ids, year)
+        memberships = inputs.groups_of(connection, ids, year)
+        workings = []
+        for key, policy in zip(ids, policies, strict=True):
+            membership, group = memberships.get(key), None
+            if plan is None:
+                own, rating = rule.no_plan(kind, year), Rating(None)
+            else:
+                own = rule.experience(plan, period.payroll(payroll[key]), losses[key])
+                if membership and membership.program == "experience":
+                    group = self._group(membership, kind, plan, period)
+                    rating = rule.break_even(plan, group.modification.em)
+                else:
+                    rating = rule.capped(plan, own.em, published.get(key))
+            facts = payroll[key], losses[key], published.get(key), membership
+            workings.append(Working(policy, year, period, plan, *facts, own, group, rating))
+        return workings
+
+    def _group(self, membership: Membership, kind: str, plan: Plan, period: Period) -> Group:
+        key = membership.roster, kind
+        if key not in self._groups:
+            listed = inputs.members(self._connection, membership.roster)
+            ids = [policy_id for policy_id, employer_type, _ in listed if employer_type == kind]
+            payroll = period.payroll(inputs.pooled_payroll(self._connection, ids, period))
+            losses = [loss for some in inputs.losses(self._connection, ids, period).values() for loss in some]
+            oddities = {
+                "are not registered and are left out": sum(other is None for _, other, _ in listed),
+                f"are not {kind} employers and are pooled apart": sum(o not in (None, kind) for _, o, _ in listed),
+                f"have claims valued later than {period.valued_on}, when their history starts": sum(
+                    other == kind and known_from is not None and known_from > period.valued_on
+                    for _, other, known_from in listed
+                ),
+            }
+            name = membership.group_id
+            warnings = [f"{count} of group {name}'s members {what}." for what, count in oddities.items() if count]
+            self._groups[key] = Group(name, len(ids), payroll, losses, rule.experience(plan, payroll, losses), warnings)
+        return self._groups[key]
+
+
+def modifier(working: Working) -> Modifier:
+    policy, own, group, rating, membership = working.policy, working.own, working.group, working.rating, working.membership
+    pooled = [f"Group {group.group_id}: {text}" for text in group.modification.problems] if group else []
+    problems = [*own.problems, *pooled, *rating.problems]
+    return Modifier(
+        policy_id=policy.policy_id,
+        name=policy.name,
+        policy_year=working.policy_year,
+        as_of=working.period.as_of,
+        status=rule.status(working.period, not problems),
+        plan=working.plan.name if working.plan else None,
+        expected_losses=dollars(own.expected),
+        limited_expected_losses=dollars(own.limited_expected),
+        limited_losses=dollars(own.limited_losses),
+        credibility=own.row.credibility if own.row else None if own.expected is None else _NO_CREDIBILITY,
+        individual_em=own.em,
+        group_id=membership.group_id if membership and membership.program == "experience" else None,
+        group_em=group.modification.em if group else None,
+        break_even_factor=rating.break_even_factor,
+        em=rating.em,
+        problems=problems,
+        warnings=list(_warnings(working)),
+    )
+
+
+def plan_warnings(plan: Plan, policy_year: int) -> Iterator[str]:
+    if plan.parameters.policy_year != policy_year:
+        yield (
+            f"{policy_year} has no plan of its own, so it is rated on {plan.name}, "
+            f"the plan for {plan.parameters.policy_year}."
+        )
+    if "illustrative" in plan.name:
+        yield f"Plan {plan.name} holds stand-in rates, not Ohio's."
+
+
+def _warnings(working: Working) -> Iterator[str]:
+    period, reported = working.period, working.payroll
+    if working.plan:
+        yield from plan_warnings(working.plan, working.policy_year)
+    first_day, last_day = period.first_day, min(period.last_day, period.as_of)
+    carried = period.carried(reported)
+    for first, last in gaps(reported + carried, first_day, last_day):
+        yield f"No payroll report covers {first} to {last}: no payroll is counted for those days."
+    if carried and (first := max(carried[0].first_day, first_day)) <= (last := min(carried[0].last_day, last_day)):
+        yield (
+            f"No payroll report covers {first} to {last} yet: the last report's daily payroll is carried on "
+            f"(for at most {MAX_CARRIED_DAYS} days), so that payroll and claims cover the same span."
+        )
+    for first, last in partly_replaced(reported, first_day, last_day):
+        yield f"A payroll report is partly replaced by a later one: its share for {first} to {last} is spread evenly."
+    if period.as_of < period.last_day:
+        yield f"The experience period runs to {period.last_day}: payroll and claims after {period.as_of} are to come."
+    if working.policy.known_from > period.valued_on:
+        yield (
+            f"Claims are valued on {working.policy.known_from}, when this policy's history starts, "
+            f"and not on {period.valued_on}."
+        )
+    if working.group:
+        yield from working.group.warnings

@@ -1,0 +1,172 @@
+"""Keeps every policy's current and coming modifiers as a view, and announces their changes."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import partial
+from itertools import count
+from typing import Any, get_args
+
+from sqlalchemy import Connection, Select, select
+
+from compledger.events.fields import EmployerType
+from compledger.events.own import EmChanged
+from compledger.journal import outbox, stale
+from compledger.journal.sql import one_of
+from compledger.journal.tables import announcements, view_state
+from compledger.projections import experience as inputs
+from compledger.projections import views
+from compledger.projections.plans import plans_in_force
+from compledger.projections.views import ViewRow, replace_rows
+from compledger.rules import experience as rule
+from compledger.rules.dates import policy_year_of
+from compledger.rules.experience import Period, Status
+from compledger.rules.money import cents, dollars
+from compledger.rules.plan import Plans
+from compledger.rules.pool import Pool
+
+
+@dataclass(frozen=True, slots=True)
+class CurrentModifier:
+    """A row of the view: a modifier as of the date that the views were last brought to."""
+
+    policy_id: str
+    policy_year: int
+    as_of: date
+    status: Status
+    plan: str | None
+    individual_em: Decimal | None
+    group_id: str | None
+    group_em: Decimal | None
+    em: Decimal | None
+
+
+def tracked_periods(employer_type: str, as_of: date) -> dict[int, Period]:
+    """The policy year in force, and each later one up to the first whose modifier is still projected."""
+    periods = {}
+    for year in count(policy_year_of(as_of, employer_type)):
+        periods[year] = Period.of(year, employer_type, as_of)
+        if periods[year].projected:
+            break
+    return periods
+
+
+def _hundredths(em: Decimal | None) -> int | None:
+    return None if em is None else cents(em)
+
+
+def process_ratings(connection: Connection, policy_ids: Collection[str]) -> None:
+    as_of, plans = connection.execute(select(view_state.c.as_of)).scalar_one(), plans_in_force(connection)
+    by_type = defaultdict(list)
+    for policy in inputs.policies(connection, policy_ids):
+        by_type[policy.employer_type].append(policy.policy_id)
+    rows = [row for kind, ids in by_type.items() for row in _ratings(connection, plans, kind, ids, as_of)]
+    gone, came = replace_rows(connection, views.ratings, policy_ids, sorted(rows, key=lambda row: row[:2]))
+    _move_shares(connection, gone, came)
+    outcomes_changed = {row[:-1] for row in gone} ^ {row[:-1] for row in came}
+    stale.mark(connection, (("announcement", row[0]) for row in outcomes_changed))
+
+
+def _ratings(connection: Connection, plans: Plans, kind: str, ids: list[str], as_of: date) -> Iterator[ViewRow]:
+    periods = tracked_periods(kind, as_of)
+    payroll = inputs.payroll(connection, ids, as_of, periods[min(periods)].first_day, periods[max(periods)].last_day)
+    for year, period in periods.items():
+        plan, groups = plans.for_year(kind, year), inputs.groups_of(connection, ids, year)
+        losses, published = inputs.losses(connection, ids, period), inputs.last_published(connection, ids, year)
+        for key in ids:
+            group = groups.get(key)
+            roster = group.roster if group and group.program == "experience" else None
+            if plan is None:
+                yield key, year, kind, "incomplete", None, None, None, roster, None
+                continue
+            expected, own_losses = rule.expected_losses(plan, period.payroll(payroll[key])), losses[key]
+            individual = rule.modification(plan, expected, partial(rule.limited_losses, plan, own_losses)).em
+            em = None if roster else rule.capped(plan, individual, published.get(key)).em
+            share = Pool.share(plan, expected, own_losses).dumps() if roster else None
+            status = rule.status(period, individual is not None)
+            yield key, year, kind, status, plan.name, _hundredths(individual), _hundredths(em), roster, share
+
+
+def _move_shares(connection: Connection, gone: Iterable[ViewRow], came: Iterable[ViewRow]) -> None:
+    """Takes members' old shares out of their pools and puts the new ones in. No other member is read."""
+    moves = [(sign, row[-2], row[2], row[-1]) for sign, rows in ((-1, gone), (1, came)) for row in rows if row[-1]]
+    if not moves:
+        return
+    rosters = {move[1] for move in moves}
+    stored = connection.execute(select(views.pools).where(one_of(views.pools.c.roster, rosters)))
+    pools = defaultdict(Pool, {(roster, kind): Pool.loads(shares) for roster, kind, shares in stored})
+    for sign, roster, kind, share in moves:
+        pools[roster, kind].add(Pool.loads(share), sign)
+    replace_rows(connection, views.pools, rosters, [(*key, pool.dumps()) for key, pool in pools.items() if pool.members])
+    stale.mark(connection, (("pool", roster) for roster in rosters))
+
+
+def process_pools(connection: Connection, rosters: Collection[str]) -> None:
+    plans, rows = plans_in_force(connection), []
+    for roster, kind, shares in connection.execute(select(views.pools).where(one_of(views.pools.c.roster, rosters))):
+        plan = plans.for_year(kind, int(roster.partition(":")[0]))
+        assert plan is not None
+        group_em = Pool.loads(shares).modification(plan).em
+        rows.append((roster, kind, _hundredths(group_em), _hundredths(rule.break_even(plan, group_em).em)))
+    _, came = replace_rows(connection, views.group_ratings, rosters, rows)
+    if came:
+        member = views.memberships.c
+        stale.mark_all(connection, "announcement", member.policy_id, one_of(member.roster, {row[0] for row in came}))
+
+
+def _current(*where: Any) -> Select[Any]:
+    own, pool = views.ratings.c, views.group_ratings.c
+    return (
+        select(own.policy_id, own.policy_year, own.status, own.plan, own.individual_em, own.em, own.roster)
+        .add_columns(pool.group_em, pool.em)
+        .outerjoin(views.group_ratings, (pool.roster == own.roster) & (pool.employer_type == own.employer_type))
+        .where(*where)
+        .order_by(own.policy_id, own.policy_year)
+    )
+
+
+def current_modifiers(
+    connection: Connection, policy_ids: Collection[str] | None = None, policy_year: int | None = None
+) -> Iterator[CurrentModifier]:
+    as_of = connection.execute(select(view_state.c.as_of)).scalar_one()
+    where = [] if policy_year is None else [views.ratings.c.policy_year == policy_year]
+    if policy_ids is None:
+        rows = connection.execute(_current(*where).execution_options(yield_per=5000))
+    else:
+        rows = connection.execute(_current(one_of(views.ratings.c.policy_id, policy_ids), *where))
+    for key, year, status, plan, individual, own_em, roster, group_em, pool_em in rows:
+        em, group_id = (pool_em, roster.partition(":")[2]) if roster else (own_em, None)
+        status = "incomplete" if em is None else status
+        yield CurrentModifier(key, year, as_of, status, plan, dollars(individual), group_id, dollars(group_em), dollars(em))
+
+
+def process_announcements(connection: Connection, policy_ids: Collection[str]) -> None:
+    said = connection.execute(select(announcements).where(one_of(announcements.c.policy_id, policy_ids)))
+    last = {(policy_id, year): (status, em) for policy_id, year, status, em in said}
+    news = []
+    for now in current_modifiers(connection, policy_ids):
+        key, outcome = (now.policy_id, now.policy_year), (now.status, None if now.em is None else str(now.em))
+        before = last.get(key, (None, None))
+        if outcome != before:
+            last[key] = outcome
+            fields = {name: getattr(now, name) for name in ("policy_id", "policy_year", "as_of", "status", "plan")}
+            news.append(EmChanged(**fields, group_id=now.group_id, em=now.em, previous_em=before[1]))
+    if news:
+        replace_rows(connection, announcements, policy_ids, [(*key, *outcome) for key, outcome in last.items()])
+        outbox.announce(connection, news)
+
+
+def mark_for_new_date(connection: Connection, old: date, new: date) -> None:
+    """Marks only the policies whose modifiers can differ between two as-of dates."""
+    early, late = sorted((old, new))
+    policy, claim, movement, span = views.policies.c, views.claims.c, views.movements.c, views.payroll.c
+    for kind in get_args(EmployerType):
+        before, after = tracked_periods(kind, early), tracked_periods(kind, late)
+        # While the experience period is still running, a day more of payroll is carried on for everyone.
+        if before.keys() != after.keys() or early < before[max(before)].last_day:
+            stale.mark_all(connection, "rating", policy.policy_id, policy.employer_type == kind)
+    moved = select(movement.claim_id).where(movement.day > early, movement.day <= late)
+    stale.mark_all(connection, "rating", claim.policy_id, claim.claim_id.in_(moved))
+    stale.mark_all(connection, "rating", span.policy_id, span.counts_from > early, span.counts_from <= late)

@@ -1,0 +1,173 @@
+"""The views. All of them follow from the journal, so they are rebuilt and never migrated.
+
+Money is in cents and a modifier in hundredths. A table's first column is the key whose processor owns the row.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+from sqlalchemy import BigInteger, Boolean, Column, Connection, Index, Integer, MetaData, Table, Text, delete, select
+
+from compledger.journal.sql import Day, Key, insert_rows, one_of
+
+# Raise this when a view's shape or a rule's result changes. A ledger then rebuilds its views when it is next opened.
+VERSION = 1
+
+metadata = MetaData()
+
+
+def _view(name: str, key: dict[str, Any], index: tuple[str, ...] = (), **columns: Any) -> Table:
+    return Table(
+        f"view_{name}",
+        metadata,
+        *(Column(column, kind, primary_key=True, autoincrement=False) for column, kind in key.items()),
+        *(Column(column, kind) for column, kind in columns.items()),
+        *([Index(f"view_{name}_by_{index[0]}", *index)] if index else []),
+        sqlite_with_rowid=False,
+    )
+
+
+_POLICY_YEAR = {"policy_id": Key, "policy_year": Integer}
+
+plans = _view("plans", {"employer_type": Key, "policy_year": Integer}, event_id=Key)
+
+policies = _view("policies", {"policy_id": Key}, name=Text, employer_type=Key, effective_on=Day, known_from=Day)
+elections = _view("elections", _POLICY_YEAR, per_claim=BigInteger, stop_loss=Boolean, aggregate_limit=BigInteger)
+carryovers = _view("carryovers", _POLICY_YEAR, billed=BigInteger)
+published_ems = _view("published_ems", _POLICY_YEAR, em=Integer)
+# The columns of rules.payroll.Span.
+payroll = _view(
+    "payroll",
+    {"policy_id": Key, "first_day": Day, "last_day": Day, "class_code": Key, "counts_from": Day},
+    counts_until=Day,
+    last_until=Day,
+    report_days=Integer,
+    payroll=BigInteger,
+)
+
+# Only claims whose policy is registered.
+claims = _view(
+    "claims",
+    {"claim_id": Key},
+    ("policy_id", "injury_date", "accident_id"),
+    policy_id=Key,
+    injury_date=Day,
+    reported_on=Day,
+    kind=Text,
+    accident_id=Key,
+)
+# The columns of rules.claim_value.Movement, and the two that place it in a triangle.
+movements = _view(
+    "movements",
+    {"claim_id": Key, "day": Day},
+    status=Integer,
+    paid_medical=BigInteger,
+    paid_indemnity=BigInteger,
+    paid_expense=BigInteger,
+    recovered=BigInteger,
+    outstanding_medical=BigInteger,
+    outstanding_indemnity=BigInteger,
+    outstanding_expense=BigInteger,
+    accident_year=Integer,
+    known_from=Day,
+)
+# The whole book's movements by day, from which a triangle on any date is a short sum.
+development = _view(
+    "development",
+    {"accident_year": Integer, "known_from": Day, "day": Day},
+    movements=BigInteger,
+    net_paid=BigInteger,
+    outstanding=BigInteger,
+)
+
+# `roster` is a group's policy year and id.
+groups = _view("groups", {"roster": Key}, policy_year=Integer, group_id=Key, program=Text, name=Text, sponsor=Text)
+memberships = _view("memberships", {"roster": Key, "policy_id": Key}, ("policy_id", "policy_year"), policy_year=Integer)
+
+# Every policy that an event of a claim or a roster ever named, retracted or corrected since or not.
+claim_mentions = _view("claim_mentions", {"claim_id": Key, "policy_id": Key}, ("policy_id",))
+roster_mentions = _view("roster_mentions", {"roster": Key, "policy_id": Key}, ("policy_id",))
+
+invoices = _view(
+    "invoices",
+    {"number": Key},
+    ("policy_id",),
+    policy_id=Key,
+    month=Key,
+    invoice_date=Day,
+    due_on=Day,
+    amount=BigInteger,
+)
+invoice_lines = _view(
+    "invoice_lines",
+    {"number": Key, "line": Integer},
+    ("policy_id",),
+    kind=Key,
+    policy_id=Key,
+    policy_year=Integer,
+    item=Key,
+    claim_id=Key,
+    amount=BigInteger,
+)
+remittances = _view(
+    "remittances",
+    {"remittance_id": Key},
+    ("policy_id",),
+    policy_id=Key,
+    received_on=Day,
+    amount=BigInteger,
+    invoice_number=Key,
+)
+
+# As of the business date. A member's `em` is its pool's, and `share` is what it adds to that pool.
+ratings = _view(
+    "ratings",
+    _POLICY_YEAR,
+    employer_type=Key,
+    status=Text,
+    plan=Text,
+    individual_em=BigInteger,
+    em=BigInteger,
+    roster=Key,
+    share=Text,
+)
+pools = _view("pools", {"roster": Key, "employer_type": Key}, shares=Text)
+group_ratings = _view("group_ratings", {"roster": Key, "employer_type": Key}, group_em=BigInteger, em=BigInteger)
+
+# The columns of rules.findings.Finding. `owner` is a stream and its key.
+findings = _view(
+    "findings",
+    {"owner": Key, "number": Integer},
+    kind=Text,
+    message=Text,
+    policy_id=Key,
+    claim_id=Key,
+    group_id=Key,
+    policy_year=Integer,
+    first_day=Day,
+    until=Day,
+)
+failures = _view("failures", {"kind": Key, "key": Key}, error=Text)
+
+paid = movements.c.paid_medical + movements.c.paid_indemnity
+net_paid = paid - movements.c.recovered
+outstanding = movements.c.outstanding_medical + movements.c.outstanding_indemnity
+
+ViewRow = tuple[Any, ...]
+
+
+def replace_rows(
+    connection: Connection, table: Table, owners: Collection[str], rows: Collection[ViewRow]
+) -> tuple[Collection[ViewRow], Collection[ViewRow]]:
+    """Makes `rows` all that these owners have in a view. Returns the rows that went and the rows that came."""
+    owner = table.c[0]
+    old = set(map(tuple, connection.execute(select(table).where(one_of(owner, owners))).all()))
+    if not old:
+        insert_rows(connection, table, rows)
+        return (), rows
+    gone, came = old.difference(rows), [row for row in rows if row not in old]
+    rewritten = {row[0] for row in gone}
+    if rewritten:
+        connection.execute(delete(table).where(one_of(owner, rewritten)))
+    insert_rows(connection, table, [row for row in rows if row[0] in rewritten or row not in old])
+    return gone, came
