@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from difflib import get_close_matches
 from typing import Any, Literal, NamedTuple
 
@@ -10,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
 from compledger.events.errors import InvalidEvent
-from compledger.events.fields import ID_PATTERN, TEXT_PATTERN, Id, Instant, excerpt, format_instant
+from compledger.events.fields import ID_PATTERN, TEXT_PATTERN, Id, Instant, excerpt, format_instant, parse_instant
 from compledger.events.limits import MAX_DEPTH, MAX_EVENT_BYTES
 from compledger.events.models import INPUT_MODELS, Fact
 from compledger.events.own import LEDGER_SOURCE, OWN_MODELS
@@ -35,6 +36,14 @@ class Event(NamedTuple):
     source: str
     id: str
     data: Fact
+
+    @classmethod
+    def of(cls, data: Fact, *, source: str, id: str, time: datetime | str) -> "Event":
+        """There are no defaults, since sending an event again is safe only with the same id and time."""
+        try:
+            return cls(parse_instant(time), source, id, data)
+        except ValueError as error:
+            raise InvalidEvent("time", str(error)) from None
 
 
 class Message(NamedTuple):
@@ -103,6 +112,14 @@ def encode(event: Event) -> str:
     )
 
 
+def encode_binary(event: Event) -> tuple[bytes, Headers]:
+    """The value and the headers of a Kafka message in binary mode."""
+    attributes = {"specversion": "1.0", "id": event.id, "source": event.source, "type": event.data.event_type}
+    headers = {f"ce_{name}": text for name, text in attributes.items()}
+    headers |= {"ce_time": format_instant(event.time), "content-type": "application/json"}
+    return event.data.model_dump_json(exclude_unset=True).encode(), [(k, v.encode()) for k, v in headers.items()]
+
+
 def difference(first: Event, second: Event) -> InvalidEvent | None:
     """The conflict between two events of one source and id, or None if they mean the same."""
     ours, theirs = _meaning(first), _meaning(second)
@@ -134,7 +151,7 @@ def invalid(error: ValidationError, *parent: str) -> InvalidEvent:
             reason = "is required"
         case "value_error":
             reason = str(first["ctx"]["error"])
-        case "string_pattern_mismatch":
+        case "string_pattern_mismatch" if first["ctx"]["pattern"] in _PATTERN_REASONS:
             reason = _PATTERN_REASONS[first["ctx"]["pattern"]]
         case "too_long" | "string_too_long":
             reason = first["msg"]

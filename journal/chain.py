@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, func, select, update
 
-from compledger.journal.entries import BATCH_SPAN, CHECKSUM_BYTES, ENTRY_COLUMNS, batch_of_entry, entry_hash
+from compledger.journal.entries import BATCH_SPAN, CHECKSUM_BYTES, ENTRY_COLUMNS, batch_of_entry, entry_hash, in_batch
 from compledger.journal.tables import batches, journal
 
 
@@ -50,10 +50,6 @@ def head_at(connection: Connection, position: int) -> Head | None:
     return START if position == 0 else None if found is None else Head(position, found)
 
 
-def entries_of(batch: int) -> Any:
-    return journal.c.seq.between(batch * BATCH_SPAN, (batch + 1) * BATCH_SPAN - 1)
-
-
 def faults(connection: Connection) -> Iterator[str]:
     """Every sign that a journal row or a batch was edited, deleted or inserted."""
     end = START
@@ -68,7 +64,7 @@ def faults(connection: Connection) -> Iterator[str]:
             end = Head(batch.position, batch.seal or b"")
         rows = connection.execute(
             select(journal.c.seq, journal.c.checksum, *ENTRY_COLUMNS)
-            .where(entries_of(batch.batch))
+            .where(in_batch(batch.batch))
             .order_by(journal.c.seq)
         ).all()
         counted += len(rows)

@@ -52,7 +52,9 @@ def admit(
     while True:
         try:
             with database.write() as connection:
-                receipt = _store(connection, messages, checked, storable(origin))
+                new, receipt = _sort_out(connection, messages, checked)
+                entries.append(connection, (entry for _, entry in new), storable(origin))
+                rejections.record(connection, receipt.rejections)
                 if also:
                     also(connection)
         except WriteConflict:
@@ -62,6 +64,15 @@ def admit(
             return receipt
 
 
+def unaccounted(database: Database, messages: Sequence[Message]) -> list[str]:
+    """The places of the messages that are neither in the journal nor among the rejections. It writes nothing."""
+    checked = [_check(message) for message in messages]
+    with database.read() as connection:
+        new, receipt = _sort_out(connection, messages, checked)
+        refused = rejections.unrecorded(connection, receipt.rejections).values()
+    return [place for place, _ in new] + [rejection.place for rejection in refused]
+
+
 def _check(message: Message) -> Entry | Rejection:
     try:
         return Entry.of(*decode(message))
@@ -69,21 +80,20 @@ def _check(message: Message) -> Entry | Rejection:
         return Rejection.of(message, error)
 
 
-def _store(
-    connection: Connection, messages: Sequence[Message], checked: Sequence[Entry | Rejection], origin: str
-) -> Receipt:
+def _sort_out(
+    connection: Connection, messages: Sequence[Message], checked: Sequence[Entry | Rejection]
+) -> tuple[list[tuple[str, Entry]], Receipt]:
+    """The new entries, each with its message's place, and what becomes of every message."""
     known = entries.find(connection, (item[:2] for item in checked if isinstance(item, Entry)))
     receipt, new = Receipt(), []
     for message, item in zip(messages, checked, strict=True):
         if isinstance(item, Rejection):
             receipt.rejections.append(item)
         elif (first := known.setdefault((item.source, item.id), item)) is item:
-            new.append(item)
+            new.append((message.place, item))
         elif first.body != item.body and (conflict := difference(first.event(), item.event())):
             receipt.rejections.append(Rejection.of(message, conflict))
         else:
             receipt.duplicates += 1
     receipt.accepted = len(new)
-    entries.append(connection, new, origin)
-    rejections.record(connection, receipt.rejections)
-    return receipt
+    return new, receipt

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from hashlib import sha256
 from typing import Any, NamedTuple
 
@@ -83,6 +83,16 @@ def find(connection: Connection, pairs: Iterable[tuple[str, str]]) -> dict[tuple
             select(*ENTRY_COLUMNS).where(journal.c.source == source, one_of(journal.c.id, wanted))
         )
     }
+
+
+def in_batch(batch: int) -> ColumnElement[bool]:
+    return journal.c.seq.between(batch * BATCH_SPAN, (batch + 1) * BATCH_SPAN - 1)
+
+
+def read_batches(connection: Connection, *where: ColumnElement[bool]) -> Iterator[Entry]:
+    """The entries of the batches that meet a condition."""
+    for batch in connection.scalars(select(batches.c.batch).where(*where).order_by(batches.c.batch)).all():
+        yield from map(Entry._make, connection.execute(select(*ENTRY_COLUMNS).where(in_batch(batch))).all())
 
 
 def in_streams(stream: str, keys: Collection[str] | None = None) -> ColumnElement[bool]:

@@ -36,9 +36,6 @@ class Rejection:
         place, name, reason = map(storable, (message.place, error.field, error.reason))
         return cls(place, name, reason, size, message.value, tuple(message.headers))
 
-    def __str__(self) -> str:
-        return ": ".join(filter(None, (self.place, self.field, self.reason)))
-
     def headers_json(self) -> str:
         return json.dumps([(name, None if value is None else value.decode("latin-1")) for name, value in self.headers])
 
@@ -46,13 +43,18 @@ class Rejection:
         return sha256(f"{self.place}\0{self.headers_json()}\0".encode() + (self.raw or b"")).hexdigest()
 
 
+def unrecorded(connection: Connection, refused: Iterable[Rejection]) -> dict[str, Rejection]:
+    """Those that are not kept yet, by fingerprint."""
+    new = {rejection.fingerprint(): rejection for rejection in refused}
+    if new:
+        for known in connection.scalars(select(rejections.c.fingerprint).where(one_of(rejections.c.fingerprint, new))):
+            del new[known]
+    return new
+
+
 def record(connection: Connection, refused: Iterable[Rejection]) -> None:
     """Keeps and announces each rejection once, however often its message is delivered."""
-    new = {rejection.fingerprint(): rejection for rejection in refused}
-    if not new:
-        return
-    for known in connection.scalars(select(rejections.c.fingerprint).where(one_of(rejections.c.fingerprint, new))).all():
-        del new[known]
+    new = unrecorded(connection, refused)
     now = time.time_ns()
     rows = [(key, now, r.place, r.field, r.reason, r.size, r.raw, r.headers_json()) for key, r in new.items()]
     insert_rows(connection, rejections, rows, columns=rejections.c.keys()[1:])

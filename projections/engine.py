@@ -58,8 +58,11 @@ class Freshness:
 
 def freshness(connection: Connection) -> Freshness:
     state = connection.execute(select(view_state)).one()
-    failed = connection.execute(select(func.count()).select_from(views.failures)).scalar_one()
-    return Freshness(state.as_of, state.computed_at, state.position, stale.counts(connection), failed)
+    return Freshness(state.as_of, state.computed_at, state.position, stale.counts(connection), set_aside(connection))
+
+
+def set_aside(connection: Connection) -> int:
+    return connection.execute(select(func.count()).select_from(views.failures)).scalar_one()
 
 
 def work(
@@ -118,6 +121,8 @@ def catch_up(
     database: Database,
     today: date | None,
     progress: Progress | None = None,
+    *,
+    stages: Mapping[str, Processor] = EVERYTHING,
     stopped: Callable[[], bool] = lambda: False,
 ) -> None:
     """Returns once the views include all that was journaled before the call. None leaves their date as it is."""
@@ -129,7 +134,7 @@ def catch_up(
             # With events still arriving, only a transaction that takes on the whole backlog ever reaches the end.
             if chain.seal(connection) and not first:
                 budget *= 2
-            if work(connection, EVERYTHING, budget, progress):
+            if work(connection, stages, budget, progress):
                 return
         first = False
 

@@ -42,6 +42,14 @@ class Stretch(NamedTuple):
     payroll: Cents
 
 
+def stretches_on(all_spans: Iterable[Span], as_of: date) -> list[Stretch]:
+    return [
+        Stretch(span.first_day, span.last_day, span.class_code, span.report_days, as_of < span.last_until, span.payroll)
+        for span in all_spans
+        if span.counts_from <= as_of < span.counts_until
+    ]
+
+
 def spans(reports: Sequence[PayrollReported]) -> Iterator[Span]:
     """The spans of one policy's standing reports, which are given earliest first."""
     ends = sorted({report.period_end for report in reports})

@@ -1,0 +1,1 @@
+"""What runs around the ledger. None of it is in the wheel."""

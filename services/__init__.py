@@ -1,0 +1,1 @@
+"""What runs: the ledger's operations, the worker, the publisher and the command line."""

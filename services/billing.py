@@ -1,0 +1,122 @@
+"""The monthly billing run. It is one transaction: a month is closed with all of its invoices, or not at all."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import groupby
+
+from sqlalchemy import Connection, select
+
+from compledger.events.envelope import Event
+from compledger.events.errors import LedgerError
+from compledger.events.limits import MAX_EVENT_BYTES
+from compledger.events.models import invoice_number
+from compledger.events.own import Invoice, InvoiceLine, MonthClosed
+from compledger.journal import chain, entries, outbox
+from compledger.journal.database import Database
+from compledger.journal.sql import chunks
+from compledger.projections import engine, views
+from compledger.projections.deductibles import closed_months, draft_invoices, issued_invoices
+from compledger.rules.dates import month_end
+from compledger.rules.money import cents, dollars
+
+_ORIGIN = "bill"
+
+
+@dataclass
+class BillingRun:
+    month: str
+    invoices: list[Invoice]
+    # True if an earlier run closed the month, and these are its invoices.
+    repeated: bool = False
+    # Policies that were not billed because computing them, or one of their claims, failed.
+    held: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def run_billing(
+    database: Database, month: str, today: date, invoice_date: date, *, dry_run: bool, progress: engine.Progress | None
+) -> BillingRun:
+    last_day = month_end(month)
+    engine.catch_up(database, None, progress, stages=engine.FACTS)
+    with database.read() if dry_run else database.write_views() as connection:
+        closed = closed_months(connection)
+        if month in (run.month for run in closed):
+            return _repeat(connection, closed, month)
+        if closed and month < closed[-1].month:
+            raise LedgerError(
+                f"{month} was never billed, and {closed[-1].month} is closed. What it would have billed is already "
+                "on later invoices"
+            )
+        if not dry_run:
+            if today <= last_day:
+                raise LedgerError(f"{month} has not ended: the business date is {today}. Preview it with --dry-run")
+            engine.work(connection, engine.FACTS)
+        run = BillingRun(month, [], held=_held(connection))
+        run.warnings = [f"Policy {key} is not billed: it is set aside. See `compledger exceptions`." for key in run.held]
+        run.invoices = list(draft_invoices(connection, month, invoice_date, run.held, run.warnings))
+        if not dry_run:
+            _issue(connection, run, invoice_date, first_number=1 + sum(earlier.invoices for earlier in closed))
+        return run
+
+
+def numbers_of(closed: Sequence[MonthClosed], month: str) -> list[str]:
+    """Numbers run on from month to month with no gap."""
+    before = sum(run.invoices for run in closed if run.month < month)
+    count = sum(run.invoices for run in closed if run.month == month)
+    return [invoice_number(before + index) for index in range(1, count + 1)]
+
+
+def _repeat(connection: Connection, closed: Sequence[MonthClosed], month: str) -> BillingRun:
+    return BillingRun(month, list(issued_invoices(connection, numbers_of(closed, month))), repeated=True)
+
+
+def _held(connection: Connection) -> list[str]:
+    failure, mention = views.failures.c, views.claim_mentions.c
+    broad = select(failure.kind, failure.key).where(failure.kind.in_(("retraction", "plan", "invoice")))
+    for kind, key in connection.execute(broad):
+        raise LedgerError(f"Nothing was billed: {kind} {key} is set aside. See `compledger exceptions`")
+    policies = select(failure.key).where(failure.kind == "policy")
+    of_claims = select(mention.policy_id).where(mention.claim_id.in_(select(failure.key).where(failure.kind == "claim")))
+    return sorted(connection.scalars(policies.union(of_claims)))
+
+
+def _issue(connection: Connection, run: BillingRun, invoice_date: date, first_number: int) -> None:
+    run.invoices = [
+        invoice.model_copy(update={"number": invoice_number(number)})
+        for number, invoice in enumerate(run.invoices, first_number)
+    ]
+    closing = MonthClosed(
+        month=run.month,
+        invoice_date=invoice_date,
+        position=chain.head(connection).position,
+        invoices=len(run.invoices),
+        amount=dollars(sum(cents(invoice.amount) for invoice in run.invoices)),
+        held=run.held,
+    )
+    now = time.time_ns()
+    for some in chunks(run.invoices, 1000):
+        events = entries.append_own(connection, ((f"invoice-{one.number}", one) for one in some), _ORIGIN, now)
+        outbox.enqueue(connection, map(_fit_for_kafka, events))
+    entries.append_own(connection, [(f"billing-{run.month}", closing)], _ORIGIN, now)
+    engine.work(connection, engine.FACTS)
+
+
+def _fit_for_kafka(event: Event) -> Event:
+    """An invoice too large for one message is announced with one line for each policy year."""
+    invoice = event.data
+    assert isinstance(invoice, Invoice)
+    if len(invoice.model_dump_json().encode()) < MAX_EVENT_BYTES - 1000:
+        return event
+    years = groupby(invoice.lines, key=lambda line: (line.kind, line.policy_id, line.policy_year))
+    return event._replace(data=invoice.model_copy(update={"lines": [_summed(list(lines)) for _, lines in years]}))
+
+
+def _summed(lines: Sequence[InvoiceLine]) -> InvoiceLine:
+    sums = {
+        name: dollars(sum(cents(getattr(line, name)) for line in lines))
+        for name in ("owed_to_date", "billed_before", "amount")
+    }
+    about = {"item": "summary", "claim_id": None, "paid_to_date": None}
+    return lines[0].model_copy(update=sums | about | {"description": f"{len(lines)} lines: see `compledger invoices`"})

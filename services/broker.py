@@ -1,0 +1,143 @@
+"""Kafka clients, all made from one set of settings, and the ledger's topics."""
+
+import re
+import ssl
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError, TopicAlreadyExistsError
+
+from compledger.events.envelope import Message
+from compledger.events.errors import LedgerError, UsageError
+from compledger.events.topics import INPUT_TOPICS, OUTPUT_TOPICS, topic_name
+from compledger.services.settings import Settings
+
+# On a line that `publish` forwards though it is not valid, so that its rejection names the file and line too.
+PLACE_HEADER = "compledger_place"
+
+
+class BrokerError(LedgerError):
+    """Kafka could not be reached, or did not confirm."""
+
+
+@contextmanager
+def explained(settings: Settings) -> Iterator[None]:
+    try:
+        yield
+    except KafkaError as error:
+        cause = str(error) if type(error).__name__ in str(error) else f"{type(error).__name__}: {error}"
+        raise BrokerError(f"Kafka at {settings.kafka}: {cause}") from error
+
+
+def client_options(settings: Settings) -> dict[str, Any]:
+    if not settings.kafka:
+        raise UsageError("No Kafka brokers are given: set COMPLEDGER_KAFKA or --kafka, such as 127.0.0.1:9092")
+    servers = [server.strip() for server in settings.kafka.split(",")]
+    if wrong := [server for server in servers if not re.fullmatch(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:[0-9]{1,5})?", server)]:
+        raise UsageError(f"A Kafka broker is written as host:port, and number {servers.index(wrong[0]) + 1} is not")
+    timeout = int(settings.kafka_timeout * 1000)
+    options = {
+        "bootstrap_servers": servers,
+        "client_id": "compledger",
+        "bootstrap_timeout_ms": timeout,
+        "reconnect_backoff_max_ms": 2000,
+        "metrics_enabled": False,
+        "security_protocol": settings.kafka_security_protocol,
+    }
+    if settings.kafka_security_protocol.endswith("SSL"):
+        options["ssl_context"] = _tls(settings)
+    elif settings.kafka_ca_file or settings.kafka_cert_file:
+        raise UsageError("A certificate is set, so COMPLEDGER_KAFKA_SECURITY_PROTOCOL must be SSL or SASL_SSL")
+    if settings.kafka_security_protocol.startswith("SASL"):
+        if not settings.kafka_username or not settings.kafka_password:
+            raise UsageError("SASL needs COMPLEDGER_KAFKA_USERNAME and COMPLEDGER_KAFKA_PASSWORD")
+        options["sasl_mechanism"] = settings.kafka_sasl_mechanism
+        options["sasl_plain_username"] = settings.kafka_username
+        options["sasl_plain_password"] = settings.kafka_password.get_secret_value()
+    elif settings.kafka_username:
+        raise UsageError("A user name is set, so COMPLEDGER_KAFKA_SECURITY_PROTOCOL must be SASL_SSL or SASL_PLAINTEXT")
+    return options
+
+
+def _tls(settings: Settings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+        if settings.kafka_cert_file:
+            password = settings.kafka_key_password.get_secret_value() if settings.kafka_key_password else ""
+            context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file, password)
+    except ssl.SSLError as error:
+        raise UsageError(f"The certificate or key files for Kafka cannot be used: {error}") from None
+    return context
+
+
+def admin(settings: Settings) -> Any:
+    return KafkaAdminClient(**client_options(settings))
+
+
+def producer(settings: Settings) -> Any:
+    """Idempotent, and confirmed by all in-sync replicas."""
+    timeout = int(settings.kafka_timeout * 1000)
+    return KafkaProducer(
+        **client_options(settings),
+        acks="all",
+        enable_idempotence=True,
+        linger_ms=5,
+        batch_size=200_000,
+        max_block_ms=timeout,
+        request_timeout_ms=timeout // 2,
+        delivery_timeout_ms=timeout,
+    )
+
+
+def consumer(settings: Settings, group: str | None = None) -> Any:
+    """It never sees an aborted transaction, commits nothing by itself, and never jumps to another offset."""
+    return KafkaConsumer(
+        **client_options(settings),
+        group_id=group,
+        isolation_level="read_committed",
+        enable_auto_commit=False,
+        auto_offset_reset="none",
+        allow_auto_create_topics=False,
+        session_timeout_ms=10_000,
+        heartbeat_interval_ms=1_000,
+        fetch_max_wait_ms=100,
+        fetch_max_bytes=8_000_000,
+    )
+
+
+def input_topics(settings: Settings) -> list[str]:
+    return [topic_name(settings.topic_prefix, topic) for topic in INPUT_TOPICS]
+
+
+def ensure_topics(settings: Settings) -> list[str]:
+    """Creates the topics that are missing, with the broker's default replication. Returns their names."""
+    names = [topic_name(settings.topic_prefix, topic) for topic in INPUT_TOPICS + OUTPUT_TOPICS]
+    with explained(settings), closing(admin(settings)) as client:
+        existing = set(client.list_topics())
+        missing = [name for name in names if name not in existing]
+        for name in missing:
+            # Another worker may be creating them at this moment.
+            with suppress(TopicAlreadyExistsError):
+                client.create_topics({name: {"num_partitions": settings.partitions, "replication_factor": -1}})
+        if missing:
+            client.wait_for_topics(missing)
+    return missing
+
+
+def input_partitions(client: Any, settings: Settings) -> list[Any]:
+    """A consumer's view of every partition of the input topics."""
+    existing = client.topics()
+    topics = [topic for topic in input_topics(settings) if topic in existing]
+    if not topics:
+        raise BrokerError(f"Kafka at {settings.kafka} has no topic such as {input_topics(settings)[0]}")
+    return [TopicPartition(topic, number) for topic in topics for number in sorted(client.partitions_for_topic(topic))]
+
+
+def message_of(record: Any) -> Message:
+    place = f"{record.topic}[{record.partition}]@{record.offset}"
+    for name, value in record.headers:
+        if name == PLACE_HEADER and value:
+            place += f" ({value[:300].decode(errors='replace')})"
+    return Message(place, record.value, record.headers)

@@ -1,0 +1,17 @@
+"""Triangles and reserves as pandas frames. Money stays Decimal; `.astype(float)` is the caller's choice."""
+
+from dataclasses import asdict, fields
+
+import pandas as pd
+
+from compledger.projections.reserves import Reserve, TriangleCell
+
+
+def triangle_frame(cells: list[TriangleCell]) -> pd.DataFrame:
+    """Accident years down and ages in months across."""
+    long = pd.DataFrame(map(asdict, cells), columns=[field.name for field in fields(TriangleCell)])
+    return long.pivot(index="accident_year", columns="age_months", values="value")
+
+
+def reserves_frame(rows: list[Reserve]) -> pd.DataFrame:
+    return pd.DataFrame(map(asdict, rows), columns=[field.name for field in fields(Reserve)]).set_index("accident_year")

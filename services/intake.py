@@ -1,0 +1,92 @@
+"""Feeds files and Python objects to the door, a batch at a time."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from compledger.events.envelope import Event, Message, encode
+from compledger.events.errors import UsageError
+from compledger.events.jsonl import read_lines
+from compledger.journal import door
+from compledger.journal.database import Database
+from compledger.projections.engine import Progress
+
+Sendable = Event | Mapping[str, Any] | str | bytes
+FileName = str | PathLike[str]
+_MOST_LISTED = 100
+
+
+@dataclass(frozen=True)
+class Refusal:
+    place: str
+    field: str
+    reason: str
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.place, self.field, self.reason)))
+
+
+@dataclass
+class Intake:
+    """`rejections` has the first hundred. The ledger keeps them all."""
+
+    accepted: int = 0
+    duplicates: int = 0
+    rejected: int = 0
+    rejections: list[Refusal] = field(default_factory=list)
+
+    def refuse(self, place: str, name: str, reason: str) -> None:
+        self.rejected += 1
+        if len(self.rejections) < _MOST_LISTED:
+            self.rejections.append(Refusal(place, name, reason))
+
+
+def take_in(database: Database, messages: Iterable[Message], origin: str, progress: Progress | None) -> Intake:
+    intake = Intake()
+    for batch in door.batched(messages):
+        receipt = door.admit(database, batch, origin)
+        intake.accepted += receipt.accepted
+        intake.duplicates += receipt.duplicates
+        for rejection in receipt.rejections:
+            intake.refuse(rejection.place, rejection.field, rejection.reason)
+        if progress:
+            progress("event", len(batch))
+    return intake
+
+
+def file_messages(names: Sequence[FileName]) -> Iterator[Message]:
+    """The lines of JSON Lines files; `-` is standard input. A wrong name is an error before any line is read."""
+    paths = [fspath(name) for name in names]
+    for path in paths:
+        if path != "-" and (Path(path).is_dir() or not Path(path).exists()):
+            raise UsageError(f"{path} is a folder, not a file" if Path(path).is_dir() else f"There is no file {path}")
+
+    def lines() -> Iterator[Message]:
+        for path in paths:
+            with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
+                yield from read_lines(stream, "stdin" if path == "-" else path)
+
+    return lines()
+
+
+def as_message(event: Sendable, place: str) -> Message:
+    if isinstance(event, Event):
+        event = encode(event)
+    elif isinstance(event, Mapping):
+        event = json.dumps(dict(event), default=_as_json)
+    return Message(place, event.encode(errors="surrogatepass") if isinstance(event, str) else event)
+
+
+def _as_json(value: object) -> str:
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    raise TypeError(f"An event cannot hold a {type(value).__name__}")

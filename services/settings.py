@@ -1,0 +1,54 @@
+"""Settings, from `COMPLEDGER_` environment variables."""
+
+from datetime import date
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, FilePath, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from compledger.events.envelope import invalid
+from compledger.events.errors import UsageError
+from compledger.events.fields import Day
+from compledger.events.topics import DEFAULT_PREFIX
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="COMPLEDGER_", env_ignore_empty=True, frozen=True)
+
+    db: str = Field("compledger.db", repr=False)
+    today: Day | None = None
+
+    kafka: str | None = None
+    topic_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")] = DEFAULT_PREFIX
+    # The consumer group. It defaults to the topic prefix, so that two ledgers on one cluster do not share one.
+    group: str | None = None
+    partitions: Annotated[int, Field(ge=1)] = 4
+    kafka_timeout: Annotated[float, Field(ge=1)] = 30
+    kafka_security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    kafka_ca_file: FilePath | None = None
+    kafka_cert_file: FilePath | None = None
+    kafka_key_file: FilePath | None = None
+    kafka_key_password: SecretStr | None = None
+    kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    kafka_username: str | None = None
+    kafka_password: SecretStr | None = None
+
+    metrics_host: str = "127.0.0.1"
+    metrics_port: Annotated[int, Field(ge=1, le=65535)] | None = None
+
+    @classmethod
+    def load(cls, **given: Any) -> "Settings":
+        """The environment's settings, under those given that are not None."""
+        try:
+            return cls(**{name: value for name, value in given.items() if value is not None})
+        except ValidationError as error:
+            fault = invalid(error)
+            name = fault.field if given.get(fault.field) is not None else f"COMPLEDGER_{fault.field.upper()}"
+            raise UsageError(f"{name}: {fault.reason}") from None
+
+    def business_date(self) -> date:
+        return self.today or date.today()  # noqa: DTZ011
+
+    @property
+    def consumer_group(self) -> str:
+        return self.group or self.topic_prefix

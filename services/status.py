@@ -1,0 +1,56 @@
+"""How the ledger is doing, for an operator or a monitor."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+from sqlalchemy import Connection, func, select
+
+from compledger.events.fields import format_instant
+from compledger.journal import chain
+from compledger.journal.sql import total
+from compledger.journal.tables import batches, journal, outbox, rejections
+from compledger.projections import engine
+
+
+@dataclass(frozen=True)
+class PartitionLag:
+    """`lag` counts from what the journal holds, which is what matters whatever the group has committed."""
+
+    topic: str
+    partition: int
+    journaled: int
+    committed: int | None
+    first_offset: int
+    end_offset: int
+    lag: int
+
+
+@dataclass(frozen=True)
+class Status:
+    events: int
+    head: str
+    views_as_of: date | None
+    views_computed_at: str | None
+    stale_keys: int
+    set_aside: int
+    outbox: int
+    rejections: int
+    last_closed_month: str | None
+    # None without a broker to ask.
+    lag: int | None = None
+    partitions: list[PartitionLag] = field(default_factory=list)
+
+
+def read_status(connection: Connection) -> Status:
+    views = engine.freshness(connection)
+    return Status(
+        events=connection.execute(select(total(batches.c.entries))).scalar_one(),
+        head=str(chain.head(connection)),
+        views_as_of=views.as_of,
+        views_computed_at=None if views.computed_at is None else format_instant(views.computed_at),
+        stale_keys=sum(views.stale_keys.values()),
+        set_aside=views.set_aside,
+        outbox=connection.execute(select(func.count()).select_from(outbox)).scalar_one(),
+        rejections=connection.execute(select(func.count()).select_from(rejections)).scalar_one(),
+        last_closed_month=connection.scalar(select(func.max(journal.c.key)).where(journal.c.stream == "month")),
+    )

@@ -1,0 +1,111 @@
+"""Proves the ledger from its journal: the hash chain, every invoice, and every view."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, zip_longest
+
+from sqlalchemy import Connection, Table, func, select
+
+from compledger.events.errors import UsageError
+from compledger.events.own import Invoice, MonthClosed
+from compledger.journal import chain, entries
+from compledger.journal.database import Database
+from compledger.journal.tables import batches, journal
+from compledger.projections import engine, views
+from compledger.projections.deductibles import closed_months, draft_invoices, issued_invoices
+from compledger.rules.money import cents
+from compledger.services.billing import numbers_of
+from compledger.services.scratch import copy_into, scratch_ledger
+
+_MOST_FAULTS = 100
+
+
+@dataclass(frozen=True)
+class Verification:
+    """`head` vouches for the whole journal so far: keep it elsewhere, and give it to a later `verify`."""
+
+    ok: bool
+    head: str
+    events: int
+    invoices: int
+    faults: list[str]
+
+
+def verify(database: Database, kept_head: str | None, progress: engine.Progress | None) -> Verification:
+    kept = _parse_head(kept_head) if kept_head else None
+    while True:
+        engine.catch_up(database, None, progress)
+        with database.read() as connection:
+            state = engine.freshness(connection)
+            # A worker may have begun on newer events since. The snapshot must be of a moment when it was done.
+            if state.position is not None:
+                return _verify(connection, state, kept, progress)
+
+
+def _parse_head(text: str) -> chain.Head:
+    if not (match := re.fullmatch(r"([0-9]{1,18}):([0-9a-f]{64})", text.strip().lower())):
+        raise UsageError("A head is a position, a colon and 64 hexadecimal digits, as `compledger verify` prints it")
+    return chain.Head(int(match[1]), bytes.fromhex(match[2]))
+
+
+def _verify(
+    connection: Connection, state: engine.Freshness, kept: chain.Head | None, progress: engine.Progress | None
+) -> Verification:
+    faults = list(islice(chain.faults(connection), _MOST_FAULTS))
+    if kept and chain.head_at(connection, kept.position) != kept:
+        faults.append(f"The chain does not pass through {kept}: the journal was cut short or rewritten since")
+    # Recomputing from a journal that is known to be damaged would only repeat the news.
+    faults = faults or list(islice(_recompute(connection, state, progress), _MOST_FAULTS))
+    count = select(func.count()).select_from(journal)
+    events, invoices = (connection.execute(query).scalar_one() for query in (count, count.where(entries.in_streams("invoice"))))
+    return Verification(not faults, str(chain.head(connection)), events, invoices, faults)
+
+
+def _recompute(connection: Connection, state: engine.Freshness, progress: engine.Progress | None) -> Iterator[str]:
+    assert state.as_of is not None
+    for kind, key in connection.execute(select(views.failures.c.kind, views.failures.c.key)).all():
+        yield f"The views leave out {kind} {key}, which is set aside"
+    closed, copied = closed_months(connection), 0
+    with scratch_ledger(state.as_of) as scratch:
+        for run in closed:
+            covered = batches.c.position > copied, batches.c.position <= run.position
+            copy_into(scratch, entries.read_batches(connection, *covered), progress)
+            copied = run.position
+            engine.catch_up(scratch, None, progress, stages=engine.FACTS)
+            with scratch.read() as then:
+                yield from _invoice_faults(run, numbers_of(closed, run.month), connection, then)
+        copy_into(scratch, entries.read_batches(connection, batches.c.position > copied), progress)
+        engine.catch_up(scratch, None, progress)
+        with scratch.read() as fresh:
+            for table in views.metadata.sorted_tables:
+                yield from _view_faults(table, connection, fresh)
+
+
+def _invoice_faults(run: MonthClosed, numbers: list[str], connection: Connection, then: Connection) -> Iterator[str]:
+    """Bills the month again from just the events that its run covered."""
+    issued = {invoice.policy_id: invoice for invoice in issued_invoices(connection, numbers)}
+    if len(issued) != run.invoices or sum(cents(invoice.amount) for invoice in issued.values()) != cents(run.amount):
+        yield f"The invoices of {run.month} are not the {run.invoices}, for {run.amount}, that its run recorded"
+    for due in draft_invoices(then, run.month, run.invoice_date, run.held, []):
+        invoice = issued.pop(due.policy_id, None)
+        if invoice is None:
+            yield f"Policy {due.policy_id} has no invoice for {run.month}, and the journal gives one of {due.amount}"
+        elif _figures(invoice) != _figures(due):
+            yield f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives {due.amount} or other lines"
+    for invoice in issued.values():
+        yield f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives no invoice"
+
+
+def _figures(invoice: Invoice) -> object:
+    return invoice.amount, [line.model_dump(exclude={"description"}) for line in invoice.lines]
+
+
+def _view_faults(table: Table, connection: Connection, fresh: Connection) -> Iterator[str]:
+    in_order = select(table).order_by(*table.primary_key).execution_options(yield_per=5000)
+    with connection.execute(in_order) as kept_rows, fresh.execute(in_order) as computed_rows:
+        for kept, computed in zip_longest(kept_rows, computed_rows):
+            if kept != computed:
+                key = min(tuple(row[: len(table.primary_key)]) for row in (kept, computed) if row is not None)
+                yield f"{table.name} differs from the journal at {', '.join(map(str, key))}. `compledger rebuild` mends it"
+                return

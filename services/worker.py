@@ -1,0 +1,216 @@
+"""The worker: a Faust app whose agents journal the input topics, keep the views and publish the outbox."""
+
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import AsyncIterable, Awaitable, Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing, nullcontext
+from functools import partial
+from typing import Any
+
+import faust
+from faust.app.base import BootStrategy
+
+from compledger.events.errors import LedgerError
+from compledger.journal import door, outbox, positions
+from compledger.journal.database import Database, DatabaseUnavailable
+from compledger.projections import engine
+from compledger.services import broker, monitoring
+from compledger.services.publisher import Publisher
+from compledger.services.reader import Delivery, Reader, partition_lags
+from compledger.services.settings import Settings
+from compledger.services.status import Status, read_status
+from compledger.services.supervisor import Supervisor
+
+log = logging.getLogger(__name__)
+
+# With this many messages waiting, journaling comes first: the views would only compute the same keys again and again.
+_BACKLOG = 5_000
+_LONGEST_WAIT_FOR_VIEWS = 60.0
+
+
+class _AgentsOnly(BootStrategy):
+    enable_kafka = False
+    enable_web = False
+
+
+class _App(faust.App):
+    """Faust without its Kafka client, web server and tables: `Reader` feeds it, and state is in SQL."""
+
+    BootStrategy = _AgentsOnly
+
+    async def on_first_start(self) -> None:
+        """There are no table folders to create."""
+
+    async def _wait_for_table_recovery_completed(self) -> bool:
+        return False
+
+
+class _Chore:
+    """An agent that does one job whenever it is woken. Wakings that come while it waits its turn count as one."""
+
+    def __init__(self, app: faust.App, name: str, job: Callable[[], Awaitable[object]]) -> None:
+        self._channel, self._woken, self._turn, self._job = app.channel(), False, asyncio.Lock(), job
+
+        async def agent(wakings: AsyncIterable[Any]) -> None:
+            async for _ in wakings:
+                self._woken = False
+                await self.do()
+
+        app.agent(self._channel, name=name)(agent)
+
+    async def wake(self) -> None:
+        if not self._woken:
+            self._woken = True
+            await self._channel.send(value=True)
+
+    async def do(self) -> None:
+        async with self._turn:
+            await self._job()
+
+
+class _Pipeline:
+    """Deliveries go to the journal agent, which wakes the views agent, which wakes the outbox agent."""
+
+    def __init__(self, worker: "Worker", database: Database, reader: Reader, publisher: Publisher) -> None:
+        self._settings, self._supervisor, self._metrics = worker.settings, worker.supervisor, worker.metrics
+        self._database, self._reader, self._publisher = database, reader, publisher
+        # SQLite has one write lock, for which threads would have to poll. In one thread they take turns.
+        self._writer = ThreadPoolExecutor(1) if database.is_sqlite else None
+        self._views_done_at = time.monotonic()
+        self._in_hand: asyncio.Queue[None] = asyncio.Queue(2)
+
+        guarded = self._supervisor.guarded
+        self.app = app = _App("compledger", stream_recovery_delay=0)
+        self._deliveries = app.channel()
+        app.agent(self._deliveries, name="journal")(self._journal_agent)
+        self._views = _Chore(app, "views", lambda: guarded(self._update_views()))
+        self._outbox = _Chore(app, "outbox", lambda: guarded(self._publish_outbox()))
+
+        # For what comes by no topic: a billing run, another process's ingest, midnight.
+        @app.timer(1.0, name="tick")  # type: ignore[untyped-decorator]
+        async def tick(_: faust.App) -> None:
+            await self._views.wake()
+            await self._outbox.wake()
+
+    async def run(self, until_idle: bool) -> None:
+        await self.app.start()
+        self.app.flow_control.resume()
+        with ThreadPoolExecutor(1) as kafka:
+            reached_end = await self._supervisor.guarded(self._feed(kafka, until_idle))
+            await self._in_hand.join()
+            for step in (self._reader.commit, self._reader.close):
+                await asyncio.get_running_loop().run_in_executor(kafka, step)
+        if not (until_idle and reached_end):
+            self._supervisor.stop()
+        await self._views.do()
+        await self._outbox.do()
+        await self.app.stop()
+
+    async def _feed(self, kafka: Executor, until_idle: bool) -> None:
+        retried = self._supervisor.retried
+        lags = await retried("read", kafka, lambda: partition_lags(self._settings, self._database)) if until_idle else []
+        unread = {(lag.topic, lag.partition): lag.end_offset for lag in lags}
+        while not self._supervisor.stopping:
+            delivery = await retried("read", kafka, self._reader.poll)
+            if delivery.offsets or delivery.messages:
+                await self._in_hand.put(None)
+                await self._deliveries.put(delivery)  # type: ignore[arg-type]
+            if until_idle:
+                unread = {key: end for key, end in unread.items() if delivery.offsets.get(key, -1) < end}
+                # Partitions that other workers hold count as read when the journal says so.
+                elsewhere = self._reader.lag and unread.keys().isdisjoint(self._reader.lag)
+                if not unread or (elsewhere and await retried("read", kafka, partial(self._has_journaled, unread))):
+                    return
+
+    def _has_journaled(self, ends: dict[positions.Partition, int]) -> bool:
+        with self._database.read() as connection:
+            stored = positions.stored(connection)
+        return all(stored.get(key, 0) >= end for key, end in ends.items())
+
+    async def _journal_agent(self, deliveries: AsyncIterable[Delivery]) -> None:
+        unbroken = True
+        async for delivery in deliveries:
+            # After one that was not stored, storing a later one would move the offsets past it.
+            unbroken = unbroken and await self._supervisor.guarded(self._journal(delivery))
+            self._in_hand.get_nowait()
+            self._in_hand.task_done()
+            await self._views.wake()
+
+    async def _journal(self, delivery: Delivery) -> None:
+        store_offsets = partial(positions.store, offsets=delivery.offsets)
+        admit = partial(door.admit, self._database, delivery.messages, "worker", store_offsets)
+        receipt = await self._supervisor.retried("journal", self._writer, admit)
+        self._reader.acknowledge(delivery.offsets)
+        counts = {"accepted": receipt.accepted, "duplicate": receipt.duplicates, "rejected": len(receipt.rejections)}
+        for outcome, count in counts.items():
+            self._metrics.messages.labels(outcome).inc(count)
+        # Without the reason, which can quote the event. `compledger rejected` has it.
+        for rejection in receipt.rejections[:20]:
+            log.warning("Rejected a message", extra={"fields": {"place": rejection.place, "field": rejection.field}})
+
+    async def _update_views(self) -> None:
+        waited = time.monotonic() - self._views_done_at
+        if sum(self._reader.lag.values()) > _BACKLOG and waited < _LONGEST_WAIT_FOR_VIEWS:
+            return
+        await self._supervisor.retried("views", self._writer, self._catch_up)
+        self._views_done_at = time.monotonic()
+        await self._outbox.wake()
+
+    def _catch_up(self) -> None:
+        today = self._settings.business_date()
+        with self._database.read() as connection:
+            behind = engine.is_behind(connection, today)
+        if behind:
+            engine.catch_up(self._database, today, stopped=self._supervisor.out_of_time)
+
+    async def _publish_outbox(self) -> None:
+        relay = partial(outbox.relay, self._database, self._publisher.deliver)
+        while not self._supervisor.out_of_time() and (count := await self._supervisor.retried("outbox", None, relay)):
+            self._metrics.published.inc(count)
+
+
+class Worker:
+    def __init__(self, settings: Settings, *, accept_gap: bool = False, until_idle: bool = False) -> None:
+        """`until_idle` stops it once all that the topics held at the start is journaled, computed and announced."""
+        broker.client_options(settings)
+        self.settings, self._accept_gap, self._until_idle = settings, accept_gap, until_idle
+        self._database: Database | None = None
+        self._reader: Reader | None = None
+        self.metrics = monitoring.Metrics(self._status, lambda: self._reader.lag if self._reader else {})
+        self.supervisor = Supervisor(lambda task: self.metrics.retries.labels(task).inc())
+
+    def run(self) -> None:
+        """Runs until SIGTERM or SIGINT. Raises what made it stop, if that was anything else."""
+        host, port, failing = self.settings.metrics_host, self.settings.metrics_port, self.supervisor.failing
+        with monitoring.serving(host, port, self.metrics, lambda: sorted(failing)) if port else nullcontext():
+            asyncio.run(self.supervisor.guarded(self._serve()))
+        if self.supervisor.fatal:
+            raise self.supervisor.fatal
+        log.info("Stopped")
+
+    def _status(self) -> Status | None:
+        if self._database is None:
+            return None
+        with self._database.read() as connection:
+            return read_status(connection)
+
+    def _connect(self) -> tuple[Database, Publisher]:
+        self._database = self._database or Database(self.settings.db, create=True)
+        engine.prepare(self._database, self.settings.business_date())
+        return self._database, Publisher(settings=self.settings)
+
+    def _is_outage(self, error: LedgerError) -> bool:
+        # A one-off run reports an outage instead of hanging on it.
+        return isinstance(error, DatabaseUnavailable | broker.BrokerError) and not self._until_idle
+
+    async def _serve(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self.supervisor.stop)
+        database, publisher = await self.supervisor.retried("start", None, self._connect, self._is_outage)
+        with closing(database), publisher:
+            self._reader = Reader(self.settings, database, accept_gap=self._accept_gap)
+            log.info("Started", extra={"fields": {"database": database.name, "group": self.settings.consumer_group}})
+            await _Pipeline(self, database, self._reader, publisher).run(self._until_idle)
