@@ -113,7 +113,10 @@ def format_instant(nanoseconds: int) -> str:
 
 _AS_TEXT = PlainSerializer(str, return_type=str, when_used="json")
 _DECIMAL_SCHEMA = WithJsonSchema(
-    {"description": "At most two decimals", "anyOf": [{"type": "string", "pattern": f"^{_DECIMAL}$"}, {"type": "number"}]}
+    {
+        "description": "At most two decimals",
+        "anyOf": [{"type": "string", "pattern": f"^{_DECIMAL}$"}, {"type": "number"}],
+    }
 )
 ID_PATTERN = r"^[^\x00-\x1f\x7f]*$"
 TEXT_PATTERN = r"^[^\x00]*$"

@@ -101,7 +101,15 @@ def _kafka_jars() -> Path:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not jars.is_dir():
                 partial = jars.with_suffix(".partial")
-                fetch = ["mvn", "-q", "-B", "-f", str(_POM), "dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
+                fetch = [
+                    "mvn",
+                    "-q",
+                    "-B",
+                    "-f",
+                    str(_POM),
+                    "dependency:copy-dependencies",
+                    f"-DoutputDirectory={partial}",
+                ]
                 done = subprocess.run(fetch, capture_output=True, text=True, check=False)
                 if done.returncode:
                     raise Unavailable(f"Maven could not fetch Kafka:\n{done.stdout[-1000:]}")
@@ -113,14 +121,18 @@ class LocalKafka(_Server):
     """One node that is both broker and controller. `listeners` and `properties` add to its configuration."""
 
     def __init__(self, listeners: Mapping[str, int] | None = None, properties: Mapping[str, str] | None = None) -> None:
-        version = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr if shutil.which("java") else ""
+        version = (
+            subprocess.run(["java", "-version"], capture_output=True, text=True).stderr if shutil.which("java") else ""
+        )
         if not (found := re.search(r'version "(\d+)', version)) or int(found[1]) < 17:
             raise Unavailable("Kafka needs Java 17 or later, and there is none on the PATH")
         self._java = ["java", "-Xmx700m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{_kafka_jars()}/*"]
         super().__init__("compledger-kafka-")
         self.address = f"{HOST}:{self.port}"
         controller = free_port()
-        served = ",".join(f"{name}://{HOST}:{port}" for name, port in {"PLAINTEXT": self.port, **(listeners or {})}.items())
+        served = ",".join(
+            f"{name}://{HOST}:{port}" for name, port in {"PLAINTEXT": self.port, **(listeners or {})}.items()
+        )
         self._properties = {
             "process.roles": "broker,controller",
             "node.id": "1",
@@ -160,7 +172,9 @@ def _postgres_binaries() -> Path:
     on_path = shutil.which("initdb")
     installed = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), key=lambda path: float(path.parts[-3]))
     if not on_path and not installed:
-        raise Unavailable("PostgreSQL's server is not installed: there is no initdb on the PATH or in /usr/lib/postgresql")
+        raise Unavailable(
+            "PostgreSQL's server is not installed: there is no initdb on the PATH or in /usr/lib/postgresql"
+        )
     return (Path(on_path).resolve() if on_path else installed[-1]).parent
 
 
@@ -182,7 +196,13 @@ class LocalPostgres(_Server):
     def _prepare(self) -> None:
         (self.folder / "password").write_text(self._password)
         (self.folder / "password").chmod(0o644)
-        options = ["--username=compledger", "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8", "--locale=C"]
+        options = [
+            "--username=compledger",
+            "--pwfile=password",
+            "--auth=scram-sha-256",
+            "--encoding=UTF8",
+            "--locale=C",
+        ]
         self._run([str(self._bin / "initdb"), "--pgdata=data", "--no-sync", *options], **self._user)
 
     def start(self) -> None:
@@ -193,7 +213,12 @@ class LocalPostgres(_Server):
             "shared_buffers": "2GB",
             "max_wal_size": "4GB",
         }
-        command = [str(self._bin / "postgres"), "-D", "data", *(f"--{name}={value}" for name, value in settings.items())]
+        command = [
+            str(self._bin / "postgres"),
+            "-D",
+            "data",
+            *(f"--{name}={value}" for name, value in settings.items()),
+        ]
         self._launch(command, **self._user)
 
     def _is_ready(self) -> bool:

@@ -185,7 +185,9 @@ def _postgresql_engine(url: URL) -> Engine:
     # A prepared plan made while a table was small would go on scanning it once it is large.
     arguments = {"prepare_threshold": None, "client_encoding": "utf8"}
     defaults = {"connect_timeout": "10", "application_name": "compledger"}
-    engine = create_engine(url.update_query_dict(defaults | dict(url.query)), connect_args=arguments, pool_pre_ping=True)  # type: ignore[arg-type]
+    engine = create_engine(
+        url.update_query_dict(defaults | dict(url.query)), connect_args=arguments, pool_pre_ping=True
+    )  # type: ignore[arg-type]
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

@@ -54,7 +54,9 @@ def append(connection: Connection, entries: Iterable[Entry], origin: str) -> Non
     for chunk in chunks(entries, BATCH_SPAN):
         hashes = [entry_hash(entry) for entry in chunk]
         header = {"origin": origin, "entries": len(chunk), "digest": sha256(b"".join(hashes)).digest()}
-        batch = connection.scalar(insert(batches).values(recorded_at=time.time_ns(), **header).returning(batches.c.batch))
+        batch = connection.scalar(
+            insert(batches).values(recorded_at=time.time_ns(), **header).returning(batches.c.batch)
+        )
         first = (batch or 0) * BATCH_SPAN
         rows = [(first + index, *entry, hashes[index][:CHECKSUM_BYTES]) for index, entry in enumerate(chunk)]
         if connection.dialect.name == "postgresql":

@@ -26,5 +26,8 @@ def store(connection: Connection, offsets: Mapping[Partition, int], *, rewind: b
             set_={"next_offset": new},
             where=None if rewind else new > positions.c.next_offset,
         ),
-        [{"topic": topic, "partition": number, "next_offset": offsets[topic, number]} for topic, number in sorted(offsets)],
+        [
+            {"topic": topic, "partition": number, "next_offset": offsets[topic, number]}
+            for topic, number in sorted(offsets)
+        ],
     )

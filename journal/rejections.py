@@ -5,12 +5,11 @@ import json
 import time
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
-
 from hashlib import sha256
 
 from sqlalchemy import Connection, select
 
-from compledger.events.envelope import Message
+from compledger.events.envelope import Message, binary_attributes, wrap_binary
 from compledger.events.errors import InvalidEvent
 from compledger.events.own import MessageRejected
 from compledger.journal import outbox
@@ -38,6 +37,15 @@ class Rejection:
 
     def headers_json(self) -> str:
         return json.dumps([(name, None if value is None else value.decode("latin-1")) for name, value in self.headers])
+
+    def as_line(self) -> bytes:
+        """The message as one line in structured mode, faults and all."""
+        raw = self.raw or b""
+        if attributes := binary_attributes(self.headers):
+            raw = wrap_binary(
+                raw or b"null", {name: value.decode(errors="replace") for name, value in attributes.items()}
+            )
+        return raw.replace(b"\r", b" ").replace(b"\n", b" ")
 
     def fingerprint(self) -> str:
         return sha256(f"{self.place}\0{self.headers_json()}\0".encode() + (self.raw or b"")).hexdigest()
@@ -77,5 +85,7 @@ def listed(connection: Connection, after: int = 0) -> Iterator[tuple[int, int, R
     """Each rejection with its number and the time it was recorded, oldest first."""
     query = select(rejections).where(rejections.c.number > after).order_by(rejections.c.number)
     for row in connection.execute(query.execution_options(yield_per=100)):
-        headers = tuple((name, None if text is None else text.encode("latin-1")) for name, text in json.loads(row.headers))
+        headers = tuple(
+            (name, None if text is None else text.encode("latin-1")) for name, text in json.loads(row.headers)
+        )
         yield row.number, row.recorded_at, Rejection(row.place, row.field, row.reason, row.size, row.raw, headers)

@@ -84,7 +84,9 @@ def add_to_rows(connection: Connection, table: Table, rows: Collection[Sequence[
     upsert = f"ON CONFLICT ({', '.join(key)}) DO UPDATE SET {sums}"
     values = list(_as_stored(table, columns, rows))
     if connection.dialect.name == "sqlite":
-        connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({', '.join('?' * len(columns))}) {upsert}", values)
+        connection.exec_driver_sql(
+            f"INSERT INTO {table.name} VALUES ({', '.join('?' * len(columns))}) {upsert}", values
+        )
     else:
         arrays = tuple("{" + ",".join(map(str, cells)) + "}" for cells in zip(*values, strict=True))
         source = f"SELECT * FROM unnest({', '.join(['CAST(%s AS bigint[])'] * len(columns))})"

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Collection, Iterable
-
 from typing import Any
 
 from sqlalchemy import BigInteger, ColumnElement, Connection, delete, distinct, func, literal, select, true

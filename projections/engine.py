@@ -77,7 +77,9 @@ def work(
     for kind, processor in stages.items():
         # A later stage starts only once the earlier ones are done, so no modifier is made from half the news.
         last = ""
-        while finished and (keys := stale.take(connection, kind, _KEYS_AT_ONCE.get(kind, _KEYS_AT_ONCE_OTHERWISE), last)):
+        while finished and (
+            keys := stale.take(connection, kind, _KEYS_AT_ONCE.get(kind, _KEYS_AT_ONCE_OTHERWISE), last)
+        ):
             failure = views.failures.c
             connection.execute(delete(views.failures).where(failure.kind == kind, one_of(failure.key, keys)))
             _process(connection, kind, processor, keys)

@@ -45,12 +45,16 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
 
 def _rosters(connection: Connection) -> Iterator[LedgerException]:
     member, group, policy = views.memberships.c, views.groups.c, views.policies.c
-    listed = select(member.policy_id, member.policy_year, group.group_id).join(views.groups, group.roster == member.roster)
+    listed = select(member.policy_id, member.policy_year, group.group_id).join(
+        views.groups, group.roster == member.roster
+    )
     rivals = defaultdict(list)
     for key, year, group_id in connection.execute(listed.where(experience.contested)):
         rivals[key, year].append(group_id)
     for (key, year), group_ids in rivals.items():
-        message = f"Policy {key} is on the {year} rosters of {' and '.join(sorted(group_ids))}, so it is in none of them"
+        message = (
+            f"Policy {key} is on the {year} rosters of {' and '.join(sorted(group_ids))}, so it is in none of them"
+        )
         yield LedgerException("on_two_rosters", message, key, group_id=min(group_ids), policy_year=year)
     for key, year, group_id in connection.execute(listed.where(~exists().where(policy.policy_id == member.policy_id))):
         message = f"Policy {key} is on the {year} roster of {group_id}, and waits to be registered"
@@ -115,7 +119,9 @@ def _remittances(connection: Connection, as_of: date) -> Iterator[LedgerExceptio
     for key, policy_id, number in connection.execute(
         received.where(registered, remittance.invoice_number.is_not(None), ~invoiced)
     ):
-        message = f"Remittance {key} names invoice {number}, which policy {policy_id} does not have: it settles the oldest"
+        message = (
+            f"Remittance {key} names invoice {number}, which policy {policy_id} does not have: it settles the oldest"
+        )
         yield LedgerException("invoice_not_issued", message, policy_id, remittance_id=key)
 
 

@@ -94,7 +94,11 @@ def losses(connection: Connection, policy_ids: Collection[str], period: Period) 
         movement.claim_id == claim.claim_id, (movement.day <= period.valued_on) | (movement.day <= movement.known_from)
     )
     query = select(
-        claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, cast(incurred.scalar_subquery(), BigInteger)
+        claim.policy_id,
+        claim.claim_id,
+        claim.accident_id,
+        claim.injury_date,
+        cast(incurred.scalar_subquery(), BigInteger),
     ).where(one_of(claim.policy_id, policy_ids), claim.injury_date.between(period.first_day, period.last_day))
     found = defaultdict(list)
     for row in connection.execute(query).all():

@@ -132,7 +132,13 @@ class Rater:
 
 
 def modifier(working: Working) -> Modifier:
-    policy, own, group, rating, membership = working.policy, working.own, working.group, working.rating, working.membership
+    policy, own, group, rating, membership = (
+        working.policy,
+        working.own,
+        working.group,
+        working.rating,
+        working.membership,
+    )
     pooled = [f"Group {group.group_id}: {text}" for text in group.modification.problems] if group else []
     problems = [*own.problems, *pooled, *rating.problems]
     return Modifier(

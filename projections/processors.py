@@ -51,7 +51,16 @@ def process_invoices(connection: Connection, numbers: Collection[str]) -> None:
             dates = invoice.month, invoice.invoice_date, invoice.due_on
             invoices.append((number, invoice.policy_id, *dates, cents(invoice.amount)))
             lines += [
-                (number, index, line.kind, line.policy_id, line.policy_year, line.item, line.claim_id, cents(line.amount))
+                (
+                    number,
+                    index,
+                    line.kind,
+                    line.policy_id,
+                    line.policy_year,
+                    line.item,
+                    line.claim_id,
+                    cents(line.amount),
+                )
                 for index, line in enumerate(invoice.lines)
                 if line.amount
             ]
@@ -77,7 +86,9 @@ def process_rosters(connection: Connection, keys: Collection[str]) -> None:
         every = [entry.event() for entry in stored]
         for *_, fact in every:
             assert isinstance(fact, RosterFiled | RosterChange)
-            mentions.update((key, named) for named in (fact.members if isinstance(fact, RosterFiled) else [fact.policy_id]))
+            mentions.update(
+                (key, named) for named in (fact.members if isinstance(fact, RosterFiled) else [fact.policy_id])
+            )
         if events := [event for event, entry in zip(every, stored, strict=True) if not entry.retracted]:
             year, _, group_id = key.partition(":")
             *terms, listed = roster(events)
@@ -85,7 +96,9 @@ def process_rosters(connection: Connection, keys: Collection[str]) -> None:
             members += [(key, policy_id, int(year)) for policy_id in sorted(listed)]
     replace_rows(connection, views.roster_mentions, keys, mentions)
     changed_groups = {row[0] for row in _changed(connection, views.groups, keys, groups)}
-    moved = _changed(connection, views.memberships, keys, members) + [row for row in members if row[0] in changed_groups]
+    moved = _changed(connection, views.memberships, keys, members) + [
+        row for row in members if row[0] in changed_groups
+    ]
     stale.mark(connection, (("rating", row[1]) for row in moved))
 
 
@@ -127,7 +140,9 @@ def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
         mentions.update((key, fact.policy_id) for *_, fact in events + retracted if type(fact) is ClaimReported)
         values[key] = value_claim(key, events)
     policies = views.policies.c
-    registered = select(policies.policy_id, policies.known_from).where(one_of(policies.policy_id, {m[1] for m in mentions}))
+    registered = select(policies.policy_id, policies.known_from).where(
+        one_of(policies.policy_id, {m[1] for m in mentions})
+    )
     known_from = dict(connection.execute(registered).tuples().all())
 
     claims: list[ViewRow] = []
@@ -139,7 +154,9 @@ def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
             message = f"Claim {key} waits for its policy, {report.policy_id}, to be registered"
             found[:] = [Finding("policy_not_registered", message, report.policy_id, key)]
             continue
-        claims.append((key, report.policy_id, report.injury_date, report.exists_from(), report.kind, report.accident_id))
+        claims.append(
+            (key, report.policy_id, report.injury_date, report.exists_from(), report.kind, report.accident_id)
+        )
         cohort = report.injury_date.year, known_from[report.policy_id]
         movements += [(key, *move, *cohort) for move in moves]
 

@@ -99,7 +99,9 @@ def _move_shares(connection: Connection, gone: Iterable[ViewRow], came: Iterable
     pools = defaultdict(Pool, {(roster, kind): Pool.loads(shares) for roster, kind, shares in stored})
     for sign, roster, kind, share in moves:
         pools[roster, kind].add(Pool.loads(share), sign)
-    replace_rows(connection, views.pools, rosters, [(*key, pool.dumps()) for key, pool in pools.items() if pool.members])
+    replace_rows(
+        connection, views.pools, rosters, [(*key, pool.dumps()) for key, pool in pools.items() if pool.members]
+    )
     stale.mark(connection, (("pool", roster) for roster in rosters))
 
 
@@ -139,7 +141,9 @@ def current_modifiers(
     for key, year, status, plan, individual, own_em, roster, group_em, pool_em in rows:
         em, group_id = (pool_em, roster.partition(":")[2]) if roster else (own_em, None)
         status = "incomplete" if em is None else status
-        yield CurrentModifier(key, year, as_of, status, plan, dollars(individual), group_id, dollars(group_em), dollars(em))
+        yield CurrentModifier(
+            key, year, as_of, status, plan, dollars(individual), group_id, dollars(group_em), dollars(em)
+        )
 
 
 def process_announcements(connection: Connection, policy_ids: Collection[str]) -> None:

@@ -27,7 +27,9 @@ def entries_about(connection: Connection, policy_id: str, policy_year: int | Non
         return {roster for roster in connection.scalars(named) if roster.startswith(f"{policy_year}:")}
 
     if policy_year is not None:
-        policy_ids.update(connection.scalars(select(mention.policy_id).where(one_of(mention.roster, rosters_naming_them()))))
+        policy_ids.update(
+            connection.scalars(select(mention.policy_id).where(one_of(mention.roster, rosters_naming_them())))
+        )
         # Another group's roster matters too, since a fellow member listed on both is in neither.
         rosters = rosters_naming_them()
     claim = views.claim_mentions.c

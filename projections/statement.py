@@ -70,7 +70,9 @@ def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
         one_policy(connection, policy_id)
     invoice, remittance = views.invoices.c, views.remittances.c
     issued = connection.execute(
-        select(views.invoices).where(invoice.policy_id == policy_id, invoice.invoice_date <= as_of).order_by(invoice.month)
+        select(views.invoices)
+        .where(invoice.policy_id == policy_id, invoice.invoice_date <= as_of)
+        .order_by(invoice.month)
     ).all()
     received = connection.execute(
         select(views.remittances)

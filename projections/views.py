@@ -16,7 +16,7 @@ VERSION = 1
 metadata = MetaData()
 
 
-def _view(name: str, key: dict[str, Any], index: tuple[str, ...] = (), **columns: Any) -> Table:
+def _view(name: str, key: dict[str, Any], index: tuple[str, ...] = (), /, **columns: Any) -> Table:
     return Table(
         f"view_{name}",
         metadata,

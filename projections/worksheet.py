@@ -144,7 +144,9 @@ def _claim_lines(working: Working) -> Iterator[ClaimLine]:
 
     for loss in sorted(working.losses, key=lambda loss: (loss.injury_date, loss.claim_id)):
         limits = limited(loss, working.own), limited(loss, group.modification if group else None)
-        yield ClaimLine(loss.claim_id, loss.injury_date, loss.accident_id, dollars(loss.incurred), *limits, points(loss))
+        yield ClaimLine(
+            loss.claim_id, loss.injury_date, loss.accident_id, dollars(loss.incurred), *limits, points(loss)
+        )
 
 
 def _steps(working: Working, plan: Plan) -> Iterator[Step]:
@@ -173,7 +175,9 @@ def _steps(working: Working, plan: Plan) -> Iterator[Step]:
 
 def _formula_steps(plan: Plan, rated: Modification, losses: list[Loss], whose: str, source: str) -> Iterator[Step]:
     def step(name: str, working: str, result: Decimal | None, reference: str) -> Step:
-        return Step(whose + (name[0].lower() + name[1:] if whose and name != "EM" else name), working, result, reference)
+        return Step(
+            whose + (name[0].lower() + name[1:] if whose and name != "EM" else name), working, result, reference
+        )
 
     cite, result_name = plan.references.get, "EM" if whose else "Individual EM"
     expected, row = dollars(rated.expected), rated.row
@@ -188,11 +192,15 @@ def _formula_steps(plan: Plan, rated: Modification, losses: list[Loss], whose: s
     yield step("Credibility (C)", place, row.credibility, cite("credibility", ""))
     yield step("Maximum claim value", place, dollars(row.max_claim_cents), cite("credibility", ""))
     limited_expected, actual = dollars(rated.limited_expected), dollars(rated.limited_losses)
-    ratio = f"TEL x {rated.ratio or '?'}, the ratio for row {row.credibility_group}, industry group {rated.industry_group}"
+    ratio = (
+        f"TEL x {rated.ratio or '?'}, the ratio for row {row.credibility_group}, industry group {rated.industry_group}"
+    )
     yield step("Limited expected losses (TLL)", ratio, limited_expected, cite("limited_loss_ratios", ""))
     for (policy_id, accident_id), amount in sorted(rule.accident_totals(losses, row.max_claim_cents).items()):
         if amount > plan.catastrophe:
-            excess = f"accident {accident_id} of {policy_id}: {dollars(amount):,} counts as {dollars(plan.catastrophe):,}"
+            excess = (
+                f"accident {accident_id} of {policy_id}: {dollars(amount):,} counts as {dollars(plan.catastrophe):,}"
+            )
             yield step("Catastrophe limit", excess, dollars(plan.catastrophe - amount), cite("catastrophe_value", ""))
     claims = "1 claim" if len(losses) == 1 else f"{len(losses):,} claims"
     yield step("Limited losses (TML)", f"the sum of {claims}, after the limits", actual, "4123-17-03(E)(1)")

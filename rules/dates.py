@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from datetime import date
+from datetime import date, timedelta
 
 from compledger.events.errors import UsageError
 from compledger.events.fields import excerpt
@@ -25,6 +25,10 @@ def month_end(month: str) -> date:
         raise UsageError(f"{excerpt(month)} is not a month written as YYYY-MM, from {FIRST_YEAR} to {LAST_YEAR}")
     year, number = int(match[1]), int(match[2])
     return date(year, number, calendar.monthrange(year, number)[1])
+
+
+def month_before(day: date) -> str:
+    return f"{day.replace(day=1) - timedelta(1):%Y-%m}"
 
 
 def anniversary(day: date, year: int) -> date:

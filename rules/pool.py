@@ -36,7 +36,9 @@ class Pool:
 
     def dumps(self) -> str:
         """The same text for the same figures, however they were reached."""
-        expected = [(industry, *amount.as_integer_ratio()) for industry, amount in sorted(self.expected.items()) if amount]
+        expected = [
+            (industry, *amount.as_integer_ratio()) for industry, amount in sorted(self.expected.items()) if amount
+        ]
         limited = [item for item in sorted(self.limited.items()) if item[1]]
         return json.dumps([self.members, expected, sorted(self.unrated.items()), limited], separators=(",", ":"))
 

@@ -107,7 +107,9 @@ class Triangle:
         complete = len(known) == len(self.cohorts[year])
         if not known and not complete:
             return None, False
-        return Figures(sum(row[valuation].paid for row in known), sum(row[valuation].incurred for row in known)), complete
+        return Figures(
+            sum(row[valuation].paid for row in known), sum(row[valuation].incurred for row in known)
+        ), complete
 
     def factors(self, measure: Measure) -> list[Factor]:
         """Volume-weighted over all years, on the policies that are known at both ages."""
@@ -147,7 +149,9 @@ def develop(triangle: Triangle, method: Method) -> tuple[list[Projection], list[
         if not complete:
             warnings.append(f"Accident year {year} leaves out policies whose history starts after {triangle.as_of}.")
         if figures is not None and ultimate is not None and dollars(ultimate) < dollars(figures.incurred):
-            warnings.append(f"Accident year {year}: the ultimate is below paid plus case reserves, so IBNR is negative.")
+            warnings.append(
+                f"Accident year {year}: the ultimate is below paid plus case reserves, so IBNR is negative."
+            )
         age = triangle.age_months(valuation)
         projections.append(Projection(year, age, figures, complete, to_ultimate[valuation], ultimate))
     return projections, warnings

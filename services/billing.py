@@ -54,7 +54,9 @@ def run_billing(
                 raise LedgerError(f"{month} has not ended: the business date is {today}. Preview it with --dry-run")
             engine.work(connection, engine.FACTS)
         run = BillingRun(month, [], held=_held(connection))
-        run.warnings = [f"Policy {key} is not billed: it is set aside. See `compledger exceptions`." for key in run.held]
+        run.warnings = [
+            f"Policy {key} is not billed: it is set aside. See `compledger exceptions`." for key in run.held
+        ]
         run.invoices = list(draft_invoices(connection, month, invoice_date, run.held, run.warnings))
         if not dry_run:
             _issue(connection, run, invoice_date, first_number=1 + sum(earlier.invoices for earlier in closed))
@@ -78,7 +80,9 @@ def _held(connection: Connection) -> list[str]:
     for kind, key in connection.execute(broad):
         raise LedgerError(f"Nothing was billed: {kind} {key} is set aside. See `compledger exceptions`")
     policies = select(failure.key).where(failure.kind == "policy")
-    of_claims = select(mention.policy_id).where(mention.claim_id.in_(select(failure.key).where(failure.kind == "claim")))
+    of_claims = select(mention.policy_id).where(
+        mention.claim_id.in_(select(failure.key).where(failure.kind == "claim"))
+    )
     return sorted(connection.scalars(policies.union(of_claims)))
 
 

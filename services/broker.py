@@ -35,7 +35,9 @@ def client_options(settings: Settings) -> dict[str, Any]:
     if not settings.kafka:
         raise UsageError("No Kafka brokers are given: set COMPLEDGER_KAFKA or --kafka, such as 127.0.0.1:9092")
     servers = [server.strip() for server in settings.kafka.split(",")]
-    if wrong := [server for server in servers if not re.fullmatch(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:[0-9]{1,5})?", server)]:
+    if wrong := [
+        server for server in servers if not re.fullmatch(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:[0-9]{1,5})?", server)
+    ]:
         raise UsageError(f"A Kafka broker is written as host:port, and number {servers.index(wrong[0]) + 1} is not")
     timeout = int(settings.kafka_timeout * 1000)
     options = {

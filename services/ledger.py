@@ -17,19 +17,19 @@ from compledger.events.errors import LedgerError, UsageError
 from compledger.events.fields import parse_day, parse_instant
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR
 from compledger.events.own import Invoice, PlanAdopted
-from compledger.journal import archive, entries, stale
+from compledger.journal import archive, entries, rejections, stale
 from compledger.journal.database import Database
 from compledger.journal.sql import storable
 from compledger.projections import deductibles, engine, experience, ratings, reserves
 from compledger.projections.claims import Claim, loss_run
 from compledger.projections.exceptions import LedgerException, exceptions
 from compledger.projections.history import Move, history
-from compledger.projections.reserves import Reserve
 from compledger.projections.modifiers import Modifier, Rater
 from compledger.projections.plans import plans_in_force
+from compledger.projections.reserves import Reserve
 from compledger.projections.statement import Statement, statement
 from compledger.projections.worksheet import Worksheet, worksheet
-from compledger.rules.dates import month_end
+from compledger.rules.dates import NEVER, month_end
 from compledger.rules.plan import Plan
 from compledger.rules.plan_files import check_name, plan_tables
 from compledger.rules.reserving import Measure, Method, Triangle
@@ -115,7 +115,9 @@ class Ledger:
         """Adopts a plan for its employer type and year. False if the same one is in force already."""
         check_name(plan)
         terms, tables = plan.parameters, plan_tables(plan)
-        adoption = PlanAdopted(name=plan.name, employer_type=terms.employer_type, policy_year=terms.policy_year, tables=tables)
+        adoption = PlanAdopted(
+            name=plan.name, employer_type=terms.employer_type, policy_year=terms.policy_year, tables=tables
+        )
         with self.database.write_views() as connection:
             engine.work(connection, {"plan": engine.FACTS["plan"]})
             if plan in plans_in_force(connection).all:
@@ -178,12 +180,16 @@ class Ledger:
         with self._reading(known_at, policy_id, _year(year)) as connection:
             return worksheet(connection, policy_id, year, day)
 
-    def current_modifiers(self, policy_id: str | None = None, year: int | None = None) -> Iterator[ratings.CurrentModifier]:
+    def current_modifiers(
+        self, policy_id: str | None = None, year: int | None = None
+    ) -> Iterator[ratings.CurrentModifier]:
         """The view that `em.changed` follows: the year in force and the coming ones, with nothing computed now."""
         with self._reading() as connection:
             if engine.is_behind(connection, self.today):
                 as_of = engine.freshness(connection).as_of
-                self._warn(f"The modifiers are as of {as_of} and not current. A worker or `compledger refresh` updates them.")
+                self._warn(
+                    f"The modifiers are as of {as_of} and not current. A worker or `compledger refresh` updates them."
+                )
             wanted = None if policy_id is None else [experience.one_policy(connection, policy_id).policy_id]
             yield from ratings.current_modifiers(connection, wanted, year)
 
@@ -195,14 +201,16 @@ class Ledger:
             wanted = max(ratings.tracked_periods(policy.employer_type, day)) if year is None else _year(year)
             return list(history(connection, policy_id, wanted, day))
 
-    def invoices(self, *, month: str | None = None, policy_id: str | None = None) -> list[Invoice]:
+    def invoices(self, *, month: str | None = None, policy_id: str | None = None, as_of: AsOf = None) -> list[Invoice]:
+        """All that were issued, or with `as_of` those dated by then."""
+        last_day = NEVER if as_of is None else self._day(as_of)
         if month is not None:
             month_end(month)
         with self._reading() as connection:
             numbers = deductibles.invoice_numbers(connection, month, policy_id)
             if policy_id is not None and not deductibles.invoice_numbers(connection, policy_id=policy_id):
                 experience.one_policy(connection, policy_id)
-            return list(deductibles.issued_invoices(connection, numbers))
+            return [one for one in deductibles.issued_invoices(connection, numbers) if one.invoice_date <= last_day]
 
     def statement(self, policy_id: str, *, as_of: AsOf = None) -> Statement:
         with self._reading() as connection:
@@ -232,7 +240,9 @@ class Ledger:
             self._warn(message)
         return rows
 
-    def triangle_frame(self, measure: Measure = "paid", *, as_of: AsOf = None, known_at: KnownAt = None) -> "pd.DataFrame":
+    def triangle_frame(
+        self, measure: Measure = "paid", *, as_of: AsOf = None, known_at: KnownAt = None
+    ) -> "pd.DataFrame":
         from compledger.services.frames import triangle_frame
 
         return triangle_frame(self.triangle(measure, as_of=as_of, known_at=known_at))
@@ -257,6 +267,11 @@ class Ledger:
     def status(self) -> Status:
         with self.database.read() as connection:
             return read_status(connection)
+
+    def rejections(self, after: int = 0) -> Iterator[tuple[int, int, rejections.Rejection]]:
+        """Each refused message numbered above `after`, with its number and when it was recorded, in nanoseconds."""
+        with self.database.read() as connection:
+            yield from rejections.listed(connection, after)
 
     def verify(self, head: str | None = None) -> Verification:
         """Checks the chain, and that it passes through `head` if given; then recomputes every invoice and view."""
@@ -287,7 +302,9 @@ class Ledger:
             return reserves.read_triangle(connection, day)
 
     @contextmanager
-    def _reading(self, known_at: KnownAt = None, policy_id: str | None = None, year: int | None = None) -> Iterator[Connection]:
+    def _reading(
+        self, known_at: KnownAt = None, policy_id: str | None = None, year: int | None = None
+    ) -> Iterator[Connection]:
         moment = None if known_at is None else _parsed(parse_instant, known_at, "known_at")
         with self.database.read() as connection:
             behind = stale.any_marked(connection, engine.FACTS)
@@ -299,7 +316,9 @@ class Ledger:
             if behind and stale.any_marked(connection, engine.FACTS):
                 self._warn("The views are behind the journal, so the latest events may not be in this answer.")
             if count := engine.set_aside(connection):
-                self._warn(f"{count} set aside after failing, so some figures are out of date. See `compledger exceptions`.")
+                self._warn(
+                    f"{count} set aside after failing, so some figures are out of date. See `compledger exceptions`."
+                )
             if moment is None:
                 yield connection
             else:

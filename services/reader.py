@@ -108,7 +108,9 @@ class Reader:
             if max(had, self._handed_on.get(partition, 0)) < first:
                 losses[partition] = f"{name}: offsets {had} to {first - 1} were deleted before the ledger read them"
             elif had > end:
-                losses[partition] = f"{name} ends at offset {end} and the ledger had read to {had}: it was recreated or cut"
+                losses[partition] = (
+                    f"{name} ends at offset {end} and the ledger had read to {had}: it was recreated or cut"
+                )
             starts[partition] = first if partition in losses else max(first, min(had, committed.get(partition, 0)))
         if losses:
             self._lose(losses, starts)

@@ -61,7 +61,9 @@ def _named_start(text: str, firsts: dict[Any, int], ends: dict[Any, int]) -> tup
     match = re.fullmatch(r"(.+):([0-9]{1,9}):([0-9]{1,18})", text)
     named = [key for key in firsts if match and key == (match[1], int(match[2]))]
     if not match or not named:
-        raise UsageError(f"{excerpt(text)} is not TOPIC:PARTITION:OFFSET of an input topic, such as {min(firsts).topic}:0:0")
+        raise UsageError(
+            f"{excerpt(text)} is not TOPIC:PARTITION:OFFSET of an input topic, such as {min(firsts).topic}:0:0"
+        )
     key, offset = named[0], int(match[3])
     if offset < firsts[key]:
         raise MessagesLost(f"{key.topic}[{key.partition}]: offsets {offset} to {firsts[key] - 1} have been deleted")

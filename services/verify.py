@@ -58,7 +58,9 @@ def _verify(
     # Recomputing from a journal that is known to be damaged would only repeat the news.
     faults = faults or list(islice(_recompute(connection, state, progress), _MOST_FAULTS))
     count = select(func.count()).select_from(journal)
-    events, invoices = (connection.execute(query).scalar_one() for query in (count, count.where(entries.in_streams("invoice"))))
+    events, invoices = (
+        connection.execute(query).scalar_one() for query in (count, count.where(entries.in_streams("invoice")))
+    )
     return Verification(not faults, str(chain.head(connection)), events, invoices, faults)
 
 
@@ -107,5 +109,5 @@ def _view_faults(table: Table, connection: Connection, fresh: Connection) -> Ite
         for kept, computed in zip_longest(kept_rows, computed_rows):
             if kept != computed:
                 key = min(tuple(row[: len(table.primary_key)]) for row in (kept, computed) if row is not None)
-                yield f"{table.name} differs from the journal at {', '.join(map(str, key))}. `compledger rebuild` mends it"
+                yield f"{table.name} differs from the journal at {', '.join(map(str, key))}: rebuild the views"
                 return

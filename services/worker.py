@@ -111,7 +111,9 @@ class _Pipeline:
 
     async def _feed(self, kafka: Executor, until_idle: bool) -> None:
         retried = self._supervisor.retried
-        lags = await retried("read", kafka, lambda: partition_lags(self._settings, self._database)) if until_idle else []
+        lags = (
+            await retried("read", kafka, lambda: partition_lags(self._settings, self._database)) if until_idle else []
+        )
         unread = {(lag.topic, lag.partition): lag.end_offset for lag in lags}
         while not self._supervisor.stopping:
             delivery = await retried("read", kafka, self._reader.poll)

@@ -1,0 +1,5 @@
+"""`python -m compledger`."""
+
+from compledger.services.cli.main import main
+
+main()

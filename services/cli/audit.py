@@ -1,0 +1,189 @@
+"""Commands for auditors and operators."""
+
+import dataclasses
+import sys
+from base64 import b64encode
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+from compledger.events.errors import UsageError
+from compledger.services.cli.common import As, Db, Kafka, To, opened, settings
+from compledger.services.cli.output import (
+    Format,
+    Output,
+    check_writable,
+    heading,
+    note,
+    printable,
+    records_table,
+    show,
+    whole_file,
+)
+
+app = Typer()
+
+
+@app.command()
+def status(form: As = Format.table, kafka: Kafka = None, db: Db = None) -> None:
+    """Lag by partition, stale keys, outbox depth, rejections and the last closed month."""
+    out, chosen, unreachable = Output(form), settings(db, kafka=kafka), None
+    with opened(db) as ledger:
+        now = ledger.status()
+        if chosen.kafka:
+            from compledger.services.broker import BrokerError
+            from compledger.services.reader import partition_lags
+
+            try:
+                lags = partition_lags(chosen, ledger.database)
+                now = dataclasses.replace(now, lag=sum(one.lag for one in lags), partitions=lags)
+            except BrokerError as error:
+                unreachable = error
+    lines = [f"{heading(name):<20}{show(value)}" for name, value in vars(now).items() if name != "partitions"]
+    if now.partitions:
+        lines += ["", *records_table(now.partitions, list(vars(now.partitions[0])))]
+    out.one(now, lines)
+    if unreachable:
+        raise unreachable
+
+
+@app.command()
+def verify(
+    head: Annotated[
+        str | None, Option("--head", help="A head printed earlier, which the chain must pass through.")
+    ] = None,
+    form: As = Format.table,
+    db: Db = None,
+) -> None:
+    """Check the hash chain, and recompute every invoice and view from the journal.
+
+    Keep the head that it prints somewhere else. With it, a later run also detects a journal that was cut short,
+    or rewritten with all its hashes.
+    """
+    out = Output(form)
+    with opened(db) as ledger:
+        result = ledger.verify(head)
+    passed = f"Verified {result.events:,} events, {result.invoices:,} invoices and every view."
+    out.one(result, [*map(printable, result.faults), passed if result.ok else "NOT VERIFIED.", f"Head {result.head}"])
+    raise Exit(0 if result.ok else 1)
+
+
+def _report_views(out: Output, ledger: Any, done: str) -> None:
+    now = ledger.status()
+    out.one(now, [f"{done}: {now.events:,} events, as of {now.views_as_of}."])
+    if now.set_aside:
+        note(f"{now.set_aside} set aside after failing. See `compledger exceptions`.")
+        raise Exit(1)
+
+
+@app.command()
+def rebuild(form: As = Format.table, db: Db = None) -> None:
+    """Compute every view again from the journal. No invoice is touched."""
+    out = Output(form)
+    with opened(db) as ledger:
+        ledger.rebuild()
+        _report_views(out, ledger, "Rebuilt the views")
+
+
+@app.command()
+def refresh(form: As = Format.table, db: Db = None) -> None:
+    """Bring the views up to date without a worker, and retry what was set aside."""
+    out = Output(form)
+    with opened(db) as ledger:
+        ledger.refresh()
+        _report_views(out, ledger, "The views are current")
+
+
+@app.command()
+def migrate(db: Db = None) -> None:
+    """Create a ledger, or bring one up to this version."""
+    with opened(db, create=True) as ledger:
+        print(printable(f"{ledger.database.name} is ready."))
+
+
+@app.command()
+def export(
+    file: Annotated[str, Argument(metavar="[FILE]", help="Where to write. - is standard output.")] = "-",
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """Write the whole journal, with its invoices, plans and rejections, to one file.
+
+    \b
+    Example, from SQLite to PostgreSQL:
+      compledger export --db book.db | compledger restore - --db postgresql://...
+    """
+    path = output or (None if file == "-" else Path(file))
+    check_writable(path)
+    with opened(db) as ledger, whole_file(path) as out:
+        counts = ledger.export(out)
+    note(f"Exported {counts['journal']:,} events and {counts['rejections']:,} rejections.")
+
+
+@app.command()
+def restore(
+    file: Annotated[str, Argument(metavar="FILE", help="An export. - is standard input.")],
+    form: As = Format.table,
+    db: Db = None,
+) -> None:
+    """Make an identical ledger from an export, in a new or empty database."""
+    out = Output(form)
+    if file != "-" and not Path(file).exists():
+        raise UsageError(f"There is no file {file}")
+    with (
+        nullcontext(sys.stdin.buffer) if file == "-" else open(file, "rb") as stream,
+        opened(db, create=True) as ledger,
+    ):
+        ledger.restore(stream, "stdin" if file == "-" else file)
+        _report_views(out, ledger, "Restored")
+
+
+@app.command()
+def rejected(
+    repair: Annotated[
+        Path | None, Option("--export", metavar="FILE", help="Write the messages as JSON Lines, to mend and ingest.")
+    ] = None,
+    after: Annotated[
+        int, Option("--after", metavar="NUMBER", min=0, max=2**62, help="Only those numbered above this.")
+    ] = 0,
+    form: As = Format.table,
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """List the messages that were refused, with their reasons and original bytes.
+
+    \b
+    Example:
+      compledger rejected --export repair.jsonl
+    """
+    from compledger.events.fields import format_instant
+
+    out = Output(form, output)
+    check_writable(repair)
+    with opened(db) as ledger:
+        if repair:
+            with whole_file(repair) as file:
+                file.writelines(rejection.as_line() + b"\n" for *_, rejection in ledger.rejections(after))
+
+        def rows() -> Iterator[dict[str, Any]]:
+            for number, recorded_at, rejection in ledger.rejections(after):
+                raw = rejection.raw
+                yield {
+                    "number": number,
+                    "recorded_at": format_instant(recorded_at),
+                    **{name: getattr(rejection, name) for name in ("place", "field", "reason", "size")},
+                    "raw": None if raw is None else raw.decode(errors="backslashreplace"),
+                    "raw_base64": None if raw is None else b64encode(raw).decode(),
+                    "headers": {
+                        name: value and value.decode(errors="backslashreplace") for name, value in rejection.headers
+                    },
+                }
+
+        columns = ["number", "recorded_at", "place", "field", "reason", "size", "raw", "raw_base64", "headers"]
+        brief = (row | {"raw": row["raw"] and row["raw"][:200] + "..." * (len(row["raw"]) > 200)} for row in rows())
+        out.report(
+            rows(), columns, records_table(brief, ["number", "place", "field", "reason", "raw"], "No rejections.")
+        )

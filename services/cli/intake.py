@@ -1,0 +1,180 @@
+"""Commands that bring events in, and the billing run."""
+
+import logging
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option, Typer
+
+from compledger.events.errors import LedgerError, UsageError
+from compledger.services.cli.common import As, Db, Files, Kafka, ProgressBar, To, opened, settings
+from compledger.services.cli.output import Format, Output, columns_of, note, printable
+
+if TYPE_CHECKING:
+    from compledger.services.intake import Intake
+
+app = Typer()
+
+
+def _report_refusals(intake: "Intake") -> None:
+    for refusal in intake.rejections:
+        note(f"Rejected {refusal}")
+    if intake.rejected > len(intake.rejections):
+        note(f"and {intake.rejected - len(intake.rejections):,} more. `compledger rejected` lists them all.")
+    if intake.rejected:
+        raise Exit(1)
+
+
+def _report(out: Output, intake: "Intake") -> None:
+    out.one(intake, [f"Accepted {intake.accepted:,}, duplicates {intake.duplicates:,}, rejected {intake.rejected:,}."])
+    _report_refusals(intake)
+
+
+@app.command()
+def ingest(files: Files, form: As = Format.table, db: Db = None) -> None:
+    """Take events from files, with no Kafka, and update the views.
+
+    Good lines are kept when others are rejected. Ingesting a file again changes nothing.
+
+    \b
+    Example:
+      compledger ingest examples/first-book.jsonl --db book.db
+    """
+    from compledger.services.intake import file_messages
+
+    out, messages = Output(form), file_messages(files)
+    with opened(db, create=True) as ledger:
+        intake = ledger.ingest_messages(messages, "ingest")
+    _report(out, intake)
+
+
+@app.command()
+def publish(
+    files: Files,
+    binary: Annotated[bool, Option("--binary", help="Send in CloudEvents binary mode.")] = False,
+    form: As = Format.table,
+    kafka: Kafka = None,
+) -> None:
+    """Send events from files to their Kafka topics, creating those that are missing.
+
+    A line that is not valid is reported here and sent too, so that the ledger keeps it among its rejections.
+    """
+    from compledger.services.intake import file_messages
+    from compledger.services.publisher import Publisher
+
+    out, messages = Output(form), file_messages(files)
+    with closing(ProgressBar()) as bar, Publisher(settings=settings(kafka=kafka), binary=binary) as publisher:
+        intake = publisher.forward(bar.counting("event", messages))
+    outcome = {"published": intake.accepted, "rejected": intake.rejected, "rejections": intake.rejections}
+    out.one(outcome, [f"Published {intake.accepted:,}, rejected {intake.rejected:,}."])
+    _report_refusals(intake)
+
+
+@app.command()
+def topics(kafka: Kafka = None) -> None:
+    """Create the Kafka topics that are missing."""
+    from compledger.services.broker import ensure_topics
+
+    created = ensure_topics(settings(kafka=kafka))
+    print(f"Created {', '.join(created)}." if created else "All topics exist.")
+
+
+@app.command()
+def worker(
+    until_idle: Annotated[bool, Option("--until-idle", help="Stop once what the topics hold now is done.")] = False,
+    accept_gap: Annotated[bool, Option("--accept-gap", help="Go on past messages that Kafka has deleted.")] = False,
+    metrics_port: Annotated[int | None, Option("--metrics-port", help="Serve /metrics, /healthz and /readyz.")] = None,
+    kafka: Kafka = None,
+    db: Db = None,
+) -> None:
+    """Consume the topics, keep the views and publish the outbox, until SIGTERM.
+
+    Run as many as there are partitions. Logs are JSON, on standard error.
+    """
+    from compledger.services.monitoring import log_as_json
+    from compledger.services.worker import Worker
+
+    process = Worker(settings(db, kafka=kafka, metrics_port=metrics_port), accept_gap=accept_gap, until_idle=until_idle)
+    log_as_json()
+    log = logging.getLogger("compledger.worker")
+    try:
+        process.run()
+    except LedgerError as error:
+        log.critical("%s", error)
+        raise Exit(2 if isinstance(error, UsageError) else 1) from None
+    except Exception:
+        log.critical("Stopped by an unexpected error. Nothing unjournaled was acknowledged", exc_info=True)
+        raise Exit(1) from None
+
+
+@app.command()
+def replay(
+    since: Annotated[str | None, Option("--since", metavar="TIMESTAMP", help="By Kafka's message timestamps.")] = None,
+    start: Annotated[
+        list[str] | None, Option("--from", metavar="TOPIC:PARTITION:OFFSET", help="Only from here. Can be repeated.")
+    ] = None,
+    check: Annotated[bool, Option("--check", help="Write nothing: list messages that are not accounted for.")] = False,
+    form: As = Format.table,
+    kafka: Kafka = None,
+    db: Db = None,
+) -> None:
+    """Read the topics again, from their start or any point, through the same door.
+
+    \b
+    Examples:
+      compledger replay --check
+      compledger replay --since 2011-03-01T00:00:00Z
+    """
+    from compledger.services.broker import client_options
+    from compledger.services.replay import account_for, topic_messages
+
+    out, chosen = Output(form), settings(db, kafka=kafka)
+    client_options(chosen)
+    messages = topic_messages(chosen, since, start or [], lambda message: note(f"Warning: {message}"))
+    with opened(db, create=not check) as ledger:
+        if not check:
+            _report(out, ledger.ingest_messages(messages, "replay"))
+            return
+        result = account_for(ledger.database, messages)
+    summary = f"Read {result.messages:,} messages. Neither journaled nor rejected: {result.unaccounted:,}."
+    out.one(result, [*map(printable, result.places), summary])
+    raise Exit(1 if result.unaccounted else 0)
+
+
+@app.command()
+def bill(
+    month: Annotated[
+        str, Option("--month", metavar="YYYY-MM", help="The month to close, or last for the one just ended.")
+    ],
+    invoice_date: Annotated[
+        str | None, Option("--invoice-date", metavar="DATE", help="[default: the business date]")
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Show the invoices without issuing them.")] = False,
+    form: As = Format.table,
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """Bill a month's deductibles and close the month.
+
+    Running a closed month again prints the same invoices. Late news lands on the next month's.
+
+    \b
+    Examples:
+      compledger bill --month 2011-03 --dry-run
+      compledger bill --month last --format json
+    """
+    from compledger.events.own import Invoice
+    from compledger.rules.dates import month_before
+    from compledger.services.cli import layouts
+
+    out = Output(form, output)
+    with opened(db) as ledger:
+        run = ledger.bill(
+            month_before(ledger.today) if month == "last" else month, invoice_date=invoice_date, dry_run=dry_run
+        )
+        out.report(run.invoices, columns_of(Invoice), layouts.invoices(run.invoices))
+    if run.repeated:
+        note(f"{run.month} was closed already. These are the invoices that it was closed with.")
+    elif dry_run:
+        note("This was a dry run: nothing was issued.")
+    raise Exit(1 if run.held else 0)

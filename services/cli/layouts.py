@@ -1,0 +1,169 @@
+"""How a worksheet, an invoice, a statement and the reserves look on a terminal or on paper."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from textwrap import wrap
+from typing import Any
+
+from compledger.events.own import Invoice
+from compledger.projections.modifiers import Modifier
+from compledger.projections.reserves import Reserve, TriangleCell
+from compledger.projections.statement import Statement
+from compledger.projections.worksheet import Worksheet
+from compledger.services.cli.output import heading, printable, records_table, show, table
+
+_MOST_PROBLEMS = 10
+
+
+def _paragraphs(label: str, messages: Iterable[str]) -> Iterator[str]:
+    for message in messages:
+        yield from wrap(f"{label}: {printable(message)}", 110, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def _total(values: Iterable[Decimal | None]) -> Decimal | None:
+    """Unknown if any part is."""
+    listed = list(values)
+    return None if None in listed else sum(filter(None, listed), Decimal("0.00"))
+
+
+def _named(policy_id: str, name: str | None) -> str:
+    return printable(f"{name} ({policy_id})" if name else policy_id)
+
+
+def worksheet(sheet: Worksheet) -> Iterator[str]:
+    yield f"Experience modifier for {_named(sheet.policy_id, sheet.name)}, policy year {sheet.policy_year}"
+    yield f"EM {sheet.em or 'unknown'}, {sheet.status}, as of {sheet.as_of}, on plan {show(sheet.plan)}"
+    yield (
+        f"{sheet.employer_type.capitalize()} employer. Experience period {sheet.period_start} to {sheet.period_end}. "
+        f"Survey date {sheet.survey_date}."
+    )
+    if sheet.problems or sheet.warnings:
+        yield ""
+    yield from _paragraphs("Problem", sheet.problems)
+    yield from _paragraphs("Warning", sheet.warnings)
+
+    yield "\nPayroll"
+    rows: list[Sequence[Any]] = [
+        (
+            f"{line.year}{' carried on' if line.carried_on else ''}",
+            line.class_code,
+            line.description,
+            line.industry_group,
+            line.payroll,
+            line.expected_loss_rate,
+            line.expected_losses,
+        )
+        for line in sheet.payroll
+    ]
+    totals = ("Total", "", "", "", _total(line.payroll for line in sheet.payroll), "", sheet.expected_losses)
+    headings = "Year", "Class", "Description", "Industry", "Payroll", "Rate per 100", "Expected losses"
+    yield from table(headings, [*rows, totals]) if rows else ["None in the period."]
+    if rows and _total(line.expected_losses for line in sheet.payroll) not in (None, sheet.expected_losses):
+        yield "The total is of the exact amounts, so it can differ by cents from the sum of the rounded lines."
+
+    yield f"\nClaims, valued on {sheet.valued_on}"
+    accidents = ["accident_id"] if any(claim.accident_id for claim in sheet.claims) else []
+    pooled = ["group_limited"] if sheet.group_id else []
+    columns = ["claim_id", "injury_date", *accidents, "incurred", "limited", *pooled, "points"]
+    yield from records_table(sheet.claims, columns, "None in the period.")
+    if sheet.steps:
+        yield "\nSteps"
+        yield from records_table(sheet.steps, ["step", "result", "rule", "working"])
+    if sheet.minimum_em is not None:
+        yield f"\nWith no losses of its own, the EM would be {sheet.minimum_em}. A point is 0.01 of EM."
+
+
+class ModifierNotes:
+    """Watches a whole book's modifiers go by, and then says once what many of them have in common."""
+
+    def __init__(self) -> None:
+        self._plans: dict[str, None] = {}
+        self._problems: Counter[str] = Counter()
+        self._warned = 0
+
+    def watch(self, modifiers: Iterable[Modifier]) -> Iterator[Modifier]:
+        for modifier in modifiers:
+            of_plan = [text for text in modifier.warnings if modifier.plan and modifier.plan in text]
+            self._plans.update(dict.fromkeys(of_plan))
+            self._problems.update(modifier.problems)
+            self._warned += len(modifier.warnings) > len(of_plan)
+            yield modifier
+
+    def lines(self) -> Iterator[str]:
+        yield from _paragraphs("Warning", self._plans)
+        common = self._problems.most_common(_MOST_PROBLEMS)
+        yield from _paragraphs("Problem", (f"{text}. Policies affected: {count:,}." for text, count in common))
+        if len(self._problems) > _MOST_PROBLEMS:
+            yield f"There are {len(self._problems) - _MOST_PROBLEMS} more problems: `--format csv` lists each policy's."
+        if self._warned:
+            yield f"Policies with warnings of their own: {self._warned:,}. `compledger em POLICY` shows them."
+
+
+def invoice(issued: Invoice) -> Iterator[str]:
+    title = "Credit" if issued.amount < 0 else "Invoice"
+    yield f"{title} {issued.number or '(dry run)'} for {_named(issued.policy_id, issued.name)}, month {issued.month}"
+    yield f"Dated {issued.invoice_date}, due {issued.due_on}"
+    rows: list[Sequence[Any]] = [
+        (str(line.policy_year), line.description, line.paid_to_date, line.owed_to_date, line.billed_before, line.amount)
+        for line in issued.lines
+    ]
+    sums = (_total(getattr(line, name) for line in issued.lines) for name in ("owed_to_date", "billed_before"))
+    headings = "Policy year", "Item", "Paid to date", "Owed to date", "Billed before", "Amount"
+    yield from table(headings, [*rows, ("", "Total", "", *sums, issued.amount)])
+
+
+def invoices(issued: Sequence[Invoice]) -> Iterator[str]:
+    for one in issued:
+        yield from invoice(one)
+        yield ""
+    yield invoice_count(issued)
+
+
+def invoice_count(issued: Sequence[Invoice]) -> str:
+    count = "1 invoice" if len(issued) == 1 else f"{len(issued):,} invoices"
+    return f"{count}, for {show(_total(one.amount for one in issued))} in all." if issued else "No invoices."
+
+
+def statement(account: Statement) -> Iterator[str]:
+    yield f"Statement for {_named(account.policy_id, account.name)}, as of {account.as_of}"
+    yield f"Balance {show(account.balance)}: invoiced {show(account.invoiced)}, remitted {show(account.remitted)}\n"
+    headings = "Not yet due", "1-30 days late", "31-60", "61-90", "Over 90", "Unapplied credit"
+    yield from table(headings, [[*account.ageing.values(), account.unapplied]])
+    yield "\nInvoices"
+    yield from records_table(
+        account.invoices, ["number", "month", "invoice_date", "due_on", "amount", "unpaid", "days_overdue"]
+    )
+    yield "\nRemittances"
+    yield from records_table(account.remittances, ["remittance_id", "received_on", "amount", "invoice_number"])
+    yield "\nDeductibles"
+    columns = [
+        "policy_year",
+        "per_claim",
+        "limit",
+        "owed",
+        "carried_over",
+        "billed",
+        "unbilled",
+        "left_before_stop_loss",
+    ]
+    yield from records_table(account.deductibles, columns)
+
+
+def triangle(cells: Sequence[TriangleCell]) -> Iterator[str]:
+    ages = sorted({cell.age_months for cell in cells})
+    years: dict[int, dict[int, Decimal | None]] = {}
+    for cell in cells:
+        years.setdefault(cell.accident_year, {})[cell.age_months] = cell.value
+    rows = [[str(year), *(values.get(age, "") for age in ages)] for year, values in years.items()]
+    yield from table(["Accident year", *(f"{age} months" for age in ages)], rows) if cells else ["No claims."]
+
+
+def reserves(years: Sequence[Reserve]) -> Iterator[str]:
+    columns = ["age_months", "paid", "outstanding", "factor_to_ultimate", "ultimate", "ibnr", "unpaid"]
+    rows = [[str(year.accident_year), *(getattr(year, name) for name in columns)] for year in years]
+    sums = [
+        "" if name in ("age_months", "factor_to_ultimate") else _total(getattr(y, name) for y in years)
+        for name in columns
+    ]
+    yield from table(["Accident year", *map(heading, columns)], [*rows, ["Total", *sums]]) if years else ["No claims."]
