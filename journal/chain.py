@@ -19,7 +19,7 @@ class Head(NamedTuple):
     def __str__(self) -> str:
         return f"{self.position}:{self.seal.hex()}"
 
-    def extended(self, batch: Row[Any]) -> "Head":
+    def extended(self, batch: Row[*tuple[Any, ...]]) -> "Head":
         link = f"{batch.batch}\0{batch.recorded_at}\0{batch.origin}\0{batch.entries}\0".encode()
         return Head(self.position + 1, sha256(self.seal + link + batch.digest).digest())
 
@@ -77,11 +77,11 @@ def faults(connection: Connection) -> Iterator[str]:
             yield f"{_name(row)} belongs to no batch: it was inserted"
 
 
-def _name(row: Row[Any]) -> str:
+def _name(row: Row[*tuple[Any, ...]]) -> str:
     return f"Journal row {row.seq} (event {row.id!r} of source {row.source!r})"
 
 
-def _faults_in(batch: Row[Any], rows: Any) -> Iterator[str]:
+def _faults_in(batch: Row[*tuple[Any, ...]], rows: Any) -> Iterator[str]:
     expected = range(batch.batch * BATCH_SPAN, batch.batch * BATCH_SPAN + batch.entries)
     digest, found = sha256(), []
     for row in rows:

@@ -187,7 +187,7 @@ def _postgresql_engine(url: URL) -> Engine:
     defaults = {"connect_timeout": "10", "application_name": "compledger"}
     engine = create_engine(
         url.update_query_dict(defaults | dict(url.query)), connect_args=arguments, pool_pre_ping=True
-    )  # type: ignore[arg-type]
+    )
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:

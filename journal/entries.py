@@ -124,7 +124,7 @@ def read_streams(connection: Connection, stream: str, keys: Collection[str] | No
     """Each key's entries, in no order. They are not parsed yet, so that one damaged entry spoils only its own key."""
     columns = [journal.c[name] for name in Stored._fields[:-1]]
     found: dict[str, list[Stored]] = {key: [] for key in keys or ()}
-    query: Select[Any] = select(journal.c.key, *columns, is_retracted).where(in_streams(stream, keys))
+    query: Select[*tuple[Any, ...]] = select(journal.c.key, *columns, is_retracted).where(in_streams(stream, keys))
     for row in connection.execute(query).all():
         found.setdefault(row[0], []).append(Stored._make(row[1:]))
     return found

@@ -56,7 +56,7 @@ def one_policy(connection: Connection, policy_id: str) -> Policy:
     raise UnknownPolicy(policy_id)
 
 
-def _stretches(policy_ids: Collection[str], as_of: date, first_day: date, last_day: date) -> Select[Any]:
+def _stretches(policy_ids: Collection[str], as_of: date, first_day: date, last_day: date) -> Select[*tuple[Any, ...]]:
     span = views.payroll.c
     is_last = (span.last_until > as_of).label("is_last")
     return select(span.first_day, span.last_day, span.class_code, span.report_days, is_last).where(

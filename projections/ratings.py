@@ -118,7 +118,7 @@ def process_pools(connection: Connection, rosters: Collection[str]) -> None:
         stale.mark_all(connection, "announcement", member.policy_id, one_of(member.roster, {row[0] for row in came}))
 
 
-def _current(*where: Any) -> Select[Any]:
+def _current(*where: Any) -> Select[*tuple[Any, ...]]:
     own, pool = views.ratings.c, views.group_ratings.c
     return (
         select(own.policy_id, own.policy_year, own.status, own.plan, own.individual_em, own.em, own.roster)
@@ -138,9 +138,9 @@ def current_modifiers(
         rows = connection.execute(_current(*where).execution_options(yield_per=5000))
     else:
         rows = connection.execute(_current(one_of(views.ratings.c.policy_id, policy_ids), *where))
-    for key, year, status, plan, individual, own_em, roster, group_em, pool_em in rows:
+    for key, year, own_status, plan, individual, own_em, roster, group_em, pool_em in rows:
         em, group_id = (pool_em, roster.partition(":")[2]) if roster else (own_em, None)
-        status = "incomplete" if em is None else status
+        status: Status = "incomplete" if em is None else own_status
         yield CurrentModifier(
             key, year, as_of, status, plan, dollars(individual), group_id, dollars(group_em), dollars(em)
         )

@@ -45,7 +45,6 @@ def client_options(settings: Settings) -> dict[str, Any]:
         "client_id": "compledger",
         "bootstrap_timeout_ms": timeout,
         "reconnect_backoff_max_ms": 2000,
-        "metrics_enabled": False,
         "security_protocol": settings.kafka_security_protocol,
     }
     if settings.kafka_security_protocol.endswith("SSL"):
@@ -83,6 +82,7 @@ def producer(settings: Settings) -> Any:
     timeout = int(settings.kafka_timeout * 1000)
     return KafkaProducer(
         **client_options(settings),
+        metrics_enabled=False,
         acks="all",
         enable_idempotence=True,
         linger_ms=5,
@@ -97,6 +97,7 @@ def consumer(settings: Settings, group: str | None = None) -> Any:
     """It never sees an aborted transaction, commits nothing by itself, and never jumps to another offset."""
     return KafkaConsumer(
         **client_options(settings),
+        metrics_enabled=False,
         group_id=group,
         isolation_level="read_committed",
         enable_auto_commit=False,

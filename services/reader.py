@@ -169,7 +169,7 @@ def partition_lags(settings: Settings, database: Database) -> list[PartitionLag]
         firsts, ends = client.beginning_offsets(partitions), client.end_offsets(partitions)
         committed = _committed(settings, partitions)
     return [
-        PartitionLag(*key, had, committed.get(key), firsts[key], ends[key], max(ends[key] - had, 0))
+        PartitionLag(key.topic, key.partition, had, committed.get(key), firsts[key], ends[key], max(ends[key] - had, 0))
         for key in partitions
         for had in [journaled.get(key, 0)]
     ]

@@ -40,6 +40,7 @@ class _App(faust.App):
     """Faust without its Kafka client, web server and tables: `Reader` feeds it, and state is in SQL."""
 
     BootStrategy = _AgentsOnly
+    logger = logging.getLogger("faust.app")
 
     async def on_first_start(self) -> None:
         """There are no table folders to create."""

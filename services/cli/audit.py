@@ -29,7 +29,7 @@ app = Typer()
 
 @app.command()
 def status(form: As = Format.table, kafka: Kafka = None, db: Db = None) -> None:
-    """Lag by partition, stale keys, outbox depth, rejections and the last closed month."""
+    """Lag, stale keys, outbox, rejections and last month billed."""
     out, chosen, unreachable = Output(form), settings(db, kafka=kafka), None
     with opened(db) as ledger:
         now = ledger.status()
@@ -58,7 +58,7 @@ def verify(
     form: As = Format.table,
     db: Db = None,
 ) -> None:
-    """Check the hash chain, and recompute every invoice and view from the journal.
+    """Check the hash chain, and recompute every invoice and view.
 
     Keep the head that it prints somewhere else. With it, a later run also detects a journal that was cut short,
     or rewritten with all its hashes.
@@ -90,7 +90,7 @@ def rebuild(form: As = Format.table, db: Db = None) -> None:
 
 @app.command()
 def refresh(form: As = Format.table, db: Db = None) -> None:
-    """Bring the views up to date without a worker, and retry what was set aside."""
+    """Update the views without a worker, and retry failed keys."""
     out = Output(form)
     with opened(db) as ledger:
         ledger.refresh()
@@ -110,7 +110,7 @@ def export(
     output: To = None,
     db: Db = None,
 ) -> None:
-    """Write the whole journal, with its invoices, plans and rejections, to one file.
+    """Write the journal, invoices and plans to one file.
 
     \b
     Example, from SQLite to PostgreSQL:
@@ -129,7 +129,7 @@ def restore(
     form: As = Format.table,
     db: Db = None,
 ) -> None:
-    """Make an identical ledger from an export, in a new or empty database."""
+    """Make an identical ledger from an export, in a new database."""
     out = Output(form)
     if file != "-" and not Path(file).exists():
         raise UsageError(f"There is no file {file}")
@@ -153,7 +153,7 @@ def rejected(
     output: To = None,
     db: Db = None,
 ) -> None:
-    """List the messages that were refused, with their reasons and original bytes.
+    """Refused messages, with their reasons and original bytes.
 
     \b
     Example:

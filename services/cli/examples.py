@@ -58,7 +58,7 @@ def simulate(
 
 @app.command()
 def schemas(folder: Annotated[Path, Argument(metavar="FOLDER", help="Where to write them.")]) -> None:
-    """Write a JSON Schema for each event type, and an AsyncAPI document."""
+    """Write the events' JSON Schemas and an AsyncAPI document."""
     from compledger.events.schemas import schema_files
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -73,7 +73,7 @@ def demo(
     db: Annotated[str | None, Option("--db", metavar="DB", help=f"A new database. [default: {_DEMO_DB}]")] = None,
     kafka: Annotated[str | None, Option("--kafka", metavar="HOST:PORT", help="Go through these brokers.")] = None,
 ) -> None:
-    """Load an invented book, bill its last months, and show a worksheet, an invoice and reserves.
+    """Show a worksheet, an invoice and reserves on an invented book.
 
     It ignores COMPLEDGER_DB and COMPLEDGER_KAFKA, so that it cannot write to a real ledger.
     """

@@ -55,9 +55,10 @@ def publish(
     form: As = Format.table,
     kafka: Kafka = None,
 ) -> None:
-    """Send events from files to their Kafka topics, creating those that are missing.
+    """Send events from files to their Kafka topics.
 
-    A line that is not valid is reported here and sent too, so that the ledger keeps it among its rejections.
+    Missing topics are created. A line that is not valid is reported here and sent too,
+    so that the ledger keeps it among its rejections.
     """
     from compledger.services.intake import file_messages
     from compledger.services.publisher import Publisher
@@ -87,9 +88,9 @@ def worker(
     kafka: Kafka = None,
     db: Db = None,
 ) -> None:
-    """Consume the topics, keep the views and publish the outbox, until SIGTERM.
+    """Consume the topics, keep the views and publish the outbox.
 
-    Run as many as there are partitions. Logs are JSON, on standard error.
+    It stops cleanly on SIGTERM. Run as many as there are partitions. Logs are JSON, on standard error.
     """
     from compledger.services.monitoring import log_as_json
     from compledger.services.worker import Worker
@@ -118,7 +119,7 @@ def replay(
     kafka: Kafka = None,
     db: Db = None,
 ) -> None:
-    """Read the topics again, from their start or any point, through the same door.
+    """Read the topics again, from their start or any point.
 
     \b
     Examples:

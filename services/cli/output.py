@@ -8,7 +8,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
 from datetime import date
@@ -43,13 +43,15 @@ def note(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
-@cache
 def columns_of(kind: Any) -> list[str]:
     return [field.name for field in fields(kind)] if is_dataclass(kind) else list(kind.model_fields)
 
 
+_columns: Callable[[type], list[str]] = cache(columns_of)
+
+
 def _record(value: Any) -> Mapping[str, Any]:
-    return value if isinstance(value, Mapping) else {name: getattr(value, name) for name in columns_of(type(value))}
+    return value if isinstance(value, Mapping) else {name: getattr(value, name) for name in _columns(type(value))}
 
 
 def _to_json(value: Any) -> Any:

@@ -91,7 +91,7 @@ def _gaps(plan: "Plan") -> list[str]:
 def list_plans(form: As = Format.table, output: To = None, db: Db = None) -> None:
     """The built-in and loaded plans, and what each cannot rate."""
     out = Output(form, output)
-    rows = [_summary(plan) | {"in_force": in_force} for plan, in_force in _known(db)]
+    rows: list[dict[str, Any]] = [_summary(plan) | {"in_force": in_force} for plan, in_force in _known(db)]
     columns = ["name", "employer_type", "policy_year", "in_force", "gaps"]
     out.report(rows, columns, records_table((row | {"gaps": "; ".join(row["gaps"]) or None} for row in rows), columns))
 

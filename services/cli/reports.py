@@ -32,7 +32,7 @@ def em(
     output: To = None,
     db: Db = None,
 ) -> None:
-    """Experience modifiers: every policy's, or one policy's worksheet.
+    """Every policy's experience modifier, or one's worksheet.
 
     \b
     Examples:
@@ -67,7 +67,7 @@ def modifiers(
     output: To = None,
     db: Db = None,
 ) -> None:
-    """The current and coming modifiers that the ledger keeps up to date.
+    """The current and coming modifiers, as kept up to date.
 
     These are what em.changed announces. For any other year or date, use em.
     """
@@ -134,7 +134,7 @@ def claims(
     output: To = None,
     db: Db = None,
 ) -> None:
-    """A loss run: each claim's paid, recovered, outstanding and incurred.
+    """A loss run: each claim's paid, outstanding and incurred.
 
     \b
     Example:
@@ -169,7 +169,7 @@ def invoices(
 
 @app.command()
 def statement(policy: OnePolicy, as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """A policy's balance, its ageing, and what is left before the stop-loss."""
+    """A policy's balance, ageing, and room before the stop-loss."""
     from compledger.services.cli import layouts
 
     out = Output(form, output)
@@ -234,7 +234,7 @@ def reserves(
 
 @app.command()
 def exceptions(as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """What a person should look at, such as a payment that waits for its claim."""
+    """What to look into, such as a payment with no claim."""
     from compledger.projections.exceptions import LedgerException
 
     out = Output(form, output)
