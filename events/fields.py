@@ -2,7 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
-from decimal import Decimal
+from decimal import Context, Decimal
 from functools import lru_cache
 from typing import Annotated, Literal
 
@@ -19,6 +19,8 @@ _match_instant = re.compile(
     r"([Zz]|[+-][0-9]{2}(?::?[0-9]{2})?)?"
 ).fullmatch
 _CENT = Decimal("0.01")
+# A program that embeds the ledger may have lowered the precision of its own decimal context.
+EXACT = Context(prec=28)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
 
@@ -42,7 +44,7 @@ def parse_amount(value: object) -> Decimal:
     number = Decimal(value)
     if not number.is_finite() or number.copy_abs() >= MAX_AMOUNT:
         raise ValueError(f"{excerpt(value)} is out of range: the limit is {MAX_AMOUNT:,}")
-    exact = number.quantize(_CENT)
+    exact = number.quantize(_CENT, context=EXACT)
     if exact != number:
         raise ValueError(f"{excerpt(value)} has more than two decimals")
     return exact if exact else exact.copy_abs()

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationInfo, field_validator, model_validator
 
 from compledger.events.fields import (
+    EXACT,
     Amount,
     Balance,
     Category,
@@ -24,7 +25,7 @@ from compledger.events.limits import MAX_PAYROLL_LINES, MAX_ROSTER
 
 
 class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="allow", defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="allow")
 
 
 class Fact(Record):
@@ -141,7 +142,7 @@ class PayrollReported(PolicyFact):
     def by_class(self) -> dict[str, Decimal]:
         totals: dict[str, Decimal] = {}
         for line in self.lines:
-            totals[line.class_code] = totals.get(line.class_code, 0) + line.payroll
+            totals[line.class_code] = EXACT.add(totals.get(line.class_code, 0), line.payroll)
         return totals
 
     def meaning(self) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def take(connection: Connection, kind: str, most: int, after: str = "") -> list[
 
 def counts(connection: Connection) -> dict[str, int]:
     by_kind = select(stale.c.kind, func.count(distinct(stale.c.key))).group_by(stale.c.kind)
-    return dict(connection.execute(by_kind).tuples().all())
+    return dict(connection.execute(by_kind).all())
 
 
 def any_marked(connection: Connection, kinds: Collection[str]) -> bool:

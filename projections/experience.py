@@ -139,4 +139,4 @@ def members(connection: Connection, roster: str) -> list[tuple[str, str | None, 
         .outerjoin(views.policies, policy.policy_id == _member.policy_id)
         .where(_member.roster == roster, ~contested)
     )
-    return list(connection.execute(query).tuples())
+    return [(row[0], row[1], row[2]) for row in connection.execute(query).all()]

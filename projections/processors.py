@@ -143,7 +143,7 @@ def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
     registered = select(policies.policy_id, policies.known_from).where(
         one_of(policies.policy_id, {m[1] for m in mentions})
     )
-    known_from = dict(connection.execute(registered).tuples().all())
+    known_from = dict(connection.execute(registered).all())
 
     claims: list[ViewRow] = []
     movements: list[ViewRow] = []

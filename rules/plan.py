@@ -26,7 +26,7 @@ def _class_code(text: str) -> str:
 
 
 class Row(BaseModel):
-    model_config = ConfigDict(frozen=True, defer_build=True)
+    model_config = ConfigDict(frozen=True)
 
 
 class CredibilityRow(Row):

@@ -91,8 +91,10 @@ def _gaps(plan: "Plan") -> list[str]:
 def list_plans(form: As = Format.table, output: To = None, db: Db = None) -> None:
     """The built-in and loaded plans, and what each cannot rate."""
     out = Output(form, output)
-    rows: list[dict[str, Any]] = [_summary(plan) | {"in_force": in_force} for plan, in_force in _known(db)]
     columns = ["name", "employer_type", "policy_year", "in_force", "gaps"]
+    rows: list[dict[str, Any]] = [
+        dict.fromkeys(columns) | _summary(plan) | {"in_force": in_force} for plan, in_force in _known(db)
+    ]
     out.report(rows, columns, records_table((row | {"gaps": "; ".join(row["gaps"]) or None} for row in rows), columns))
 
 

@@ -1,0 +1,155 @@
+"""Real servers for the tests: from the environment, else testcontainers, else started on this machine."""
+
+import json
+import os
+import uuid
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck
+from hypothesis import settings as hypothesis_settings
+
+from compledger import Ledger, Settings
+from compledger.services.cli.main import main
+from infra.local_servers import LocalKafka, LocalPostgres, Unavailable, drop_database, new_database
+
+hypothesis_settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+hypothesis_settings.load_profile("seeded")
+
+TODAY = "2012-06-15"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    # The tests that share a broker run in one process, so that only one broker is started for them.
+    for item in items:
+        if "brokers" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("kafka"))
+
+
+@contextmanager
+def needing_a_server():
+    try:
+        yield
+    except Unavailable as reason:
+        if os.environ.get("CI"):
+            pytest.fail(f"In CI a server is required. {reason}")
+        pytest.skip(str(reason))
+
+
+def _docker_answers():
+    import docker
+
+    try:
+        return docker.from_env(timeout=3).ping()
+    except docker.errors.DockerException:
+        return False
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    with ExitStack() as running, needing_a_server():
+        if url := os.environ.get("COMPLEDGER_TEST_POSTGRES"):
+            yield url
+        elif _docker_answers():
+            from testcontainers.postgres import PostgresContainer
+
+            yield running.enter_context(PostgresContainer("postgres:17", driver=None)).get_connection_url()
+        else:
+            yield running.enter_context(LocalPostgres()).url
+
+
+@pytest.fixture(scope="session")
+def brokers():
+    with ExitStack() as running, needing_a_server():
+        if address := os.environ.get("COMPLEDGER_TEST_KAFKA"):
+            yield address
+        elif _docker_answers():
+            from testcontainers.kafka import KafkaContainer
+
+            container = KafkaContainer().with_kraft()
+            for name in ("REPLICATION_FACTOR", "MIN_ISR"):
+                container.with_env(f"KAFKA_TRANSACTION_STATE_LOG_{name}", "1")
+            yield running.enter_context(container).get_bootstrap_server()
+        else:
+            yield running.enter_context(LocalKafka()).address
+
+
+@pytest.fixture(autouse=True)
+def _own_environment(monkeypatch, tmp_path):
+    for name in list(os.environ):
+        if name.startswith("COMPLEDGER_") and not name.startswith("COMPLEDGER_TEST_"):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("COMPLEDGER_TODAY", TODAY)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def new_db(request, tmp_path):
+    """Makes the name of an empty database of either kind."""
+
+    def make(kind):
+        if kind == "sqlite":
+            return str(tmp_path / f"{uuid.uuid4().hex}.db")
+        server = request.getfixturevalue("postgres_server")
+        url = new_database(server)
+        made.callback(drop_database, server, url)
+        return url
+
+    with ExitStack() as made:
+        yield make
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def db(request, new_db, monkeypatch):
+    target = new_db(request.param)
+    monkeypatch.setenv("COMPLEDGER_DB", target)
+    return target
+
+
+@pytest.fixture
+def warned():
+    return []
+
+
+@pytest.fixture
+def ledger(db, warned):
+    with Ledger(db, create=True, on_warning=warned.append) as opened:
+        yield opened
+
+
+@pytest.fixture
+def kafka(brokers, monkeypatch):
+    """Settings for topics that no other test uses. They are in the environment too."""
+    monkeypatch.setenv("COMPLEDGER_KAFKA", brokers)
+    monkeypatch.setenv("COMPLEDGER_TOPIC_PREFIX", f"test-{uuid.uuid4().hex[:10]}")
+    monkeypatch.setenv("COMPLEDGER_PARTITIONS", "2")
+    return Settings.load()
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process, and checks its exit status."""
+
+    def run(*arguments, status=0):
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        ran = Ran(stopped.value.code or 0, *capfd.readouterr())
+        assert ran.status == status, ran
+        return ran
+
+    return run
