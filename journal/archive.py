@@ -11,12 +11,11 @@ from sqlalchemy import Connection, Integer, LargeBinary, Table, func, select
 
 from compledger.events.errors import LedgerError
 from compledger.events.jsonl import read_lines
-from compledger.journal import chain
 from compledger.journal.sql import insert_rows
-from compledger.journal.tables import announcements, batches, journal, outbox, positions, rejections
+from compledger.journal.tables import announcements, batches, chain_end, journal, outbox, positions, rejections
 
 _HEADER = {"format": "compledger-export", "version": 1}
-_TABLES = {table.name: table for table in (batches, journal, rejections, outbox, announcements, positions)}
+_TABLES = {table.name: table for table in (batches, chain_end, journal, rejections, outbox, announcements, positions)}
 # An invoice of 100,000 lines would fit.
 _MAX_LINE = 64_000_000
 _CHUNK_BYTES = 16_000_000
@@ -40,7 +39,7 @@ def write(connection: Connection, out: IO[bytes], advance: Callable[[int], None]
                 put(dict(zip(columns, (name, *row), strict=True)))
             counts[name] += len(some)
             advance(len(some))
-    put({"rows": counts, "head": str(chain.head(connection)), "sha256": digest.hexdigest()})
+    put({"rows": counts, "sha256": digest.hexdigest()})
     return counts
 
 
@@ -48,7 +47,8 @@ def read_into(connection: Connection, stream: IO[bytes], name: str, advance: Cal
     """Fills an empty ledger. It raises, and so nothing is kept, unless the export is whole and unaltered."""
     if any(connection.scalar(select(func.count()).select_from(table)) for table in (batches, journal, rejections)):
         raise LedgerError("This ledger is not empty. Restore into a new database")
-    connection.execute(positions.delete())
+    for table in _TABLES.values():
+        connection.execute(table.delete())
     counts = dict.fromkeys(_TABLES, 0)
     for (table, _), records in groupby(_rows(stream, name), key=lambda item: item[0]):
         rows = [row for _, row in records]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Row, bindparam, func, select, update
 
 from compledger.journal.entries import BATCH_SPAN, CHECKSUM_BYTES, ENTRY_COLUMNS, batch_of_entry, entry_hash, in_batch
-from compledger.journal.tables import batches, journal
+from compledger.journal.tables import batches, chain_end, journal
 
 
 class Head(NamedTuple):
@@ -25,12 +25,10 @@ class Head(NamedTuple):
 
 
 START = Head(0, bytes(32))
-_linked = batches.c.position.is_not(None)
 
 
 def head(connection: Connection) -> Head:
-    last = select(batches.c.position, batches.c.seal).where(_linked).order_by(batches.c.position.desc()).limit(1)
-    return Head(*connection.execute(last).first() or START)
+    return Head(*connection.execute(select(chain_end)).first() or START)
 
 
 def seal(connection: Connection) -> int:
@@ -42,6 +40,7 @@ def seal(connection: Connection) -> int:
             end = end.extended(batch)
             links.append({"number": batch.batch, "position": end.position, "seal": end.seal})
         connection.execute(update(batches).where(batches.c.batch == bindparam("number")), links)
+        connection.execute(update(chain_end).values(end._asdict()))
     return len(waiting)
 
 
@@ -69,6 +68,8 @@ def faults(connection: Connection) -> Iterator[str]:
         ).all()
         counted += len(rows)
         yield from _faults_in(batch, rows)
+    if end != head(connection):
+        yield f"The chain ends at {end}, and was sealed up to {head(connection)}: its last batches were deleted"
     if counted != connection.scalar(select(func.count()).select_from(journal)):
         strays = select(journal.c.seq, journal.c.source, journal.c.id).where(
             batch_of_entry.not_in(select(batches.c.batch)) | (journal.c.seq < 0)

@@ -20,6 +20,14 @@ batches = Table(
     Index("batches_position", "position", unique=True),
 )
 
+# One row: the chain's last link. Kept apart, so that deleting the newest batches leaves a gap that shows.
+chain_end = Table(
+    "chain_end",
+    metadata,
+    Column("position", BigInteger, nullable=False),
+    Column("seal", LargeBinary, nullable=False),
+)
+
 # Times are nanoseconds since 1970. `body` is the event as it was sent, unknown fields included.
 journal = Table(
     "journal",

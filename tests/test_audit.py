@@ -47,10 +47,12 @@ def rehash(ledger):
             connection.execute(
                 batches.update().where(batches.c.batch == batch).values(digest=digest.digest(), position=None)
             )
+        connection.execute(tables.chain_end.update().values(chain.START._asdict()))
         chain.seal(connection)
 
 
-COPY = "INSERT INTO journal SELECT {}, source, 'forged', type, time, stream, key, body, checksum FROM journal WHERE id = '8'"
+COPY = "INSERT INTO journal SELECT {}, source, 'forged', type, time, stream, key, body, checksum "
+COPY += "FROM journal WHERE id = '8'"
 
 
 @pytest.mark.parametrize(
@@ -98,7 +100,9 @@ def test_verify_bills_each_month_again(billed):
 
 def test_cutting_off_the_last_batch_is_detected(billed):
     tamper(billed, "DELETE FROM journal WHERE id = 'billing-2011-02'", "DELETE FROM batches WHERE position = 6")
-    assert not billed.verify().ok
+    assert "last batches were deleted" in billed.verify().faults[0]
+    Book().policy("LATER").into(billed)
+    assert "a batch was deleted" in billed.verify().faults[0]
 
 
 def test_rebuild_mends_views_while_readers_get_the_old_answers(billed):

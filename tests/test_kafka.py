@@ -206,7 +206,7 @@ def test_a_full_disk_is_waited_out_and_rejects_nothing(kafka, db):
                 return
             with ledger.database.write() as connection:
                 connection.exec_driver_sql(
-                    "CREATE FUNCTION no_room() RETURNS trigger AS $$ BEGIN RAISE 'No space left' USING ERRCODE = '53100'; "
+                    "CREATE FUNCTION no_room() RETURNS trigger AS $$ BEGIN RAISE 'No room' USING ERRCODE = '53100'; "
                     "END $$ LANGUAGE plpgsql; CREATE TRIGGER no_room BEFORE INSERT ON journal FOR EACH ROW "
                     "WHEN (NEW.id = '150') EXECUTE FUNCTION no_room()"
                     if full

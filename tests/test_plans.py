@@ -61,13 +61,11 @@ SAVED = {
         r"(?<=\d)\.(?=\d+(;|\n))", ",", text.replace(",", ";")
     ).encode(),
     "title, blank rows, odd header": lambda text: (
-        (
-            "Tables – 2012\n\n"
-            + text.partition("\n")[0].upper().replace("_", " ")
-            + ",\n,,\n"
-            + text.partition("\n")[2]
-        ).encode("cp1252")
-    ),
+        "Tables \u2013 2012\n\n"
+        + text.partition("\n")[0].upper().replace("_", " ")
+        + ",\n,,\n"
+        + text.partition("\n")[2]
+    ).encode("cp1252"),
     "formatted numbers": lambda text: text.replace("202500,0.350,112500", '"$202,500",35.0%,"112,500"').encode(),
 }
 

@@ -25,6 +25,8 @@ def upgrade() -> None:
         sa.Column("seal", sa.LargeBinary),
     )
     op.create_index("batches_position", "batches", ["position"], unique=True)
+    chain_end = op.create_table("chain_end", *_required(position=sa.BigInteger, seal=sa.LargeBinary))
+    op.bulk_insert(chain_end, [{"position": 0, "seal": bytes(32)}])
     op.create_table(
         "journal",
         sa.Column("seq", _SERIAL, primary_key=True, autoincrement=False),
