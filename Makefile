@@ -49,7 +49,7 @@ faults: install-dev
 # make benchmark POLICIES=230000 for a whole state fund.
 POLICIES ?= 23000
 benchmark: install-dev
-	$(BIN)/python -m benchmarks --policies $(POLICIES) $(ONLY)
+	$(BIN)/python -m benchmarks --policies $(POLICIES) $(OPTIONS)
 
 schemas: install
 	$(BIN)/compledger schemas docs/schemas

@@ -7,8 +7,10 @@ import sys
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from functools import reduce
 from itertools import islice
-from typing import Annotated, Any, Literal, Union
+from operator import or_
+from typing import Annotated, Any, Literal
 from uuid import NAMESPACE_URL, UUID, uuid5
 
 from pydantic import AwareDatetime, BaseModel, Field, TypeAdapter, create_model
@@ -49,7 +51,8 @@ def _validated(book: str) -> Iterator[Iterator[tuple[Any, bytes]]]:
         create_model("Event", type=literal[name], data=create_model("Data", **fields), **envelope)
         for name, fields in _DATA.items()
     )
-    validate = TypeAdapter(Annotated[Union[models], Field(discriminator="type")]).validator.validate_json  # type: ignore[valid-type]  # noqa: UP007
+    any_event: Any = Annotated[reduce(or_, models), Field(discriminator="type")]
+    validate = TypeAdapter(any_event).validator.validate_json
     with open(book, "rb") as file:
         while lines := list(islice(file, _BATCH)):
             yield ((validate(line), line) for line in lines)

@@ -1,17 +1,29 @@
 """The CloudEvents envelope: from bytes to a validated event, and back."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from difflib import get_close_matches
+from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import jiter
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import SchemaValidator, core_schema
 from typing_extensions import TypedDict
 
 from compledger.events.errors import InvalidEvent
-from compledger.events.fields import ID_PATTERN, TEXT_PATTERN, Id, Instant, excerpt, format_instant, parse_instant
+from compledger.events.fields import (
+    GENERAL,
+    ID_PATTERN,
+    SHORTCUT,
+    TEXT_PATTERN,
+    Id,
+    Instant,
+    excerpt,
+    format_instant,
+    parse_instant,
+)
 from compledger.events.limits import MAX_DEPTH, MAX_EVENT_BYTES
 from compledger.events.models import INPUT_MODELS, Fact
 from compledger.events.own import LEDGER_SOURCE, OWN_MODELS
@@ -58,22 +70,27 @@ class Message(NamedTuple):
     fault: str | None = None
 
 
+# A message, or the plain tuple of its fields, which passes between processes several times quicker.
+MessageFields = tuple[str, bytes | None, Headers, int | None, str | None]
+
+_quoted = json.JSONEncoder(ensure_ascii=False).encode
 _attributes = TypeAdapter(Attributes).validator
 _STORED_MODELS = INPUT_MODELS | OWN_MODELS
 _PATTERN_REASONS = {ID_PATTERN: "must not hold a control character", TEXT_PATTERN: "must not hold a NUL character"}
 
 
-def decode(message: Message) -> tuple[Event, str]:
+def decode(message: MessageFields) -> tuple[Event, str]:
     """The event in a publisher's message, and its text in structured mode. Raises InvalidEvent."""
-    body = message.value
-    _check_size(message.size or len(body or b""))
-    if message.fault:
-        raise InvalidEvent("", message.fault)
+    _, body, headers, size, fault = message
+    if size or (body and len(body) > MAX_EVENT_BYTES):
+        raise _too_large(size or len(body or b""))
+    if fault:
+        raise InvalidEvent("", fault)
     if not body:
         raise InvalidEvent("", "the message is empty")
     body = body.removeprefix(b"\xef\xbb\xbf")
-    if message.headers:
-        body = _structured(body, message.headers)
+    if headers:
+        body = _structured(body, headers)
     document = _parse(body)
     if not isinstance(document, dict):
         raise InvalidEvent("", "an event must be a JSON object")
@@ -92,20 +109,29 @@ def decode(message: Message) -> tuple[Event, str]:
     if not isinstance(data, dict):
         raise InvalidEvent("data", "is required, as a JSON object")
     try:
-        fact = model.model_validate(data)
+        fact = model.__pydantic_validator__.validate_python(data)
     except ValidationError as error:
         raise invalid(error, "data") from None
     return Event(attributes["time"], attributes["source"], attributes["id"], fact), body.decode()
 
 
+@cache
+def _stored_reader(event_type: str) -> Callable[[str], dict[str, Fact]]:
+    fields = {"data": core_schema.typed_dict_field(_STORED_MODELS[event_type].__pydantic_core_schema__)}
+    return SchemaValidator(core_schema.typed_dict_schema(fields)).validate_json
+
+
 def stored_fact(event_type: str, body: str) -> Fact:
     """The data of an event that the door has already accepted."""
-    document = jiter.from_json(body.encode(), float_mode="decimal")
-    return _STORED_MODELS[event_type].model_validate(document["data"])
+    try:
+        return _stored_reader(event_type)(body)["data"]
+    except ValidationError:
+        # The quick reader makes a float of a JSON number with decimals, which money refuses.
+        return _STORED_MODELS[event_type].model_validate(_parse(body.encode())["data"])
 
 
 def encode(event: Event) -> str:
-    source, event_id = json.dumps(event.source, ensure_ascii=False), json.dumps(event.id, ensure_ascii=False)
+    source, event_id = _quoted(event.source), _quoted(event.id)
     return (
         f'{{"specversion":"1.0","id":{event_id},"source":{source},"type":"{event.data.event_type}",'
         f'"time":"{format_instant(event.time)}","data":{event.data.model_dump_json(exclude_unset=True)}}}'
@@ -135,13 +161,13 @@ def difference(first: Event, second: Event) -> InvalidEvent | None:
 
 def invalid(error: ValidationError, *parent: str) -> InvalidEvent:
     """The first fault by field and reason, with the other faulty fields named after it."""
-    faults = error.errors(include_url=False)
+    faults = [fault for fault in error.errors(include_url=False) if SHORTCUT not in fault["loc"]]
     # The last part of a location can be pydantic's name for one branch of a union, which means nothing to a user.
     places = [
         ".".join(
             ascii(part)[1:-1][:60] if isinstance(part, str) else str(part)
             for part in (*parent, *fault["loc"])
-            if not str(part).startswith(("constrained-", "[key]"))
+            if not str(part).startswith(("constrained-", "[key]", GENERAL))
         )
         for fault in faults
     ]
@@ -174,14 +200,15 @@ def _show(value: object) -> str:
     return "nothing" if value is None else excerpt(str(value))
 
 
-def _check_size(size: int) -> None:
-    if size > MAX_EVENT_BYTES:
-        raise InvalidEvent("", f"the message has {size:,} bytes: the limit is {MAX_EVENT_BYTES:,}")
+def _too_large(size: int) -> InvalidEvent:
+    return InvalidEvent("", f"the message has {size:,} bytes: the limit is {MAX_EVENT_BYTES:,}")
 
 
 def _parse(body: bytes) -> Any:
     try:
-        return jiter.from_json(body, allow_inf_nan=False, catch_duplicate_keys=True, float_mode="decimal")
+        return jiter.from_json(
+            body, allow_inf_nan=False, catch_duplicate_keys=True, float_mode="decimal", cache_mode="keys"
+        )
     except (ValueError, ArithmeticError) as error:
         try:
             body.decode()
@@ -235,5 +262,6 @@ def _structured(body: bytes, headers: Headers) -> bytes:
     # Parsed alone first: pasted into the envelope unchecked, a value could close it and add attributes of its own.
     _parse(body)
     wrapped = wrap_binary(body, attributes)
-    _check_size(len(wrapped))
+    if len(wrapped) > MAX_EVENT_BYTES:
+        raise _too_large(len(wrapped))
     return wrapped

@@ -1,19 +1,23 @@
 """The kinds of value in an event. They are strict: a guess here would be a wrong bill later."""
 
 import re
+from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from decimal import Context, Decimal
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainSerializer, PlainValidator, StringConstraints, WithJsonSchema
+from pydantic import Field, GetPydanticSchema, PlainSerializer, PlainValidator, StringConstraints, WithJsonSchema
+from pydantic_core import core_schema
 
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR, MAX_AMOUNT, MAX_EM, MAX_ID_LENGTH, MAX_TEXT_LENGTH
 
 _DECIMAL = r"[+-]?[0-9]+(\.[0-9]+)?"
 _is_decimal = re.compile(_DECIMAL).fullmatch
-_is_canonical_amount = re.compile(r"[0-9]{1,11}\.[0-9]{2}").fullmatch
 _is_day = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}").fullmatch
+# FIRST_YEAR to LAST_YEAR.
+_PLAIN_DAY = r"(?:19|20|21)[0-9]{2}-[0-9]{2}-[0-9]{2}"
+_is_plain_instant = re.compile(_PLAIN_DAY + r"T[0-9]{2}:[0-9]{2}:[0-9]{2}Z").fullmatch
 _match_instant = re.compile(
     r"([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}):([0-9]{2})(?::([0-9]{2})(?:\.([0-9]+))?)?"
     r"([Zz]|[+-][0-9]{2}(?::?[0-9]{2})?)?"
@@ -33,8 +37,6 @@ def excerpt(value: object) -> str:
 
 def parse_amount(value: object) -> Decimal:
     if isinstance(value, str):
-        if _is_canonical_amount(value):
-            return Decimal(value)
         if not _is_decimal(value):
             raise ValueError(f'{excerpt(value)} is not a decimal number such as "412.50"')
     elif isinstance(value, float):
@@ -64,7 +66,6 @@ def _parse_modifier(value: object) -> Decimal:
     return em
 
 
-@lru_cache(maxsize=1 << 16)
 def _day_from_text(text: str) -> date:
     if not _is_day(text):
         raise ValueError(f"{excerpt(text)} is not a date written as YYYY-MM-DD")
@@ -78,15 +79,21 @@ def _day_from_text(text: str) -> date:
 
 
 def parse_day(value: object) -> date:
-    if isinstance(value, date):
-        value = value.isoformat()
-    if not isinstance(value, str) or len(value) != 10:
+    if type(value) is str and len(value) == 10:
+        return _day_from_text(value)
+    if not isinstance(value, date) or isinstance(value, datetime):
         raise ValueError(f"{excerpt(value)} is not a date written as YYYY-MM-DD")
-    return _day_from_text(value)
+    return _day_from_text(value.isoformat())
 
 
 def parse_instant(value: object) -> int:
     """Nanoseconds since 1970. A datetime would drop the digits that order two close corrections."""
+    if type(value) is str and _is_plain_instant(value):
+        # The usual form, quickly. A float holds whole seconds exactly.
+        try:
+            return int(datetime.fromisoformat(value).timestamp()) * 1_000_000_000
+        except ValueError:
+            pass
     if isinstance(value, datetime):
         value = value.isoformat()
     match = _match_instant(value) if isinstance(value, str) else None
@@ -107,12 +114,25 @@ def parse_instant(value: object) -> int:
     return second * 10**9 + (int(fraction[:9].ljust(9, "0")) if fraction else 0)
 
 
+@lru_cache(maxsize=16)
 def format_instant(nanoseconds: int) -> str:
     seconds, fraction = divmod(nanoseconds, 10**9)
     whole = (_EPOCH + timedelta(seconds=seconds)).strftime("%Y-%m-%dT%H:%M:%S")
     return f"{whole}.{fraction:09d}".rstrip("0") + "Z" if fraction else whole + "Z"
 
 
+# The names of the two branches below, which pydantic puts in an error's location.
+SHORTCUT, GENERAL = "<shortcut>", "<general>"
+
+
+def _parsed_by(parse: Callable[[object], object], usual: str, kind: core_schema.CoreSchema) -> GetPydanticSchema:
+    """Text in its usual form is read without leaving pydantic's core. `parse` decides all else, and says why not."""
+    shortcut = core_schema.chain_schema([core_schema.str_schema(strict=True, pattern=f"^{usual}$"), kind])
+    branches: Any = [(shortcut, SHORTCUT), (core_schema.no_info_plain_validator_function(parse), GENERAL)]
+    return GetPydanticSchema(lambda *_: core_schema.union_schema(branches, mode="left_to_right"))
+
+
+_PLAIN_AMOUNT = r"[0-9]{1,9}\.[0-9]{2}", core_schema.decimal_schema(allow_inf_nan=True)
 _AS_TEXT = PlainSerializer(str, return_type=str, when_used="json")
 _DECIMAL_SCHEMA = WithJsonSchema(
     {
@@ -125,10 +145,15 @@ TEXT_PATTERN = r"^[^\x00]*$"
 
 Id = Annotated[str, StringConstraints(strict=True, min_length=1, max_length=MAX_ID_LENGTH, pattern=ID_PATTERN)]
 Text = Annotated[str, StringConstraints(strict=True, max_length=MAX_TEXT_LENGTH, pattern=TEXT_PATTERN)]
-Amount = Annotated[Decimal, PlainValidator(parse_amount), _AS_TEXT, _DECIMAL_SCHEMA]
-Balance = Annotated[Decimal, PlainValidator(_parse_balance), _AS_TEXT, _DECIMAL_SCHEMA]
+Amount = Annotated[Decimal, _parsed_by(parse_amount, *_PLAIN_AMOUNT), _AS_TEXT, _DECIMAL_SCHEMA]
+Balance = Annotated[Decimal, _parsed_by(_parse_balance, *_PLAIN_AMOUNT), _AS_TEXT, _DECIMAL_SCHEMA]
 Modifier = Annotated[Decimal, PlainValidator(_parse_modifier), _AS_TEXT, _DECIMAL_SCHEMA]
-Day = Annotated[date, PlainValidator(parse_day), _AS_TEXT, WithJsonSchema({"type": "string", "format": "date"})]
+Day = Annotated[
+    date,
+    _parsed_by(parse_day, _PLAIN_DAY, core_schema.date_schema()),
+    _AS_TEXT,
+    WithJsonSchema({"type": "string", "format": "date"}),
+]
 Instant = Annotated[
     int,
     PlainValidator(parse_instant),

@@ -74,7 +74,7 @@ def read_lines(stream: IO[bytes], name: str, longest: int = MAX_EVENT_BYTES) -> 
             yield Message(place, head, size=size)
         elif line := line.strip(_BLANK):
             value, fault = _to_bytes(line, encoding)
-            yield Message(place, value, fault=fault)
+            yield Message(place, value, (), None, fault)
 
 
 def _to_bytes(line: str, encoding: str) -> tuple[bytes, str | None]:

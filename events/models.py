@@ -1,7 +1,8 @@
 """The `data` of each event type that a publisher may send."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from decimal import Decimal
+from operator import attrgetter
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationInfo, field_validator, model_validator
@@ -38,15 +39,17 @@ class Fact(Record):
     key_field: ClassVar[str]
     # Two events of one stream key and type state the same thing when equal in these fields.
     same_when: ClassVar[tuple[str, ...]] = ()
+    identity: ClassVar[Callable[["Fact"], Hashable]]
 
     def message_key(self) -> str:
         return str(getattr(self, self.key_field))
 
     def stream_key(self) -> str:
-        return self.message_key()
+        return self.__dict__[self.key_field]  # type: ignore[no-any-return]
 
-    def identity(self) -> Hashable:
-        return (self.event_type, *[getattr(self, name) for name in self.same_when])
+    @classmethod
+    def __pydantic_init_subclass__(cls, **_: Any) -> None:
+        cls.identity = attrgetter("__class__", *cls.same_when)
 
     def meaning(self) -> dict[str, Any]:
         """The fields that the ledger reads, in a form that ignores how they were written."""

@@ -2,21 +2,25 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from sqlalchemy import Connection
 
-from compledger.events.envelope import Message, decode, difference
+from compledger.events.envelope import Message, MessageFields, decode, difference
 from compledger.events.errors import InvalidEvent
 from compledger.journal import entries, rejections
 from compledger.journal.database import Database, WriteConflict
-from compledger.journal.entries import Entry
+from compledger.journal.entries import Entry, Hashed
+from compledger.journal.pipeline import pipelined
 from compledger.journal.rejections import Rejection
 from compledger.journal.sql import storable
 
-BATCH_MESSAGES = 50_000
-BATCH_BYTES = 32_000_000
+BATCH_MESSAGES = 30_000
+BATCH_BYTES = 16_000_000
 # Each conflict means that another writer committed some of this batch, so a retry has less to do.
 _ATTEMPTS = 100
+
+_M = TypeVar("_M", bound=MessageFields)
 
 
 @dataclass
@@ -26,13 +30,13 @@ class Receipt:
     rejections: list[Rejection] = field(default_factory=list)
 
 
-def batched(messages: Iterable[Message]) -> Iterator[list[Message]]:
+def batched(messages: Iterable[_M]) -> Iterator[list[_M]]:
     """Batches of a bounded number and size."""
-    batch: list[Message] = []
+    batch: list[_M] = []
     size = 0
     for message in messages:
         batch.append(message)
-        size += len(message.value or b"")
+        size += len(message[1] or b"")
         if len(batch) >= BATCH_MESSAGES or size >= BATCH_BYTES:
             yield batch
             batch, size = [], 0
@@ -47,13 +51,47 @@ def admit(
 
     A database error is raised. It is never the message's fault, so it never becomes a rejection.
     """
-    checked = [_check(message) for message in messages]
+    return _store(database, messages, _check(messages), origin, also)
+
+
+def admit_all(database: Database, messages: Iterable[Message], origin: str) -> Iterator[Receipt]:
+    """As `admit`, a batch at a time. Each batch is validated while the one before it is being stored."""
+    for batch, checked in pipelined(_check, batched(message[:] for message in messages)):
+        yield _store(database, batch, checked, origin, None)
+
+
+def unaccounted(database: Database, messages: Sequence[Message]) -> list[str]:
+    """The places of the messages that are neither in the journal nor among the rejections. It writes nothing."""
+    checked = _check(messages)
+    with database.read() as connection:
+        new, receipt = _sort_out(connection, messages, checked)
+        refused = rejections.unrecorded(connection, receipt.rejections).values()
+    return [messages[index].place for index in new] + [rejection.place for rejection in refused]
+
+
+def _check(messages: Sequence[MessageFields]) -> list[Hashed | Rejection]:
+    checked: list[Hashed | Rejection] = []
+    for message in messages:
+        try:
+            checked.append(entries.hashed(*decode(message)))
+        except InvalidEvent as error:
+            checked.append(Rejection.of(Message(*message), error))
+    return checked
+
+
+def _store(
+    database: Database,
+    messages: Sequence[MessageFields],
+    checked: Sequence[Hashed | Rejection],
+    origin: str,
+    also: Callable[[Connection], None] | None,
+) -> Receipt:
     attempts_left = _ATTEMPTS
     while True:
         try:
             with database.write() as connection:
                 new, receipt = _sort_out(connection, messages, checked)
-                entries.append(connection, (entry for _, entry in new), storable(origin))
+                entries.append(connection, new.values(), storable(origin))
                 rejections.record(connection, receipt.rejections)
                 if also:
                     also(connection)
@@ -64,36 +102,25 @@ def admit(
             return receipt
 
 
-def unaccounted(database: Database, messages: Sequence[Message]) -> list[str]:
-    """The places of the messages that are neither in the journal nor among the rejections. It writes nothing."""
-    checked = [_check(message) for message in messages]
-    with database.read() as connection:
-        new, receipt = _sort_out(connection, messages, checked)
-        refused = rejections.unrecorded(connection, receipt.rejections).values()
-    return [place for place, _ in new] + [rejection.place for rejection in refused]
-
-
-def _check(message: Message) -> Entry | Rejection:
-    try:
-        return Entry.of(*decode(message))
-    except InvalidEvent as error:
-        return Rejection.of(message, error)
-
-
 def _sort_out(
-    connection: Connection, messages: Sequence[Message], checked: Sequence[Entry | Rejection]
-) -> tuple[list[tuple[str, Entry]], Receipt]:
-    """The new entries, each with its message's place, and what becomes of every message."""
-    known = entries.find(connection, (item[:2] for item in checked if isinstance(item, Entry)))
-    receipt, new = Receipt(), []
-    for message, item in zip(messages, checked, strict=True):
+    connection: Connection, messages: Sequence[MessageFields], checked: Sequence[Hashed | Rejection]
+) -> tuple[dict[int, Hashed], Receipt]:
+    """The new entries, by their index in the batch, and what becomes of every message."""
+    known: dict[tuple[str, str], Entry | Hashed] = {}
+    known.update(entries.find(connection, [item[:2] for item in checked if isinstance(item, tuple)]))
+    receipt, new = Receipt(), {}
+    for index, item in enumerate(checked):
         if isinstance(item, Rejection):
             receipt.rejections.append(item)
-        elif (first := known.setdefault((item.source, item.id), item)) is item:
-            new.append((message.place, item))
-        elif first.body != item.body and (conflict := difference(first.event(), item.event())):
-            receipt.rejections.append(Rejection.of(message, conflict))
+        elif (first := known.setdefault(item[:2], item)) is item:
+            new[index] = item
+        elif conflict := _conflict(Entry(*first[:7]), Entry(*item[:7])):
+            receipt.rejections.append(Rejection.of(Message(*messages[index]), conflict))
         else:
             receipt.duplicates += 1
     receipt.accepted = len(new)
     return new, receipt
+
+
+def _conflict(first: Entry, second: Entry) -> InvalidEvent | None:
+    return None if first.body == second.body else difference(first.event(), second.event())

@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from hashlib import sha256
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, exists, insert, select
+from sqlalchemy import ColumnElement, Connection, exists, insert, select
 
 from compledger.events.envelope import Event, encode, stored_fact
 from compledger.events.models import Fact
 from compledger.events.own import LEDGER_SOURCE
 from compledger.journal import stale
-from compledger.journal.sql import chunks, insert_rows, one_of
+from compledger.journal.sql import chunks, insert_rows, one_of, stored_rows
 from compledger.journal.tables import batches, journal
 
 # An entry's number is its batch's times this, plus its place in the batch. So writers share no counter but the batch's.
@@ -31,11 +31,6 @@ class Entry(NamedTuple):
     key: str
     body: str
 
-    @classmethod
-    def of(cls, event: Event, body: str) -> "Entry":
-        fact = event.data
-        return cls(event.source, event.id, fact.event_type, event.time, fact.stream, fact.stream_key(), body)
-
     def event(self) -> Event:
         return Event(self.time, self.source, self.id, stored_fact(self.type, self.body))
 
@@ -44,32 +39,43 @@ ENTRY_COLUMNS = [journal.c[name] for name in Entry._fields]
 batch_of_entry = journal.c.seq // BATCH_SPAN
 
 
+# An entry's fields and then its hash. A plain tuple passes between processes several times quicker than a named one.
+Hashed = tuple[str, str, str, int, str, str, str, bytes]
+
+
 def entry_hash(entry: Sequence[Any]) -> bytes:
     # No field can hold a NUL, so two different rows never give the same text.
-    return sha256(("%s\0%s\0%s\0%s\0%s\0%s\0%s" % tuple(entry)).encode()).digest()  # noqa: UP031
+    source, event_id, event_type, moment, stream, key, body = entry
+    return sha256(f"{source}\0{event_id}\0{event_type}\0{moment}\0{stream}\0{key}\0{body}".encode()).digest()
 
 
-def append(connection: Connection, entries: Iterable[Entry], origin: str) -> None:
+def hashed(event: Event, body: str) -> Hashed:
+    moment, source, event_id, fact = event
+    entry = source, event_id, fact.event_type, moment, fact.stream, fact.stream_key(), body
+    return *entry, entry_hash(entry)
+
+
+def append(connection: Connection, entries: Iterable[Hashed], origin: str) -> None:
     """Adds entries that are known to be new, and marks their keys stale."""
     for chunk in chunks(entries, BATCH_SPAN):
-        hashes = [entry_hash(entry) for entry in chunk]
-        header = {"origin": origin, "entries": len(chunk), "digest": sha256(b"".join(hashes)).digest()}
-        batch = connection.scalar(
-            insert(batches).values(recorded_at=time.time_ns(), **header).returning(batches.c.batch)
-        )
-        first = (batch or 0) * BATCH_SPAN
-        rows = [(first + index, *entry, hashes[index][:CHECKSUM_BYTES]) for index, entry in enumerate(chunk)]
         if connection.dialect.name == "postgresql":
             # Two writers with some events in common take their locks in one order, and so cannot deadlock.
-            rows.sort(key=lambda row: row[1:3])
-        insert_rows(connection, journal, rows)
-        stale.mark(connection, {(entry.stream, entry.key) for entry in chunk})
+            places: Iterable[int] = sorted(range(len(chunk)), key=[entry[:2] for entry in chunk].__getitem__)
+        else:
+            places = range(len(chunk))
+        *columns, hashes = zip(*map(chunk.__getitem__, places), strict=True)
+        header = {"origin": origin, "entries": len(chunk), "digest": sha256(b"".join([e[-1] for e in chunk])).digest()}
+        new_batch = insert(batches).values(recorded_at=time.time_ns(), **header).returning(batches.c.batch)
+        first = connection.execute(new_batch).scalar_one() * BATCH_SPAN
+        numbers, checksums = [first + place for place in places], [whole[:CHECKSUM_BYTES] for whole in hashes]
+        insert_rows(connection, journal, zip(numbers, *columns, checksums, strict=True))
+        stale.mark(connection, zip(columns[4], columns[5], strict=True))
 
 
 def append_own(connection: Connection, facts: Iterable[tuple[str, Fact]], origin: str, at: int) -> list[Event]:
     """Adds the ledger's own facts, each under the id given with it."""
     events = [Event(at, LEDGER_SOURCE, event_id, fact) for event_id, fact in facts]
-    append(connection, [Entry.of(event, encode(event)) for event in events], origin)
+    append(connection, [hashed(event, encode(event)) for event in events], origin)
     return events
 
 
@@ -81,8 +87,8 @@ def find(connection: Connection, pairs: Iterable[tuple[str, str]]) -> dict[tuple
     return {
         (source, row[1]): Entry(*row)
         for source, wanted in ids.items()
-        for row in connection.execute(
-            select(*ENTRY_COLUMNS).where(journal.c.source == source, one_of(journal.c.id, wanted))
+        for row in stored_rows(
+            connection, select(*ENTRY_COLUMNS).where(journal.c.source == source, one_of(journal.c.id, wanted))
         )
     }
 
@@ -108,23 +114,33 @@ is_retracted = exists().where(
 )
 
 
-class Stored(NamedTuple):
-    time: int
-    source: str
-    id: str
-    type: str
-    body: str
-    retracted: bool
+class Streams(NamedTuple):
+    """Some keys' entries as the database gave them, so that another process can do the parsing."""
 
-    def event(self) -> Event:
-        return Event(self.time, self.source, self.id, stored_fact(self.type, self.body))
+    keys: list[str]
+    rows: list[tuple[str, int, str, str, str, str, bool]]
+
+    def by_key(self) -> Iterator[tuple[str, list[Event], list[Event]]]:
+        """Each key, with its events that count and its retracted ones, in no order."""
+        found: dict[str, list[Any]] = {key: [] for key in self.keys}
+        for row in self.rows:
+            found.setdefault(row[0], []).append(row)
+        for key, rows in found.items():
+            counting: list[Event] = []
+            retracted: list[Event] = []
+            for _, moment, source, event_id, event_type, body, is_out in rows:
+                (retracted if is_out else counting).append(
+                    Event(moment, source, event_id, stored_fact(event_type, body))
+                )
+            yield key, counting, retracted
+
+    def events(self) -> list[Event]:
+        return [event for _, counting, _ in self.by_key() for event in counting]
 
 
-def read_streams(connection: Connection, stream: str, keys: Collection[str] | None = None) -> dict[str, list[Stored]]:
-    """Each key's entries, in no order. They are not parsed yet, so that one damaged entry spoils only its own key."""
-    columns = [journal.c[name] for name in Stored._fields[:-1]]
-    found: dict[str, list[Stored]] = {key: [] for key in keys or ()}
-    query: Select[*tuple[Any, ...]] = select(journal.c.key, *columns, is_retracted).where(in_streams(stream, keys))
-    for row in connection.execute(query).all():
-        found.setdefault(row[0], []).append(Stored._make(row[1:]))
-    return found
+def read_streams(connection: Connection, stream: str, keys: Collection[str] | None = None) -> Streams:
+    row = journal.c
+    query = select(row.key, row.time, row.source, row.id, row.type, row.body, is_retracted).where(
+        in_streams(stream, keys)
+    )
+    return Streams(list(keys or ()), stored_rows(connection, query))

@@ -3,10 +3,22 @@
 import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, TypeVar
 
-from sqlalchemy import BigInteger, ColumnElement, Connection, Dialect, Integer, Table, Text, TypeDecorator, cast, func
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Dialect,
+    Executable,
+    Integer,
+    Table,
+    Text,
+    TypeDecorator,
+    cast,
+    func,
+)
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.functions import FunctionElement
@@ -59,46 +71,59 @@ def total(column: ColumnElement[Any]) -> ColumnElement[int]:
     return cast(func.coalesce(func.sum(column), 0), BigInteger)
 
 
+def stored_rows(connection: Connection, query: Executable) -> list[Any]:
+    """Plain tuples as the driver gives them, with a `Day` as its number."""
+    with connection.execute(query) as result:
+        return list(result.cursor.fetchall())
+
+
+def as_stored(table: Table, rows: Collection[Sequence[Any]]) -> list[tuple[Any, ...]]:
+    """Rows in the table's column order, with each `Day` as its number."""
+    if not rows:
+        return []
+    by_column = zip(zip(*rows, strict=True), table.c, strict=True)
+    cells = (map(date.toordinal, values) if isinstance(column.type, Day) else values for values, column in by_column)
+    return list(zip(*cells, strict=True))
+
+
 def insert_rows(
-    connection: Connection, table: Table, rows: Collection[Sequence[Any]], *, columns: Sequence[str] | None = None
+    connection: Connection, table: Table, rows: Iterable[Sequence[Any]], *, columns: Sequence[str] | None = None
 ) -> None:
-    """Inserts tuples in the table's column order, by the quickest way that each database has."""
+    """Inserts tuples in their stored form, by the quickest way that each database has."""
     if not rows:
         return
     columns = columns or table.c.keys()
-    values = _as_stored(table, columns, rows)
     names = ", ".join(f'"{name}"' for name in columns)
     driver: Any = connection.connection.driver_connection
     if connection.dialect.name == "sqlite":
-        driver.executemany(f"INSERT INTO {table.name} ({names}) VALUES ({', '.join('?' * len(columns))})", values)
+        # Many rows to a statement, since the driver's cost for each execution is large. OR FAIL spares SQLite a
+        # journal for each statement: after an error the whole transaction or savepoint is rolled back anyway.
+        one_row, per_statement = f"({', '.join('?' * len(columns))})", 999 // len(columns)
+        for some in chunks(rows, per_statement):
+            if len(some) == per_statement:
+                values = ", ".join([one_row] * per_statement)
+                driver.execute(
+                    f"INSERT OR FAIL INTO {table.name} ({names}) VALUES {values}", list(chain.from_iterable(some))
+                )
+            else:
+                driver.executemany(f"INSERT INTO {table.name} ({names}) VALUES {one_row}", some)
     else:
         with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
-            for row in values:
+            for row in rows:
                 copy.write_row(row)
 
 
-def add_to_rows(connection: Connection, table: Table, rows: Collection[Sequence[Any]]) -> None:
+def add_to_rows(connection: Connection, table: Table, rows: list[tuple[int, ...]]) -> None:
     """Adds each tuple's figures to those of the row with its key, or inserts it. All columns must be integers."""
     columns, key = table.c.keys(), table.primary_key.columns.keys()
     sums = ", ".join(f"{name} = {table.name}.{name} + excluded.{name}" for name in columns if name not in key)
     upsert = f"ON CONFLICT ({', '.join(key)}) DO UPDATE SET {sums}"
-    values = list(_as_stored(table, columns, rows))
     if connection.dialect.name == "sqlite":
-        connection.exec_driver_sql(
-            f"INSERT INTO {table.name} VALUES ({', '.join('?' * len(columns))}) {upsert}", values
-        )
+        connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({', '.join('?' * len(columns))}) {upsert}", rows)
     else:
-        arrays = tuple("{" + ",".join(map(str, cells)) + "}" for cells in zip(*values, strict=True))
+        arrays = tuple("{" + ",".join(map(str, cells)) + "}" for cells in zip(*rows, strict=True))
         source = f"SELECT * FROM unnest({', '.join(['CAST(%s AS bigint[])'] * len(columns))})"
         connection.exec_driver_sql(f"INSERT INTO {table.name} {source} {upsert}", arrays)
-
-
-def _as_stored(table: Table, columns: Sequence[str], rows: Collection[Sequence[Any]]) -> Iterable[Sequence[Any]]:
-    days = [isinstance(table.c[name].type, Day) for name in columns]
-    if not any(days):
-        return rows
-    by_column = zip(zip(*rows, strict=True), days, strict=True)
-    return zip(*(map(date.toordinal, cells) if is_day else cells for cells, is_day in by_column), strict=True)
 
 
 def insert_into(connection: Connection, table: Table) -> Any:

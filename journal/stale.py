@@ -12,7 +12,7 @@ from compledger.journal.tables import stale
 
 def mark(connection: Connection, keys: Iterable[tuple[str, str]]) -> None:
     """Marks (kind, key) pairs."""
-    ordered = sorted(set(keys))
+    ordered = sorted(dict.fromkeys(keys))
     if connection.dialect.name == "sqlite":
         if ordered:
             connection.exec_driver_sql("INSERT OR IGNORE INTO stale VALUES (?, ?, 0)", ordered)

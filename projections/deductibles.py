@@ -117,16 +117,15 @@ def draft_invoices(
 
 def closed_months(connection: Connection) -> list[MonthClosed]:
     """Oldest first. These come from the journal itself, so that no state of the views can reopen a month."""
-    months = entries.read_streams(connection, "month")
-    facts = (entry.event().data for month in sorted(months) for entry in months[month])
-    return [fact for fact in facts if isinstance(fact, MonthClosed)]
+    facts = (event.data for event in entries.read_streams(connection, "month").events())
+    return sorted((fact for fact in facts if isinstance(fact, MonthClosed)), key=lambda closing: closing.month)
 
 
 def issued_invoices(connection: Connection, numbers: Collection[str]) -> Iterator[Invoice]:
     """The invoices as they were journaled, in order of number."""
     for some in chunks(sorted(numbers, key=int), 200):
-        for stored in entries.read_streams(connection, "invoice", some).values():
-            yield from (fact for entry in stored if isinstance(fact := entry.event().data, Invoice))
+        facts = (event.data for event in entries.read_streams(connection, "invoice", some).events())
+        yield from (fact for fact in facts if isinstance(fact, Invoice))
 
 
 def invoice_numbers(connection: Connection, month: str | None = None, policy_id: str | None = None) -> list[str]:

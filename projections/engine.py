@@ -40,7 +40,7 @@ EVERYTHING: Mapping[str, Processor] = {
     "pool": ratings.process_pools,
     "announcement": ratings.process_announcements,
 }
-_KEYS_AT_ONCE = {"roster": 50, "invoice": 200}
+_KEYS_AT_ONCE = {"roster": 50, "invoice": 200, "policy": 10_000, "claim": 15_000, "rating": 10_000}
 _KEYS_AT_ONCE_OTHERWISE = 2_000
 KEYS_PER_TRANSACTION = 30_000
 

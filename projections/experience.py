@@ -1,7 +1,7 @@
 """Reads what the experience rule needs from the views, a statement for a whole set of policies."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 from sqlalchemy import BigInteger, ColumnElement, Connection, Select, cast, exists, func, select
 
 from compledger.events.errors import LedgerError
-from compledger.journal.sql import one_of, storable, total
+from compledger.journal.sql import one_of, storable, stored_rows, total
 from compledger.projections import views
+from compledger.projections.views import ViewRow
 from compledger.rules.experience import Loss, Period
 from compledger.rules.money import dollars
 from compledger.rules.payroll import Stretch
@@ -68,15 +69,19 @@ def _stretches(policy_ids: Collection[str], as_of: date, first_day: date, last_d
     )
 
 
-def payroll(
+def payroll_rows(
     connection: Connection, policy_ids: Collection[str], as_of: date, first_day: date, last_day: date
-) -> dict[str, list[Stretch]]:
-    """Each policy's stretches that touch a window, or that could be carried on into it."""
+) -> list[ViewRow]:
+    """The stretches that touch a window, or that could be carried on into it."""
     span = views.payroll.c
     query = _stretches(policy_ids, as_of, first_day, last_day).add_columns(span.payroll, span.policy_id)
-    found = defaultdict(list)
-    for row in connection.execute(query).all():
-        found[row[-1]].append(Stretch._make(row[:-1]))
+    return stored_rows(connection, query)
+
+
+def stretches_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Stretch]]:
+    found, day = defaultdict(list), date.fromordinal
+    for first, last, class_code, report_days, is_last, payroll, policy_id in rows:
+        found[policy_id].append(Stretch(day(first), day(last), class_code, report_days, is_last, payroll))
     return found
 
 
@@ -87,24 +92,23 @@ def pooled_payroll(connection: Connection, policy_ids: Collection[str], period: 
     return list(map(Stretch._make, connection.execute(summed).all()))
 
 
-def losses(connection: Connection, policy_ids: Collection[str], period: Period) -> dict[str, list[Loss]]:
+def loss_rows(connection: Connection, policy_ids: Collection[str], period: Period) -> list[ViewRow]:
     """Claims injured in the period, valued on its valuation date or, if later, when their history starts."""
     claim, movement = views.claims.c, views.movements.c
-    incurred = select(func.sum(views.net_paid + views.outstanding)).where(
+    incurred = select(cast(func.sum(views.net_paid + views.outstanding), BigInteger)).where(
         movement.claim_id == claim.claim_id, (movement.day <= period.valued_on) | (movement.day <= movement.known_from)
     )
-    query = select(
-        claim.policy_id,
-        claim.claim_id,
-        claim.accident_id,
-        claim.injury_date,
-        cast(incurred.scalar_subquery(), BigInteger),
-    ).where(one_of(claim.policy_id, policy_ids), claim.injury_date.between(period.first_day, period.last_day))
+    query = select(claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, incurred.scalar_subquery())
+    injured = claim.injury_date.between(period.first_day, period.last_day)
+    return stored_rows(connection, query.where(one_of(claim.policy_id, policy_ids), injured))
+
+
+def losses_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Loss]]:
     found = defaultdict(list)
-    for row in connection.execute(query).all():
+    for policy_id, claim_id, accident_id, injured, incurred in rows:
         # No movement by then means that the claim had not been reported.
-        if row[-1] is not None:
-            found[row[0]].append(Loss._make(row))
+        if incurred is not None:
+            found[policy_id].append(Loss(policy_id, claim_id, accident_id, date.fromordinal(injured), incurred))
     return found
 
 

@@ -15,7 +15,7 @@ from compledger.events.own import PlanAdopted
 from compledger.journal.entries import Entry
 from compledger.projections.scope import entries_about
 from compledger.rules import experience as rule
-from compledger.rules.claim_value import ClaimValue, value_claim
+from compledger.rules.claim_value import ClaimValue, net_paid_and_outstanding, value_claim
 from compledger.rules.experience import Loss, Period, Status
 from compledger.rules.payroll import spans, stretches_on
 from compledger.rules.plan import Plan, Plans
@@ -153,7 +153,7 @@ class _Replay:
     def _losses(self, policy_id: str, period: Period, valued_on: date) -> Iterator[Loss]:
         for claim_id, (report, movements, _) in self._claims[policy_id].items():
             if report and period.first_day <= report.injury_date <= period.last_day:
-                incurred = sum(move.net_paid + move.outstanding for move in movements if move.day <= valued_on)
+                incurred = sum(sum(net_paid_and_outstanding(move)) for move in movements if move.day <= valued_on)
                 yield Loss(policy_id, claim_id, report.accident_id, report.injury_date, incurred)
 
     def _find_group(self) -> tuple[str | None, frozenset[str]]:

@@ -91,8 +91,9 @@ class Rater:
         connection, year, kind = self._connection, self._year, policies[0].employer_type
         ids = [policy.policy_id for policy in policies]
         period, plan = Period.of(year, kind, self._as_of), self._plans.for_year(kind, year)
-        payroll = inputs.payroll(connection, ids, period.as_of, period.first_day, period.last_day)
-        losses, published = inputs.losses(connection, ids, period), inputs.last_published(connection, ids, year)
+        reported = inputs.payroll_rows(connection, ids, period.as_of, period.first_day, period.last_day)
+        payroll, published = inputs.stretches_by_policy(reported), inputs.last_published(connection, ids, year)
+        losses = inputs.losses_by_policy(inputs.loss_rows(connection, ids, period))
         memberships = inputs.groups_of(connection, ids, year)
         workings = []
         for key, policy in zip(ids, policies, strict=True):
@@ -116,7 +117,8 @@ class Rater:
             listed = inputs.members(self._connection, membership.roster)
             ids = [policy_id for policy_id, employer_type, _ in listed if employer_type == kind]
             payroll = period.payroll(inputs.pooled_payroll(self._connection, ids, period))
-            losses = [loss for some in inputs.losses(self._connection, ids, period).values() for loss in some]
+            by_member = inputs.losses_by_policy(inputs.loss_rows(self._connection, ids, period))
+            losses = [loss for some in by_member.values() for loss in some]
             oddities = {
                 "are not registered and are left out": sum(other is None for _, other, _ in listed),
                 f"are not {kind} employers and are pooled apart": sum(o not in (None, kind) for _, o, _ in listed),

@@ -17,11 +17,10 @@ _adopted: dict[str, Plan] = {}
 
 def process_plans(connection: Connection, employer_types: Collection[str]) -> None:
     rows = {}
-    for employer_type, stored in entries.read_streams(connection, "plan", employer_types).items():
-        for event in sorted(entry.event() for entry in stored):
-            assert isinstance(event.data, PlanAdopted)
-            _adopted[event.id] = plan_from_tables(event.data.tables)
-            rows[employer_type, event.data.policy_year] = event.id
+    for event in sorted(entries.read_streams(connection, "plan", employer_types).events()):
+        assert isinstance(event.data, PlanAdopted)
+        _adopted[event.id] = plan_from_tables(event.data.tables)
+        rows[event.data.employer_type, event.data.policy_year] = event.id
     _, came = views.replace_rows(connection, views.plans, employer_types, [(*key, id_) for key, id_ in rows.items()])
     for employer_type in {row[0] for row in came}:
         for kind, table in (("rating", views.policies), ("pool", views.pools)):

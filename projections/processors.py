@@ -1,34 +1,37 @@
 """The processors of facts. Each computes its keys afresh from the journal, and marks what depends on them."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
-from datetime import date
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, delete, select
 
-from compledger.events.envelope import Event
 from compledger.events.models import ClaimReported, RemittanceReceived, RosterChange, RosterFiled
 from compledger.events.own import Invoice
 from compledger.journal import entries, stale
-from compledger.journal.entries import Stored
-from compledger.journal.sql import add_to_rows, one_of
+from compledger.journal.entries import Streams
+from compledger.journal.pipeline import pipelined
+from compledger.journal.sql import add_to_rows, as_stored, chunks, one_of, stored_rows
 from compledger.projections import views
 from compledger.projections.views import ViewRow, replace_rows
-from compledger.rules.claim_value import Movement, value_claim
+from compledger.rules.claim_value import net_paid_and_outstanding, value_claim
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents
 from compledger.rules.payroll import spans
 from compledger.rules.policy import policy_facts
 from compledger.rules.rosters import roster
 
-
-def _counting(stored: Iterable[Stored]) -> list[Event]:
-    return [entry.event() for entry in stored if not entry.retracted]
+_KEYS_PER_JOB = 500
 
 
-def _replace_findings(connection: Connection, stream: str, found: Mapping[str, list[Finding]]) -> None:
+def _jobs(connection: Connection, stream: str, keys: Collection[str]) -> Iterator[Streams]:
+    return (entries.read_streams(connection, stream, some) for some in chunks(keys, _KEYS_PER_JOB))
+
+
+def _replace_findings(
+    connection: Connection, stream: str, keys: Iterable[str], found: dict[str, list[Finding]]
+) -> None:
     rows = [(f"{stream}:{key}", number, *one) for key, some in found.items() for number, one in enumerate(some)]
-    replace_rows(connection, views.findings, [f"{stream}:{key}" for key in found], rows)
+    replace_rows(connection, views.findings, [f"{stream}:{key}" for key in keys], as_stored(views.findings, rows))
 
 
 def _changed(connection: Connection, table: Table, owners: Collection[str], rows: list[ViewRow]) -> list[ViewRow]:
@@ -38,15 +41,15 @@ def _changed(connection: Connection, table: Table, owners: Collection[str], rows
 
 def process_retractions(connection: Connection, event_ids: Collection[str]) -> None:
     """Marks the retracted event's key. An event that arrives after its retraction marks its own."""
-    retractions = entries.read_streams(connection, "retraction", event_ids)
-    targets = entries.find(connection, {(entry.source, key) for key, stored in retractions.items() for entry in stored})
+    retractions = entries.read_streams(connection, "retraction", event_ids).by_key()
+    targets = entries.find(connection, {(event.source, key) for key, events, _ in retractions for event in events})
     stale.mark(connection, ((entry.stream, entry.key) for entry in targets.values() if entry.stream != "retraction"))
 
 
 def process_invoices(connection: Connection, numbers: Collection[str]) -> None:
     invoices, lines = [], []
-    for number, stored in entries.read_streams(connection, "invoice", numbers).items():
-        for *_, invoice in _counting(stored):
+    for number, events, _ in entries.read_streams(connection, "invoice", numbers).by_key():
+        for *_, invoice in events:
             assert isinstance(invoice, Invoice)
             dates = invoice.month, invoice.invoice_date, invoice.due_on
             invoices.append((number, invoice.policy_id, *dates, cents(invoice.amount)))
@@ -64,32 +67,31 @@ def process_invoices(connection: Connection, numbers: Collection[str]) -> None:
                 for index, line in enumerate(invoice.lines)
                 if line.amount
             ]
-    replace_rows(connection, views.invoices, numbers, invoices)
+    replace_rows(connection, views.invoices, numbers, as_stored(views.invoices, invoices))
     replace_rows(connection, views.invoice_lines, numbers, lines)
 
 
 def process_remittances(connection: Connection, remittance_ids: Collection[str]) -> None:
     rows = []
-    for key, stored in entries.read_streams(connection, "remittance", remittance_ids).items():
-        if events := _counting(stored):
+    for key, events, _ in entries.read_streams(connection, "remittance", remittance_ids).by_key():
+        if events:
             fact = max(events).data
             assert isinstance(fact, RemittanceReceived)
             rows.append((key, fact.policy_id, fact.received_on, cents(fact.amount), fact.invoice_named()))
-    replace_rows(connection, views.remittances, remittance_ids, rows)
+    replace_rows(connection, views.remittances, remittance_ids, as_stored(views.remittances, rows))
 
 
 def process_rosters(connection: Connection, keys: Collection[str]) -> None:
     groups: list[ViewRow] = []
     members: list[ViewRow] = []
     mentions: set[ViewRow] = set()
-    for key, stored in entries.read_streams(connection, "roster", keys).items():
-        every = [entry.event() for entry in stored]
-        for *_, fact in every:
+    for key, events, retracted in entries.read_streams(connection, "roster", keys).by_key():
+        for *_, fact in events + retracted:
             assert isinstance(fact, RosterFiled | RosterChange)
             mentions.update(
                 (key, named) for named in (fact.members if isinstance(fact, RosterFiled) else [fact.policy_id])
             )
-        if events := [event for event, entry in zip(every, stored, strict=True) if not entry.retracted]:
+        if events:
             year, _, group_id = key.partition(":")
             *terms, listed = roster(events)
             groups.append((key, int(year), group_id, *terms))
@@ -102,84 +104,102 @@ def process_rosters(connection: Connection, keys: Collection[str]) -> None:
     stale.mark(connection, (("rating", row[1]) for row in moved))
 
 
+_POLICY_VIEWS = views.policies, views.elections, views.carryovers, views.published_ems, views.payroll
+
+
+def _policy_rows(streams: Streams) -> tuple[list[list[ViewRow]], dict[str, list[Finding]]]:
+    rows: list[list[ViewRow]] = [[] for _ in _POLICY_VIEWS]
+    policies, elections, carryovers, published, payroll = rows
+    found = {}
+    for key, events, _ in streams.by_key():
+        policy = policy_facts(events)
+        if (terms := policy.registration) is not None:
+            policies.append((key, terms.name, terms.employer_type, terms.effective_on, policy.known_from))
+            elections += [(key, *election) for election in policy.elections]
+            carryovers += [(key, *item) for item in policy.carried_over.items()]
+            published += [(key, year, cents(em)) for year, em in policy.published.items()]
+            payroll += [(key, *span) for span in spans(policy.payroll)]
+        elif events:
+            message = f"Policy {key} is not registered: {len(events)} of its events wait for policy.registered"
+            found[key] = [Finding("policy_not_registered", message, key)]
+    return list(map(as_stored, _POLICY_VIEWS, rows)), found
+
+
 def process_policies(connection: Connection, policy_ids: Collection[str]) -> None:
-    tables = views.policies, views.elections, views.carryovers, views.published_ems, views.payroll
-    rows: dict[Table, list[ViewRow]] = {table: [] for table in tables}
-    found: dict[str, list[Finding]] = {}
-    for key, stored in entries.read_streams(connection, "policy", policy_ids).items():
-        events = _counting(stored)
-        policy, found[key] = policy_facts(events), []
-        if (registration := policy.registration) is None:
-            if events:
-                message = f"Policy {key} is not registered: {len(events)} of its events wait for policy.registered"
-                found[key] = [Finding("policy_not_registered", message, key)]
-            continue
-        terms = registration.name, registration.employer_type, registration.effective_on
-        rows[views.policies].append((key, *terms, policy.known_from))
-        rows[views.elections] += [(key, *election) for election in policy.elections]
-        rows[views.carryovers] += [(key, *item) for item in policy.carried_over.items()]
-        rows[views.published_ems] += [(key, year, cents(em)) for year, em in policy.published.items()]
-        rows[views.payroll] += [(key, *span) for span in spans(policy.payroll)]
-    gone, came = replace_rows(connection, views.policies, policy_ids, rows.pop(views.policies))
-    for table, new in rows.items():
-        replace_rows(connection, table, policy_ids, new)
-    _replace_findings(connection, "policy", found)
-    # A claim's rows depend on whether its policy exists, and on the day that its figures are known from.
-    if moved := {(row[0], row[-1]) for row in gone} ^ {(row[0], row[-1]) for row in came}:
-        mentions = views.claim_mentions.c
-        stale.mark_all(connection, "claim", mentions.claim_id, one_of(mentions.policy_id, {row[0] for row in moved}))
+    for (keys, _), (rows, found) in pipelined(_policy_rows, _jobs(connection, "policy", policy_ids)):
+        (gone, came), *_ = [replace_rows(connection, t, keys, new) for t, new in zip(_POLICY_VIEWS, rows, strict=True)]
+        _replace_findings(connection, "policy", keys, found)
+        # A claim's rows depend on whether its policy exists, and on the day that its figures are known from.
+        if moved := {(row[0], row[-1]) for row in gone} ^ {(row[0], row[-1]) for row in came}:
+            mentions = views.claim_mentions.c
+            stale.mark_all(
+                connection, "claim", mentions.claim_id, one_of(mentions.policy_id, {row[0] for row in moved})
+            )
     stale.mark(connection, (("rating", key) for key in policy_ids))
 
 
+class _Valued(NamedTuple):
+    # Each claim's row, and its movements' rows without their last column, which comes from the policy.
+    claims: list[tuple[ViewRow, list[ViewRow]]]
+    mentions: list[ViewRow]
+    findings: dict[str, list[Finding]]
+
+
+def _value_claims(streams: Streams) -> _Valued:
+    valued = _Valued([], [], {})
+    for key, events, retracted in streams.by_key():
+        named = {event.data.policy_id for event in events + retracted if type(event.data) is ClaimReported}
+        valued.mentions.extend([(key, policy_id) for policy_id in named])
+        report, movements, findings = value_claim(key, events)
+        if findings:
+            valued.findings[key] = findings
+        if report is not None:
+            injured, reported = report.injury_date, report.exists_from()
+            claim = key, report.policy_id, injured.toordinal(), reported.toordinal(), report.kind, report.accident_id
+            valued.claims.append((claim, [(key, move[0].toordinal(), *move[1:], injured.year) for move in movements]))
+    return valued
+
+
 def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
-    values = {}
-    mentions: set[ViewRow] = set()
-    for key, stored in entries.read_streams(connection, "claim", claim_ids).items():
-        events = _counting(stored)
-        retracted = [entry.event() for entry in stored if entry.retracted]
-        mentions.update((key, fact.policy_id) for *_, fact in events + retracted if type(fact) is ClaimReported)
-        values[key] = value_claim(key, events)
-    policies = views.policies.c
-    registered = select(policies.policy_id, policies.known_from).where(
-        one_of(policies.policy_id, {m[1] for m in mentions})
-    )
-    known_from = dict(connection.execute(registered).all())
-
-    claims: list[ViewRow] = []
-    movements: list[ViewRow] = []
-    for key, (report, moves, found) in values.items():
-        if report is None:
-            continue
-        if report.policy_id not in known_from:
-            message = f"Claim {key} waits for its policy, {report.policy_id}, to be registered"
-            found[:] = [Finding("policy_not_registered", message, report.policy_id, key)]
-            continue
-        claims.append(
-            (key, report.policy_id, report.injury_date, report.exists_from(), report.kind, report.accident_id)
-        )
-        cohort = report.injury_date.year, known_from[report.policy_id]
-        movements += [(key, *move, *cohort) for move in moves]
-
-    replace_rows(connection, views.claim_mentions, claim_ids, sorted(mentions))
-    _replace_findings(connection, "claim", {key: value.findings for key, value in values.items()})
-    former, _ = replace_rows(connection, views.claims, claim_ids, claims)
-    _develop(connection, *replace_rows(connection, views.movements, claim_ids, movements))
-    stale.mark(connection, (("rating", row[1]) for row in (*former, *claims)))
+    policy, rerate = views.policies.c, set[str]()
+    development: _Totals = {}
+    for (keys, _), (valued, mentions, found) in pipelined(_value_claims, _jobs(connection, "claim", claim_ids)):
+        theirs = one_of(policy.policy_id, {claim[1] for claim, _ in valued})
+        known_from = dict(stored_rows(connection, select(policy.policy_id, policy.known_from).where(theirs)))
+        claims, movements = [], []
+        for claim, moves in valued:
+            key, policy_id = claim[:2]
+            if policy_id in known_from:
+                claims.append(claim)
+                last_column = (known_from[policy_id],)
+                movements += [move + last_column for move in moves]
+            else:
+                message = f"Claim {key} waits for its policy, {policy_id}, to be registered"
+                found[key] = [Finding("policy_not_registered", message, policy_id, key)]
+        replace_rows(connection, views.claim_mentions, keys, mentions)
+        _replace_findings(connection, "claim", keys, found)
+        former, _ = replace_rows(connection, views.claims, keys, claims)
+        rerate.update(row[1] for row in (*former, *claims))
+        _add_up(development, *replace_rows(connection, views.movements, keys, movements))
+    _develop(connection, development)
+    stale.mark(connection, (("rating", policy_id) for policy_id in rerate))
 
 
-def _develop(connection: Connection, gone: Iterable[ViewRow], came: Iterable[ViewRow]) -> None:
-    """Moves the book's daily totals by exactly the movements that changed, in the same transaction."""
-    totals: dict[tuple[int, date, date], list[int]] = defaultdict(lambda: [0, 0, 0])
+# By accident year, the day figures are known from, and day: the change in movements, net paid and outstanding.
+_Totals = dict[tuple[int, int, int], tuple[int, int, int]]
+
+
+def _add_up(totals: _Totals, gone: Iterable[ViewRow], came: Iterable[ViewRow]) -> None:
     for sign, rows in ((-1, gone), (1, came)):
         for row in rows:
-            movement = Movement._make(row[1:-2])
-            cell = totals[row[-2], row[-1], movement.day]
-            cell[0] += sign
-            cell[1] += sign * movement.net_paid
-            cell[2] += sign * movement.outstanding
-    if not totals:
-        return
-    table = views.development
-    add_to_rows(connection, table, [(*key, *changes) for key, changes in sorted(totals.items())])
-    if any(changes[0] < 0 for changes in totals.values()):
-        connection.execute(delete(table).where(table.c.movements == 0))
+            net_paid, outstanding = net_paid_and_outstanding(row[1:-2])
+            count, paid, reserved = totals.get(cell := (row[-2], row[-1], row[1]), (0, 0, 0))
+            totals[cell] = count + sign, paid + sign * net_paid, reserved + sign * outstanding
+
+
+def _develop(connection: Connection, totals: _Totals) -> None:
+    """Moves the book's daily totals by exactly the movements that changed, in the same transaction."""
+    if totals:
+        add_to_rows(connection, views.development, [cell + change for cell, change in sorted(totals.items())])
+    if any(count < 0 for count, _, _ in totals.values()):
+        connection.execute(delete(views.development).where(views.development.c.movements == 0))

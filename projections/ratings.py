@@ -7,14 +7,16 @@ from datetime import date
 from decimal import Decimal
 from functools import partial
 from itertools import count
-from typing import Any, get_args
+from operator import itemgetter
+from typing import Any, NamedTuple, get_args
 
 from sqlalchemy import Connection, Select, select
 
 from compledger.events.fields import EmployerType
 from compledger.events.own import EmChanged
 from compledger.journal import outbox, stale
-from compledger.journal.sql import one_of
+from compledger.journal.pipeline import pipelined
+from compledger.journal.sql import chunks, one_of
 from compledger.journal.tables import announcements, view_state
 from compledger.projections import experience as inputs
 from compledger.projections import views
@@ -24,8 +26,10 @@ from compledger.rules import experience as rule
 from compledger.rules.dates import policy_year_of
 from compledger.rules.experience import Period, Status
 from compledger.rules.money import cents, dollars
-from compledger.rules.plan import Plans
+from compledger.rules.plan import Plan
 from compledger.rules.pool import Pool
+
+_POLICIES_PER_JOB = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,36 +61,74 @@ def _hundredths(em: Decimal | None) -> int | None:
     return None if em is None else cents(em)
 
 
+class _Year(NamedTuple):
+    policy_year: int
+    period: Period
+    plan: Plan | None
+    losses: list[ViewRow]
+    published: dict[str, Decimal]
+    # Of each policy that is in an experience group.
+    rosters: dict[str, str]
+
+
+class _Job(NamedTuple):
+    employer_type: str
+    policy_ids: list[str]
+    payroll: list[ViewRow]
+    years: list[_Year]
+
+
 def process_ratings(connection: Connection, policy_ids: Collection[str]) -> None:
-    as_of, plans = connection.execute(select(view_state.c.as_of)).scalar_one(), plans_in_force(connection)
-    by_type = defaultdict(list)
-    for policy in inputs.policies(connection, policy_ids):
-        by_type[policy.employer_type].append(policy.policy_id)
-    rows = [row for kind, ids in by_type.items() for row in _ratings(connection, plans, kind, ids, as_of)]
-    gone, came = replace_rows(connection, views.ratings, policy_ids, sorted(rows, key=lambda row: row[:2]))
+    gone: list[ViewRow] = []
+    came: list[ViewRow] = []
+    unregistered = set(policy_ids)
+    for job, rows in pipelined(_rate, _jobs(connection, policy_ids)):
+        old, new = replace_rows(connection, views.ratings, job.policy_ids, rows)
+        gone += old
+        came += new
+        unregistered.difference_update(job.policy_ids)
+    if unregistered:
+        gone += replace_rows(connection, views.ratings, unregistered, [])[0]
     _move_shares(connection, gone, came)
     outcomes_changed = {row[:-1] for row in gone} ^ {row[:-1] for row in came}
     stale.mark(connection, (("announcement", row[0]) for row in outcomes_changed))
 
 
-def _ratings(connection: Connection, plans: Plans, kind: str, ids: list[str], as_of: date) -> Iterator[ViewRow]:
-    periods = tracked_periods(kind, as_of)
-    payroll = inputs.payroll(connection, ids, as_of, periods[min(periods)].first_day, periods[max(periods)].last_day)
-    for year, period in periods.items():
-        plan, groups = plans.for_year(kind, year), inputs.groups_of(connection, ids, year)
-        losses, published = inputs.losses(connection, ids, period), inputs.last_published(connection, ids, year)
-        for key in ids:
-            group = groups.get(key)
-            roster = group.roster if group and group.program == "experience" else None
+def _jobs(connection: Connection, policy_ids: Collection[str]) -> Iterator[_Job]:
+    as_of, plans = connection.execute(select(view_state.c.as_of)).scalar_one(), plans_in_force(connection)
+    by_type = defaultdict(list)
+    for policy in inputs.policies(connection, policy_ids):
+        by_type[policy.employer_type].append(policy.policy_id)
+    for kind, of_type in by_type.items():
+        periods = tracked_periods(kind, as_of)
+        window = periods[min(periods)].first_day, periods[max(periods)].last_day
+        for ids in chunks(of_type, _POLICIES_PER_JOB):
+            years = []
+            for year, period in periods.items():
+                groups = inputs.groups_of(connection, ids, year)
+                rosters = {key: group.roster for key, group in groups.items() if group.program == "experience"}
+                facts = inputs.loss_rows(connection, ids, period), inputs.last_published(connection, ids, year)
+                years.append(_Year(year, period, plans.for_year(kind, year), *facts, rosters))
+            yield _Job(kind, ids, inputs.payroll_rows(connection, ids, as_of, *window), years)
+
+
+def _rate(job: _Job) -> list[ViewRow]:
+    kind, payroll = job.employer_type, inputs.stretches_by_policy(job.payroll)
+    rows: list[ViewRow] = []
+    for year, period, plan, loss_rows, published, rosters in job.years:
+        losses = inputs.losses_by_policy(loss_rows)
+        for key in job.policy_ids:
+            roster = rosters.get(key)
             if plan is None:
-                yield key, year, kind, "incomplete", None, None, None, roster, None
+                rows.append((key, year, kind, "incomplete", None, None, None, roster, None))
                 continue
-            expected, own_losses = rule.expected_losses(plan, period.payroll(payroll[key])), losses[key]
-            individual = rule.modification(plan, expected, partial(rule.limited_losses, plan, own_losses)).em
+            expected = rule.expected_losses(plan, period.payroll(payroll[key]))
+            individual = rule.modification(plan, expected, partial(rule.limited_losses, plan, losses[key])).em
             em = None if roster else rule.capped(plan, individual, published.get(key)).em
-            share = Pool.share(plan, expected, own_losses).dumps() if roster else None
+            share = Pool.share(plan, expected, losses[key]).dumps() if roster else None
             status = rule.status(period, individual is not None)
-            yield key, year, kind, status, plan.name, _hundredths(individual), _hundredths(em), roster, share
+            rows.append((key, year, kind, status, plan.name, _hundredths(individual), _hundredths(em), roster, share))
+    return sorted(rows, key=itemgetter(0, 1))
 
 
 def _move_shares(connection: Connection, gone: Iterable[ViewRow], came: Iterable[ViewRow]) -> None:

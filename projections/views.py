@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import BigInteger, Boolean, Column, Connection, Index, Integer, MetaData, Table, Text, delete, select
 
-from compledger.journal.sql import Day, Key, insert_rows, one_of
+from compledger.journal.sql import Day, Key, insert_rows, one_of, stored_rows
 
 # Raise this when a view's shape or a rule's result changes. A ledger then rebuilds its views when it is next opened.
 VERSION = 1
@@ -153,6 +153,7 @@ paid = movements.c.paid_medical + movements.c.paid_indemnity
 net_paid = paid - movements.c.recovered
 outstanding = movements.c.outstanding_medical + movements.c.outstanding_indemnity
 
+# A row in its stored form: see journal.sql.as_stored.
 ViewRow = tuple[Any, ...]
 
 
@@ -161,7 +162,7 @@ def replace_rows(
 ) -> tuple[Collection[ViewRow], Collection[ViewRow]]:
     """Makes `rows` all that these owners have in a view. Returns the rows that went and the rows that came."""
     owner = table.c[0]
-    old = set(map(tuple, connection.execute(select(table).where(one_of(owner, owners))).all()))
+    old = set(stored_rows(connection, select(table).where(one_of(owner, owners))))
     if not old:
         insert_rows(connection, table, rows)
         return (), rows

@@ -1,18 +1,16 @@
 """The one rule that values a claim: its events become dated movements, and every figure is a sum of those."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from operator import sub
-from typing import NamedTuple, TypeVar
+from operator import itemgetter, sub
+from typing import Any, NamedTuple
 
 from compledger.events.envelope import Event
 from compledger.events.models import (
     ClaimReported,
     ClaimStatusChanged,
     ClaimValued,
-    Fact,
     PaymentMade,
     PaymentVoided,
     RecoveryReceived,
@@ -26,7 +24,6 @@ from compledger.rules.money import Cents, cents, dollars
 STATUS_CODES = {"open": 1, "closed": 2, "denied": 3}
 STATUS_NAMES = {code: name for name, code in STATUS_CODES.items()}
 _OPEN = STATUS_CODES["open"]
-_F = TypeVar("_F", bound=Fact)
 
 
 class Movement(NamedTuple):
@@ -42,13 +39,11 @@ class Movement(NamedTuple):
     outstanding_indemnity: Cents
     outstanding_expense: Cents
 
-    @property
-    def net_paid(self) -> Cents:
-        return self.paid_medical + self.paid_indemnity - self.recovered
 
-    @property
-    def outstanding(self) -> Cents:
-        return self.outstanding_medical + self.outstanding_indemnity
+def net_paid_and_outstanding(movement: Sequence[Any]) -> tuple[Cents, Cents]:
+    """Of a movement, or a plain tuple of its fields. Expense is in neither."""
+    _, _, medical, indemnity, _, recovered, medical_reserve, indemnity_reserve, _ = movement
+    return medical + indemnity - recovered, medical_reserve + indemnity_reserve
 
 
 class ClaimValue(NamedTuple):
@@ -79,40 +74,44 @@ class _Account:
         self.reserve_left, self.reserved_on = amount, day
 
     def outstanding(self) -> Cents:
-        return max(self.reserve_left or 0, 0)
+        return self.reserve_left if self.reserve_left and self.reserve_left > 0 else 0
 
 
 # The order within one day: transactions, then the valuation that overrides them, then the status that ends reserves.
 _PAYMENT, _VOID, _RECOVERY, _RESERVE, _VALUATION, _STATUS = range(6)
 
 
+_STEP_OF = {
+    PaymentMade.event_type: (_PAYMENT, "paid_on"),
+    RecoveryReceived.event_type: (_RECOVERY, "received_on"),
+    ReserveChanged.event_type: (_RESERVE, "effective_on"),
+    ClaimValued.event_type: (_VALUATION, "valued_on"),
+    ClaimStatusChanged.event_type: (_STATUS, "effective_on"),
+}
+# A day, what happens on it, and the fact that says so. Telling facts apart by isinstance is slow with pydantic.
+_Step = tuple[date, int, Any]
+
+
 def value_claim(claim_id: str, events: Iterable[Event]) -> ClaimValue:
-    by_type: dict[type[Fact], list[Fact]] = defaultdict(list)
-    for fact in standing(events):
-        by_type[type(fact)].append(fact)
-
-    def every(model: type[_F]) -> list[_F]:
-        return by_type.get(model, [])  # type: ignore[return-value]
-
-    if not (reports := every(ClaimReported)):
-        count = sum(map(len, by_type.values()))
-        message = f"Claim {claim_id} has not been reported: {count} of its events wait for claim.reported"
-        return ClaimValue(None, [], [Finding("claim_not_reported", message, claim_id=claim_id)] if count else [])
-    report = reports[0]
-
-    steps: list[tuple[date, int, Fact]] = []
-    voids = {void.payment_id: void.voided_on for void in every(PaymentVoided)}
-    for payment in every(PaymentMade):
-        voided_on = voids.pop(payment.payment_id, NEVER)
-        if voided_on > payment.paid_on:
-            steps.append((payment.paid_on, _PAYMENT, payment))
-            if voided_on != NEVER:
-                steps.append((voided_on, _VOID, payment))
-    steps += [(fact.received_on, _RECOVERY, fact) for fact in every(RecoveryReceived)]
-    steps += [(fact.effective_on, _RESERVE, fact) for fact in every(ReserveChanged)]
-    steps += [(fact.valued_on, _VALUATION, fact) for fact in every(ClaimValued)]
-    steps += [(fact.effective_on, _STATUS, fact) for fact in every(ClaimStatusChanged)]
-    steps.sort(key=lambda step: step[:2])
+    facts = standing(events)
+    report, voids = None, {}
+    steps: list[_Step] = []
+    for fact in facts:
+        if type(fact) is ClaimReported:
+            report = fact
+        elif type(fact) is PaymentVoided:
+            voids[fact.payment_id] = fact.voided_on
+        else:
+            step, dated = _STEP_OF[fact.event_type]
+            steps.append((getattr(fact, dated), step, fact))
+    if report is None:
+        message = f"Claim {claim_id} has not been reported: {len(facts)} of its events wait for claim.reported"
+        return ClaimValue(None, [], [Finding("claim_not_reported", message, claim_id=claim_id)] if facts else [])
+    if voids:
+        # A payment voided on or before its own date is undone on that date, and so never shows.
+        voided = [(day, fact) for day, step, fact in steps if step == _PAYMENT and fact.payment_id in voids]
+        steps += [(max(day, voids.pop(payment.payment_id)), _VOID, payment) for day, payment in voided]
+    steps.sort(key=itemgetter(0, 1))
 
     movements = _movements(report.exists_from(), steps)
     findings = [*_odd_figures(report, movements)]
@@ -125,7 +124,7 @@ def value_claim(claim_id: str, events: Iterable[Event]) -> ClaimValue:
     return ClaimValue(report, movements, findings)
 
 
-def _movements(exists_from: date, steps: list[tuple[date, int, Fact]]) -> list[Movement]:
+def _movements(exists_from: date, steps: list[_Step]) -> list[Movement]:
     accounts = {"medical": _Account(), "indemnity": _Account(), "expense": _Account()}
     medical, indemnity, expense = accounts.values()
     status, recovered = _OPEN, 0
@@ -146,7 +145,7 @@ def _movements(exists_from: date, steps: list[tuple[date, int, Fact]]) -> list[M
             expense.outstanding() if is_open else 0,
         )
         if after != before:
-            movements.append(Movement(day, *map(sub, after, before)))
+            movements.append(Movement._make((day, *map(sub, after, before))))
             before = after
 
     # Whatever is dated before the claim exists shows on the day it does.
@@ -155,18 +154,18 @@ def _movements(exists_from: date, steps: list[tuple[date, int, Fact]]) -> list[M
         if day > today:
             close(today)
             today = day
-        if isinstance(fact, PaymentMade):
+        if step <= _VOID:
             amount = cents(fact.amount)
             accounts[fact.category].pay(amount if step == _PAYMENT else -amount, fact.paid_on)
-        elif isinstance(fact, ReserveChanged):
+        elif step == _RESERVE:
             accounts[fact.category].reserve(cents(fact.outstanding), day)
-        elif isinstance(fact, ClaimStatusChanged):
+        elif step == _STATUS:
             status = STATUS_CODES[fact.status]
             if status != _OPEN:
                 medical.reserve_left = indemnity.reserve_left = expense.reserve_left = None
-        elif isinstance(fact, RecoveryReceived):
+        elif step == _RECOVERY:
             recovered += cents(fact.amount)
-        elif isinstance(fact, ClaimValued):
+        else:
             for category, total in (fact.paid or {}).items():
                 accounts[category].restate_paid(cents(total), day)
             for category, balance in (fact.outstanding or {}).items():

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import reduce
+from operator import add
 from typing import Literal, NamedTuple
 
 from compledger.rules.money import Cents, clamp, rounded
@@ -88,7 +90,9 @@ class Modification(NamedTuple):
 
 def _formula(row: CredibilityRow, limited_losses: Cents, limited_expected: Fraction) -> Fraction:
     """EM = 1 + C x (TML - TLL) / TLL (4123-17-03(C))."""
-    return 1 + Fraction(row.credibility) * (limited_losses - limited_expected) / limited_expected
+    # Over one denominator, since each operation on a Fraction costs a reduction.
+    (credibility, scale), (expected, per) = row.credibility.as_integer_ratio(), limited_expected.as_integer_ratio()
+    return Fraction(scale * expected + credibility * (limited_losses * per - expected), scale * expected)
 
 
 class Rating(NamedTuple):
@@ -129,19 +133,19 @@ def accident_totals(losses: Iterable[Loss], max_claim_value: Cents) -> dict[tupl
 
 def limited_losses(plan: Plan, losses: list[Loss], max_claim_value: Cents) -> Cents:
     """Each claim up to the maximum claim value, and one accident of one policy up to the catastrophe value."""
-    alone = sum(limited_loss(loss, max_claim_value) for loss in losses if loss.accident_id is None)
-    return alone + sum(min(total, plan.catastrophe) for total in accident_totals(losses, max_claim_value).values())
+    alone = sum([limited_loss(loss, max_claim_value) for loss in losses if loss.accident_id is None])
+    return alone + sum([min(total, plan.catastrophe) for total in accident_totals(losses, max_claim_value).values()])
 
 
 def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Cents], Cents]) -> Modification:
     if expected.unrated:
         return Modification(tuple(plan.why_unrated(class_code) for class_code in expected.unrated))
     by_industry = expected.by_industry
-    total = sum(by_industry.values(), Fraction())
+    total = reduce(add, by_industry.values()) if by_industry else Fraction()
     row = plan.credibility_row(total)
     if row is None:
         return Modification(expected=total, exact=Fraction(1))
-    industry = min(by_industry, key=lambda group: (-by_industry[group], group))
+    industry = max(sorted(by_industry), key=by_industry.__getitem__)
     actual = losses_limited_to(row.max_claim_cents)
     ratio = plan.limited_loss_ratios.get((row.credibility_group, industry))
     if ratio is None:

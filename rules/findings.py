@@ -1,6 +1,6 @@
 """What every rule shares: the latest statement stands, and oddities are returned beside the result."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from datetime import date
 from typing import NamedTuple
 
@@ -24,9 +24,7 @@ class Finding(NamedTuple):
 
 def standing(events: Iterable[Event]) -> list[Fact]:
     """The facts that no later event restates, earliest first. The events must share a stream key."""
-    facts = {}
-    for event in sorted(events, reverse=True):
-        identity = event.data.identity()
-        if identity not in facts:
-            facts[identity] = event.data
+    facts: dict[Hashable, Fact] = {}
+    for _, _, _, fact in sorted(events, reverse=True):
+        facts.setdefault(type(fact).identity(fact), fact)
     return list(reversed(facts.values()))

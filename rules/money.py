@@ -13,15 +13,15 @@ def cents(amount: Decimal) -> Cents:
     return numerator * 100 // denominator
 
 
-def half_up(value: Fraction | int) -> int:
-    """The nearest whole number; a half goes away from zero."""
-    numerator, denominator = value.numerator, value.denominator
-    whole = (2 * abs(numerator) + denominator) // (2 * denominator)
+def half_up(value: Fraction | int, scale: int = 1) -> int:
+    """The whole number nearest to `value` times `scale`. A half goes away from zero."""
+    numerator, denominator = value.as_integer_ratio()
+    whole = (2 * scale * abs(numerator) + denominator) // (2 * denominator)
     return whole if numerator >= 0 else -whole
 
 
 def rounded(value: Fraction | int, places: int) -> Decimal:
-    return Decimal(f"{half_up(value * 10**places)}e-{places}")
+    return Decimal(f"{half_up(value, 10**places)}e-{places}")
 
 
 @overload
@@ -33,4 +33,4 @@ def dollars(amount: Cents | Fraction | None) -> Decimal | None:
 
 
 def clamp(amount: Cents, low: Cents, high: Cents) -> Cents:
-    return max(low, min(amount, high))
+    return low if amount < low else high if amount > high else amount

@@ -67,6 +67,9 @@ def spans(reports: Sequence[PayrollReported]) -> Iterator[Span]:
 
 def _pieces(start: date, end: date, later: list[PayrollReported]) -> Iterator[tuple[date, date, date]]:
     """Splits a period where later reports begin and end. A piece applies until one that covers it has ended."""
+    if not later:
+        yield start, end, NEVER
+        return
     edges = {start, end + _DAY}
     for other in later:
         edges |= {max(other.period_start, start), min(other.period_end, end) + _DAY}
@@ -91,7 +94,7 @@ def payroll_by_class(stretches: Iterable[Stretch], first_day: date, last_day: da
     """Exact cents of payroll within a window. A class with none is left out, and so needs no rate."""
     totals: dict[str, tuple[int, int]] = {}
     for first, last, class_code, report_days, _, payroll in stretches:
-        days = (min(last, last_day) - max(first, first_day)).days + 1
+        days = ((last if last < last_day else last_day) - (first if first > first_day else first_day)).days + 1
         if days > 0 and payroll:
             # Whole numbers over a common denominator: adding Fractions one by one is several times slower.
             total, denominator = totals.get(class_code, (0, 1))

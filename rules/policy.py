@@ -35,19 +35,18 @@ class PolicyFacts:
 def policy_facts(events: Iterable[Event]) -> PolicyFacts:
     policy, starts = PolicyFacts(), []
     for fact in standing(events):
-        match fact:
-            case PayrollReported():
-                policy.payroll.append(fact)
-            case PolicyRegistered():
-                policy.registration = fact
-            case EmPublished():
-                policy.published[fact.policy_year] = fact.em
-            case DeductibleElected():
-                limit = None if fact.aggregate_limit is None else cents(fact.aggregate_limit)
-                policy.elections.append(Election(fact.policy_year, cents(fact.per_claim), bool(fact.stop_loss), limit))
-            case DeductibleCarriedOver():
-                policy.carried_over[fact.policy_year] = cents(fact.billed)
-            case HistoryStarted():
-                starts.append(fact.starts_on)
+        if type(fact) is PayrollReported:
+            policy.payroll.append(fact)
+        elif type(fact) is PolicyRegistered:
+            policy.registration = fact
+        elif type(fact) is EmPublished:
+            policy.published[fact.policy_year] = fact.em
+        elif type(fact) is DeductibleElected:
+            limit = None if fact.aggregate_limit is None else cents(fact.aggregate_limit)
+            policy.elections.append(Election(fact.policy_year, cents(fact.per_claim), bool(fact.stop_loss), limit))
+        elif type(fact) is DeductibleCarriedOver:
+            policy.carried_over[fact.policy_year] = cents(fact.billed)
+        elif type(fact) is HistoryStarted:
+            starts.append(fact.starts_on)
     policy.known_from = min(starts, default=ALWAYS)
     return policy

@@ -1,10 +1,10 @@
 """A group's pooled experience as the sum of its members' shares, so that one claim moves one share."""
 
-import json
-from collections import Counter
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
+
+from pydantic_core import from_json, to_json
 
 from compledger.rules.experience import Expected, Loss, Modification, limited_losses, modification
 from compledger.rules.money import Cents
@@ -21,8 +21,13 @@ class Pool:
 
     @classmethod
     def share(cls, plan: Plan, expected: Expected, losses: list[Loss]) -> "Pool":
-        limited = {limit: limited_losses(plan, losses, limit) for limit in plan.max_claim_values} if losses else {}
-        return cls(1, dict(expected.by_industry), Counter(expected.unrated), limited)
+        limited, total, largest = {}, None, max((loss.incurred for loss in losses), default=0)
+        for limit in plan.max_claim_values if losses else ():
+            limited[limit] = limited_losses(plan, losses, limit) if total is None else total
+            if limit >= largest:
+                # No higher limit changes anything.
+                total = limited[limit]
+        return cls(1, dict(expected.by_industry), dict.fromkeys(expected.unrated, 1), limited)
 
     def add(self, other: "Pool", sign: int = 1) -> None:
         self.members += sign * other.members
@@ -40,11 +45,11 @@ class Pool:
             (industry, *amount.as_integer_ratio()) for industry, amount in sorted(self.expected.items()) if amount
         ]
         limited = [item for item in sorted(self.limited.items()) if item[1]]
-        return json.dumps([self.members, expected, sorted(self.unrated.items()), limited], separators=(",", ":"))
+        return to_json([self.members, expected, sorted(self.unrated.items()), limited]).decode()
 
     @classmethod
     def loads(cls, text: str) -> "Pool":
-        members, expected, unrated, limited = json.loads(text)
+        members, expected, unrated, limited = from_json(text)
         return cls(members, {industry: Fraction(*ratio) for industry, *ratio in expected}, dict(unrated), dict(limited))
 
 

@@ -50,14 +50,13 @@ class Intake:
 
 def take_in(database: Database, messages: Iterable[Message], origin: str, progress: Progress | None) -> Intake:
     intake = Intake()
-    for batch in door.batched(messages):
-        receipt = door.admit(database, batch, origin)
+    for receipt in door.admit_all(database, messages, origin):
         intake.accepted += receipt.accepted
         intake.duplicates += receipt.duplicates
         for rejection in receipt.rejections:
             intake.refuse(rejection.place, rejection.field, rejection.reason)
         if progress:
-            progress("event", len(batch))
+            progress("event", receipt.accepted + receipt.duplicates + len(receipt.rejections))
     return intake
 
 

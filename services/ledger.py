@@ -123,8 +123,8 @@ class Ledger:
             if plan in plans_in_force(connection).all:
                 return False
             # Later than every earlier adoption, even if this machine's clock is behind the one that made it.
-            earlier = entries.read_streams(connection, "plan", [terms.employer_type])[terms.employer_type]
-            at = max([time.time_ns(), *(entry.time + 1 for entry in earlier)])
+            earlier = entries.read_streams(connection, "plan", [terms.employer_type]).events()
+            at = max([time.time_ns(), *(event.time + 1 for event in earlier)])
             digest = hashlib.sha256(json.dumps(tables).encode()).hexdigest()
             entries.append_own(connection, [(f"plan-{at}-{digest}", adoption)], "plan load", at)
         engine.catch_up(self.database, self.today, self._progress)

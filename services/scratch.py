@@ -31,7 +31,7 @@ def scratch_ledger(today: date) -> Iterator[Database]:
 def copy_into(scratch: Database, source: Iterable[Entry], progress: engine.Progress | None) -> None:
     for some in chunks(source, 20_000):
         with scratch.write() as connection:
-            entries.append(connection, some, "copy")
+            entries.append(connection, ((*entry, entries.entry_hash(entry)) for entry in some), "copy")
         if progress:
             progress("event", len(some))
 

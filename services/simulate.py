@@ -4,6 +4,7 @@ import json
 import math
 import random
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from datetime import date, timedelta
@@ -58,7 +59,8 @@ class _Book:
         self._rng, self._until, self._files = rng, until, files
         self._years = range(until.year - YEARS + 1, until.year + 1)
         self._classes = {name.split("-")[1]: bundled_plan(name).classes for name in PLANS}
-        self._events = self._claims = 0
+        self._events = 0
+        self._reported: Counter[date] = Counter()
         self.spools: dict[str, IO[str]] = {}
 
     def _send(self, source: str, event_type: str, day: date, **data: Any) -> str | None:
@@ -133,9 +135,11 @@ class _Book:
 
     def _claim(self, policy_id: str, injured: date) -> None:
         rng = self._rng
-        self._claims += 1
-        claim_id, [kind] = f"C{self._claims:07d}", rng.choices(_KINDS, [kind.weight for kind in _KINDS])
+        [kind] = rng.choices(_KINDS, [kind.weight for kind in _KINDS])
         reported = injured + timedelta(int(rng.lognormvariate(2, 1)) % 700)
+        # Numbered in the order that they are reported, as a claims system does.
+        self._reported[reported] += 1
+        claim_id = f"C{reported:%y%j}-{self._reported[reported]:03d}"
 
         def send(event_type: str, day: date, **data: Any) -> str | None:
             return self._send("claims", event_type, day, claim_id=claim_id, **data)

@@ -109,7 +109,7 @@ class Simulation:
         self.workers = [self.start("worker") for _ in range(3)]
 
     def abort_transaction(self):
-        claims = [claim.claim_id for claim in self.calm.claims()] or ["C0000001"]
+        claims = [claim.claim_id for claim in self.calm.claims()] or ["none yet"]
         with closing(raw_producer(self.settings, transactional_id="chaos")) as producer:
             producer.init_transactions()
             producer.begin_transaction()

@@ -7,9 +7,10 @@ import pytest
 
 from compledger import Ledger
 from compledger.events.envelope import Message
-from compledger.journal import door, outbox
-from compledger.projections import engine
-from tests.books import PAYMENT, Book, D, changed, event, kinds
+from compledger.journal import door, outbox, pipeline
+from compledger.projections import engine, processors, ratings
+from compledger.services.simulate import simulate
+from tests.books import PAYMENT, Book, D, answers, changed, event, kinds
 from tests.processes import as_bytes
 from tests.test_envelope import BAD
 
@@ -109,8 +110,6 @@ def test_a_key_marked_while_it_is_being_computed_stays_stale(new_db):
 
 
 def test_a_key_that_fails_is_set_aside_while_the_others_go_on(ledger, warned, monkeypatch):
-    from compledger.projections import processors
-
     book = Book().policy().elect("500").policy("TOWN").elect("500", policy_id="TOWN")
     book.claim("C1", paid="10").claim("C2", policy_id="TOWN", paid="20").into(ledger)
     rule = processors.value_claim
@@ -129,6 +128,25 @@ def test_a_key_that_fails_is_set_aside_while_the_others_go_on(ledger, warned, mo
     assert kinds(ledger) == []
     assert [one.amount for one in ledger.bill("2011-02").invoices] == [D(11)]
     assert ledger.verify().faults == []
+
+
+def test_child_processes_give_the_same_ledger_even_if_they_are_killed(ledger, monkeypatch):
+    lines = [*simulate(40, 1, ledger.today), "not an event"]
+    with Ledger(":memory:", create=True, on_warning=len) as alone:
+        expected = counts(alone.ingest(lines)), answers(alone)
+    for module, name in ((door, "BATCH_MESSAGES"), (processors, "_KEYS_PER_JOB"), (ratings, "_POLICIES_PER_JOB")):
+        monkeypatch.setattr(module, name, 100 if module is door else 5)
+    killed = []
+
+    def with_a_death():
+        for number, line in enumerate(lines):
+            if number == 700:
+                killed.append(pipeline._children[0]._process)
+                killed[0].kill()
+            yield line
+
+    assert (counts(ledger.ingest(with_a_death())), answers(ledger)) == expected
+    assert pipeline._children[0]._process not in (None, *killed)
 
 
 def test_rejected_lists_the_bytes_and_exports_them_for_repair(db, cli):
