@@ -13,10 +13,12 @@ $(BIN)/python:
 
 .venv/installed-$(LISTING): pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
+	@$(BIN)/python -m compileall -q build/__editable__.compledger-*
 	@rm -f .venv/installed-* && touch $@
 
 .venv/dev-installed: pyproject.toml constraints.txt | .venv/installed-$(LISTING)
 	$(INSTALL) -e '.[dev]'
+	@$(BIN)/python -m compileall -q build/__editable__.compledger-*
 	@touch $@
 
 install: .venv/installed-$(LISTING)

@@ -11,10 +11,8 @@ from functools import reduce
 from itertools import islice
 from operator import or_
 from typing import Annotated, Any, Literal
-from uuid import NAMESPACE_URL, UUID, uuid5
 
 from pydantic import AwareDatetime, BaseModel, Field, TypeAdapter, create_model
-from sqlalchemy import make_url
 
 _BATCH = 50_000
 
@@ -44,7 +42,7 @@ _DATA: dict[str, dict[str, Any]] = {
 }
 
 
-def _validated(book: str) -> Iterator[Iterator[tuple[Any, bytes]]]:
+def validated(book: str) -> Iterator[Iterator[tuple[Any, bytes]]]:
     literal: Any = Literal
     envelope: dict[str, Any] = {"specversion": literal["1.0"], "id": str, "source": str, "time": AwareDatetime}
     models = tuple(
@@ -61,7 +59,7 @@ def _validated(book: str) -> Iterator[Iterator[tuple[Any, bytes]]]:
 def floor(book: str, db: str) -> None:
     """Validates with pydantic and bulk-inserts into one uniquely keyed table, as durably as the ledger does."""
     create = "CREATE TABLE events (source text, id text, body text, PRIMARY KEY (source, id))"
-    batches = ([(event.source, event.id, line.decode()) for event, line in some] for some in _validated(book))
+    batches = ([(event.source, event.id, line.decode()) for event, line in some] for some in validated(book))
     if "://" not in db:
         sqlite = sqlite3.connect(db)
         sqlite.executescript(
@@ -82,76 +80,6 @@ def floor(book: str, db: str) -> None:
                     copy.write_row(row)
             cursor.execute("INSERT INTO events SELECT * FROM incoming ON CONFLICT DO NOTHING")
             postgres.commit()
-
-
-def eventsourcing(book: str, db: str) -> None:
-    """An aggregate for each claim that keeps its totals, with the aggregate cache on and events saved in batches."""
-    from eventsourcing.application import AggregateNotFoundError, Application
-    from eventsourcing.domain import Aggregate, event
-
-    class Claim(Aggregate):
-        def __init__(self, claim_id: str) -> None:
-            self.paid, self.reserve = Decimal(), Decimal()
-
-        @staticmethod
-        def create_id(claim_id: str) -> UUID:
-            return uuid5(NAMESPACE_URL, claim_id)
-
-        @event("Paid")
-        def pay(self, amount: Decimal) -> None:
-            self.paid += amount
-
-        @event("Reserved")
-        def set_reserve(self, amount: Decimal) -> None:
-            self.reserve = amount
-
-        @event("Noted")
-        def note(self, kind: str) -> None:
-            pass
-
-    # The library finds an event's class again by its module and name.
-    for kind in (Claim, *(value for value in vars(Claim).values() if isinstance(value, type))):
-        kind.__qualname__ = kind.__qualname__.rpartition("<locals>.")[2]
-    globals()["Claim"] = Claim
-
-    environment = {
-        "AGGREGATE_CACHE_MAXSIZE": "200000",
-        "AGGREGATE_CACHE_FASTFORWARD": "n",
-        "DEEPCOPY_FROM_AGGREGATE_CACHE": "n",
-    }
-    if "://" in db:
-        url = make_url(db)
-        parts = {
-            "DBNAME": url.database,
-            "HOST": url.host,
-            "PORT": url.port,
-            "USER": url.username,
-            "PASSWORD": url.password,
-        }
-        environment |= {"PERSISTENCE_MODULE": "eventsourcing.postgres"} | {
-            f"POSTGRES_{k}": str(v) for k, v in parts.items()
-        }
-    else:
-        environment |= {"PERSISTENCE_MODULE": "eventsourcing.sqlite", "SQLITE_DBNAME": db}
-    application: Any = Application(environment)
-    for some in _validated(book):
-        touched: dict[str, Any] = {}
-        # Events of policies and rosters are validated and then dropped, which flatters it.
-        for one, _ in some:
-            if claim_id := getattr(one.data, "claim_id", None):
-                if claim_id not in touched:
-                    try:
-                        touched[claim_id] = application.repository.get(Claim.create_id(claim_id))
-                    except AggregateNotFoundError:
-                        touched[claim_id] = Claim(claim_id)
-                if one.type == "payment.made":
-                    touched[claim_id].pay(one.data.amount)
-                elif one.type == "reserve.changed":
-                    touched[claim_id].set_reserve(one.data.outstanding)
-                else:
-                    touched[claim_id].note(one.type)
-        application.save(*touched.values())
-    application.close()
 
 
 def faust_consumer(brokers: str, topics: str, count: str) -> None:

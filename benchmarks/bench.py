@@ -55,6 +55,7 @@ class Bench:
 
     def environment(self, **settings: str) -> dict[str, str]:
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("COMPLEDGER_")}
+        inherited["PYTHONPATH"] = str(Path(__file__).parent.parent)
         return inherited | {f"COMPLEDGER_{k.upper()}": v for k, v in {"today": str(TODAY), **settings}.items()}
 
     def timed(self, command: Sequence[object], **settings: str) -> Run:
@@ -75,8 +76,8 @@ class Bench:
             raise RuntimeError(f"{command} failed:\n{log.read_text()[-3000:]}")
         return Run(time.perf_counter() - started, round(peak))
 
-    def baseline(self, *arguments: object) -> Run:
-        return self.timed([sys.executable, Path(__file__).with_name("baselines.py"), *arguments])
+    def baseline(self, module: str, *arguments: object) -> Run:
+        return self.timed([sys.executable, "-m", f"benchmarks.{module}", *arguments])
 
     def book(self, policies: int) -> tuple[Path, int]:
         """The file and its number of lines. It is kept for the next run."""

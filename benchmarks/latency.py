@@ -17,11 +17,12 @@ from benchmarks.bench import COMPLEDGER, TODAY, YEAR, Bench, percentile, residen
 from benchmarks.queries import largest_group, payment
 from compledger import Ledger, Settings
 from compledger.journal.entries import batch_of_entry
-from compledger.journal.tables import batches, journal, view_state
+from compledger.journal.tables import batches, journal
 from compledger.projections import views
 from compledger.services import broker
 
 RATE, SECONDS = 500, 40
+_BURST = 25
 
 
 def latency(bench: Bench, label: str, db: str) -> None:
@@ -49,7 +50,6 @@ def latency(bench: Bench, label: str, db: str) -> None:
         positions = _positions(ledger, run)
     reached = [position for position, _ in settled]
     waits = [settled[bisect_left(reached, positions[f"{run}-{n}"])][1] - moment for n, moment in enumerate(sent)]
-    bench.record(f"{label} events published a second", (len(sent) - 1) / (sent[-1] - sent[0]))
     bench.record(f"{label} publish to updated EM, median seconds", median(waits))
     bench.record(f"{label} publish to updated EM, 99th percentile seconds (target 1)", percentile(waits, 0.99))
     bench.record(f"{label} the same, in the largest group", percentile(waits[::10], 0.99))
@@ -59,7 +59,9 @@ def latency(bench: Bench, label: str, db: str) -> None:
 def _positions(ledger: Ledger, run: str) -> dict[str, int]:
     """Where each of this run's events is in the chain, once it is there."""
     position = select(batches.c.position).where(batches.c.batch == batch_of_entry).scalar_subquery()
-    ours = select(journal.c.id, position).where(journal.c.source == "benchmark", journal.c.id.between(run, f"{run}~"))
+    ours = select(journal.c.id, position).where(
+        journal.c.source == "benchmark", journal.c.id > run, journal.c.id < f"{run}~"
+    )
     with ledger.database.read() as connection:
         return {event_id: place for event_id, place in connection.execute(ours) if place is not None}
 
@@ -69,11 +71,11 @@ def _load(ledger: Ledger, settings: Settings, run: str, keys: list[str]) -> tupl
     settled, sent, finished = [(0, 0.0)], [], threading.Event()
 
     def watch() -> None:
-        while not finished.wait(0.02):
-            with ledger.database.read() as connection:
-                position = connection.scalar(select(view_state.c.position))
-            if position and position > settled[-1][0]:
-                settled.append((position, time.perf_counter()))
+        with ledger.database.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            while not finished.wait(0.04):
+                position = connection.exec_driver_sql("SELECT position FROM view_state").scalar()
+                if position and position > settled[-1][0]:
+                    settled.append((position, time.perf_counter()))
 
     def wait_for(count: int) -> None:
         deadline = time.monotonic() + 300
@@ -91,9 +93,10 @@ def _load(ledger: Ledger, settings: Settings, run: str, keys: list[str]) -> tupl
             wait_for(1)
             started = time.perf_counter()
             for number, (key, value) in enumerate(zip(keys, values, strict=True)):
-                if number % 5 == 0:
-                    time.sleep(max(started + number / RATE - time.perf_counter(), 0))
-                sent.append(time.perf_counter())
+                # Sent in bursts, to leave the cores to the worker, and timed from when each was due.
+                if number % _BURST == 0:
+                    time.sleep(max(started + (number + _BURST) / RATE - time.perf_counter(), 0))
+                sent.append(started + number / RATE)
                 producer.send(f"{run}.payments", value, key.encode())
             producer.flush()
         time.sleep(2)

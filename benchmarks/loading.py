@@ -11,7 +11,7 @@ from compledger.services.broker import input_topics
 def ingest(bench: Bench, kind: str, policies: int) -> str:
     """Returns the loaded ledger, for the measurements that need one."""
     (book, lines), label = bench.book(policies), f"{kind}, {policies:,} policies:"
-    floor = bench.baseline("floor", book, scratch := bench.empty_database(kind, "floor"))
+    floor = bench.baseline("baselines", "floor", book, scratch := bench.empty_database(kind, "floor"))
     bench.drop(scratch)
     db = bench.new_ledger(kind, f"ledger-{policies}")
     run = bench.timed([*COMPLEDGER, "ingest", book], db=db)
@@ -29,7 +29,7 @@ def ingest(bench: Bench, kind: str, policies: int) -> str:
 
 def eventsourcing(bench: Bench, kind: str, policies: int) -> None:
     book, lines = bench.book(policies)
-    run = bench.baseline("eventsourcing", book, db := bench.empty_database(kind, "eventsourcing"))
+    run = bench.baseline("claim_totals", book, db := bench.empty_database(kind, "eventsourcing"))
     bench.drop(db)
     bench.record(f"{kind}, {policies:,} policies: eventsourcing, events a second", lines / run.seconds)
 
@@ -40,7 +40,9 @@ def through_kafka(bench: Bench, kind: str, policies: int) -> None:
     bench.record(
         f"{label} publish, events a second", lines / bench.timed([*COMPLEDGER, "publish", book], **topics).seconds
     )
-    faust = bench.baseline("faust_consumer", bench.kafka, ",".join(input_topics(Settings.load(**topics))), lines)
+    faust = bench.baseline(
+        "baselines", "faust_consumer", bench.kafka, ",".join(input_topics(Settings.load(**topics))), lines
+    )
     bench.record(f"{label} a Faust agent that only consumes, events a second", lines / faust.seconds)
 
     replay = bench.timed([*COMPLEDGER, "replay"], db=(db := bench.new_ledger(kind, "replay")), **topics)

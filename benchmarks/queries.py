@@ -33,7 +33,7 @@ def payment(payment_id: str, claim_id: str, days_ago: int = 0) -> dict[str, Any]
 
 def largest_group(ledger: Ledger) -> list[str]:
     with ledger.database.read() as connection:
-        return [policy_id for policy_id, *_ in members(connection, roster_key(YEAR, LARGEST_GROUP))]
+        return members(connection, roster_key(YEAR, LARGEST_GROUP), "private", TODAY).policy_ids
 
 
 def worksheets(bench: Bench, label: str, db: str) -> None:

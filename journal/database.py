@@ -186,13 +186,17 @@ def _postgresql_engine(url: URL) -> Engine:
     arguments = {"prepare_threshold": None, "client_encoding": "utf8"}
     defaults = {"connect_timeout": "10", "application_name": "compledger"}
     engine = create_engine(
-        url.update_query_dict(defaults | dict(url.query)), connect_args=arguments, pool_pre_ping=True
+        url.update_query_dict(defaults | dict(url.query)),
+        connect_args=arguments,
+        pool_pre_ping=True,
+        pool_use_lifo=True,
     )
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: object) -> None:
-        # Compiling a query costs more here than running it.
-        connection.execute("SET jit = off")
+        # Every query has an index made for it. Left to choose, the planner scans a table that was small when last
+        # analysed, and `stale` is full of dead rows that only a plain index scan learns to skip.
+        connection.execute("SET jit = off; SET enable_seqscan = off; SET enable_bitmapscan = off")
         connection.commit()
 
     return engine

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from hashlib import sha256
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, exists, insert, select
+from sqlalchemy import ColumnElement, Connection, exists, insert, literal, select
 
 from compledger.events.envelope import Event, encode, stored_fact
 from compledger.events.models import Fact
@@ -103,14 +103,21 @@ def read_batches(connection: Connection, *where: ColumnElement[bool]) -> Iterato
         yield from map(Entry._make, connection.execute(select(*ENTRY_COLUMNS).where(in_batch(batch))).all())
 
 
+def _unforeseen(stream: str) -> ColumnElement[str]:
+    """Hides a stream's name from PostgreSQL's planner, which reads the whole of one that its statistics call rare."""
+    return select(literal(stream)).scalar_subquery()
+
+
 def in_streams(stream: str, keys: Collection[str] | None = None) -> ColumnElement[bool]:
-    of_stream = journal.c.stream == stream
+    of_stream = journal.c.stream == _unforeseen(stream)
     return of_stream if keys is None else of_stream & one_of(journal.c.key, keys)
 
 
 _retraction = journal.alias("retraction")
 is_retracted = exists().where(
-    _retraction.c.stream == "retraction", _retraction.c.key == journal.c.id, _retraction.c.source == journal.c.source
+    _retraction.c.stream == _unforeseen("retraction"),
+    _retraction.c.key == journal.c.id,
+    _retraction.c.source == journal.c.source,
 )
 
 

@@ -1,10 +1,10 @@
 """Keys whose views must be computed again. Processors follow these marks, never a sequence number."""
 
 import secrets
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
-from sqlalchemy import BigInteger, ColumnElement, Connection, delete, distinct, func, literal, select, true
+from sqlalchemy import BigInteger, ColumnElement, Connection, bindparam, delete, distinct, func, literal, select, true
 
 from compledger.journal.sql import insert_into, insert_rows, one_of
 from compledger.journal.tables import stale
@@ -31,14 +31,20 @@ def mark_all(connection: Connection, kind: str | ColumnElement[str], key: Column
     connection.execute(statement.on_conflict_do_nothing())
 
 
-def take(connection: Connection, kind: str, most: int, after: str = "") -> list[str]:
-    """Removes the marks of the next keys of one kind. They come back if the transaction fails."""
-    of_kind = (stale.c.kind == kind) & (stale.c.key > after)
-    marked = connection.scalars(select(stale.c.key).where(of_kind).order_by(stale.c.key).limit(most))
-    keys = list(dict.fromkeys(marked))
-    if keys:
-        connection.execute(delete(stale).where(of_kind, stale.c.key <= keys[-1]))
-    return keys
+_next_marks = (stale.c.kind == bindparam("of_kind")) & (stale.c.key > bindparam("after"))
+_FIND = select(stale.c.key).where(_next_marks).order_by(stale.c.key).limit(bindparam("most"))
+_REMOVE = delete(stale).where(_next_marks, stale.c.key <= bindparam("last"))
+
+
+def take(connection: Connection, kind: str, most: int) -> Iterator[list[str]]:
+    """The marked keys of one kind, some at a time. Their marks are removed, and come back if the transaction fails."""
+    place = {"of_kind": kind, "after": ""}
+    while marks := connection.scalars(_FIND, place | {"most": most}).all():
+        connection.execute(_REMOVE, place | {"last": marks[-1]})
+        yield list(dict.fromkeys(marks))
+        if len(marks) < most:
+            return
+        place["after"] = marks[-1]
 
 
 def counts(connection: Connection) -> dict[str, int]:

@@ -41,7 +41,8 @@ journal = Table(
     Column("key", Key, nullable=False),
     Column("body", Text, nullable=False),
     Column("checksum", LargeBinary, nullable=False),
-    Index("journal_identity", "source", "id", unique=True),
+    # With `source` first, PostgreSQL reads all the events of a source that it believes to be rare.
+    Index("journal_identity", "id", "source", unique=True),
     Index("journal_stream", "stream", "key"),
 )
 

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 
-from sqlalchemy import Connection, select, union
+from sqlalchemy import Connection, func, select, union
 
 from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import entries
-from compledger.journal.sql import chunks, one_of, storable, total
+from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
 from compledger.projections import experience, views
 from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
@@ -67,13 +67,12 @@ def deductibles(
     ):
         found[key].carried_over[year] = billed
 
-    claim, movement, line = views.claims.c, views.movements.c, views.invoice_lines.c
-    net_paid = select(total(views.net_paid)).where(movement.claim_id == claim.claim_id, movement.day <= through)
-    for key, claim_id, injured, amount in connection.execute(
-        select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid.scalar_subquery()).where(
-            one_of(claim.policy_id, policies)
-        )
-    ):
+    claim, line = views.claims.c, views.invoice_lines.c
+    net_paid = func.coalesce(views.summed(through, claim.net_paid, views.net_paid), 0)
+    theirs = select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid).where(
+        one_of(claim.policy_id, policies)
+    )
+    for key, claim_id, injured, amount in connection.execute(theirs).all():
         found[key].net_paid[policy_year_of(injured, policies[key].employer_type)][claim_id] = amount
 
     about = line.policy_id, line.policy_year, line.item, line.claim_id
@@ -81,7 +80,7 @@ def deductibles(
     if invoiced_by:
         invoice = views.invoices.c
         before = before.join(views.invoices, invoice.number == line.number).where(invoice.invoice_date <= invoiced_by)
-    for key, year, item, claim_id, amount in connection.execute(before.group_by(*about)):
+    for key, year, item, claim_id, amount in stored_rows(connection, before.group_by(*about)):
         found[key].billed[year][item, claim_id] = amount
     return found
 

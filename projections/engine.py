@@ -37,11 +37,11 @@ FACTS: Mapping[str, Processor] = {
 EVERYTHING: Mapping[str, Processor] = {
     **FACTS,
     "rating": ratings.process_ratings,
+    "projection": ratings.process_projections,
     "pool": ratings.process_pools,
     "announcement": ratings.process_announcements,
 }
 _KEYS_AT_ONCE = {"roster": 50, "invoice": 200, "policy": 10_000, "claim": 15_000, "rating": 10_000}
-_KEYS_AT_ONCE_OTHERWISE = 2_000
 KEYS_PER_TRANSACTION = 30_000
 
 
@@ -73,23 +73,19 @@ def work(
 ) -> bool:
     """Processes up to `budget` keys under the views' lock. True if these stages have none left in its snapshot."""
     chain.seal(connection)
-    finished = True
-    for kind, processor in stages.items():
-        # A later stage starts only once the earlier ones are done, so no modifier is made from half the news.
-        last = ""
-        while finished and (
-            keys := stale.take(connection, kind, _KEYS_AT_ONCE.get(kind, _KEYS_AT_ONCE_OTHERWISE), last)
-        ):
-            failure = views.failures.c
-            connection.execute(delete(views.failures).where(failure.kind == kind, one_of(failure.key, keys)))
-            _process(connection, kind, processor, keys)
-            last, budget = keys[-1], budget - len(keys)
-            finished = budget > 0
-            if progress:
-                progress(kind, len(keys))
+    # A later stage starts only once the earlier ones are done, so no modifier is made from half the news.
+    marked = ((kind, keys) for kind in stages for keys in stale.take(connection, kind, _KEYS_AT_ONCE.get(kind, 2_000)))
+    for kind, keys in marked:
+        failure = views.failures.c
+        connection.execute(delete(views.failures).where(failure.kind == kind, one_of(failure.key, keys)))
+        _process(connection, kind, stages[kind], keys)
+        if progress:
+            progress(kind, len(keys))
+        if (budget := budget - len(keys)) <= 0:
+            break
     position = None if stale.any_marked(connection, EVERYTHING) else chain.head(connection).position
     connection.execute(update(view_state).values(computed_at=time.time_ns(), position=position))
-    return finished
+    return budget > 0
 
 
 def _process(connection: Connection, kind: str, processor: Processor, keys: list[str]) -> None:

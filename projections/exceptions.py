@@ -145,5 +145,8 @@ def _set_aside(connection: Connection) -> Iterator[LedgerException]:
     for kind, key, error in connection.execute(select(views.failures)):
         message = f"Computing {kind} {key} failed, so its figures are out of date until `compledger refresh`: {error}"
         yield LedgerException(
-            "set_aside", message, key if kind in ("policy", "rating") else None, key if kind == "claim" else None
+            "set_aside",
+            message,
+            key if kind in ("policy", "rating", "projection") else None,
+            key if kind == "claim" else None,
         )

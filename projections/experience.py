@@ -6,7 +6,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, ColumnElement, Connection, Select, cast, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Select, exists, select
 
 from compledger.events.errors import LedgerError
 from compledger.journal.sql import one_of, storable, stored_rows, total
@@ -95,20 +95,18 @@ def pooled_payroll(connection: Connection, policy_ids: Collection[str], period: 
 def loss_rows(connection: Connection, policy_ids: Collection[str], period: Period) -> list[ViewRow]:
     """Claims injured in the period, valued on its valuation date or, if later, when their history starts."""
     claim, movement = views.claims.c, views.movements.c
-    incurred = select(cast(func.sum(views.net_paid + views.outstanding), BigInteger)).where(
-        movement.claim_id == claim.claim_id, (movement.day <= period.valued_on) | (movement.day <= movement.known_from)
-    )
-    query = select(claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, incurred.scalar_subquery())
+    figures = claim.net_paid + claim.outstanding, views.net_paid + views.outstanding
+    incurred = views.summed(period.valued_on, *figures, movement.day <= movement.known_from)
+    query = select(claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, incurred)
     injured = claim.injury_date.between(period.first_day, period.last_day)
     return stored_rows(connection, query.where(one_of(claim.policy_id, policy_ids), injured))
 
 
 def losses_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Loss]]:
-    found = defaultdict(list)
+    found, day, make = defaultdict(list), date.fromordinal, tuple.__new__
     for policy_id, claim_id, accident_id, injured, incurred in rows:
-        # No movement by then means that the claim had not been reported.
         if incurred is not None:
-            found[policy_id].append(Loss(policy_id, claim_id, accident_id, date.fromordinal(injured), incurred))
+            found[policy_id].append(make(Loss, (policy_id, claim_id, accident_id, day(injured), incurred)))
     return found
 
 
@@ -135,12 +133,28 @@ def groups_of(connection: Connection, policy_ids: Collection[str], policy_year: 
     return {row[0]: Membership._make(row[1:]) for row in connection.execute(query).all()}
 
 
-def members(connection: Connection, roster: str) -> list[tuple[str, str | None, date | None]]:
-    """A group's members, with employer type and the day figures are known from. Those are None until it registers."""
-    policy = views.policies.c
-    query = (
-        select(_member.policy_id, policy.employer_type, policy.known_from)
-        .outerjoin(views.policies, policy.policy_id == _member.policy_id)
-        .where(_member.roster == roster, ~contested)
+class Members(NamedTuple):
+    """A group's members of one employer type, and counts of those that a person should be told about."""
+
+    policy_ids: list[str]
+    unregistered: int
+    of_other_type: int
+    known_later: int
+
+
+def members(connection: Connection, roster: str, employer_type: str, valued_on: date) -> Members:
+    # Three plain index reads. As one join, each of a large group's members costs several times as much.
+    rows = stored_rows(connection, select(_member.policy_id, _member.policy_year).where(_member.roster == roster))
+    listed = [policy_id for policy_id, _ in rows]
+    elsewhere = (
+        one_of(_member.policy_id, listed),
+        _member.policy_year == (rows[0][1] if rows else 0),
+        _member.roster != roster,
     )
-    return [(row[0], row[1], row[2]) for row in connection.execute(query).all()]
+    ours = set(listed).difference(connection.scalars(select(_member.policy_id).where(*elsewhere)))
+    policy = views.policies.c
+    terms = select(policy.policy_id, policy.employer_type == employer_type, policy.known_from > valued_on)
+    registered = stored_rows(connection, terms.where(one_of(policy.policy_id, sorted(ours))))
+    of_type = [policy_id for policy_id, same_type, _ in registered if same_type]
+    known_later = sum(same_type and later for _, same_type, later in registered)
+    return Members(of_type, len(ours) - len(registered), len(registered) - len(of_type), known_later)

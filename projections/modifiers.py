@@ -1,17 +1,21 @@
 """Experience modifiers on any as-of date, computed on demand from the views."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple
+from functools import cache
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
+from compledger.journal.pipeline import pipelined
 from compledger.projections import experience as inputs
 from compledger.projections.experience import Membership, Policy
 from compledger.projections.plans import plans_in_force
+from compledger.projections.views import ViewRow
 from compledger.rules import experience as rule
 from compledger.rules.experience import Loss, Modification, Period, Rating, Status
 from compledger.rules.money import dollars
@@ -69,68 +73,94 @@ class Working(NamedTuple):
     rating: Rating
 
 
+class _Job(NamedTuple):
+    """What the views say about some policies of one employer type."""
+
+    policies: list[Policy]
+    policy_year: int
+    period: Period
+    plan: Plan | None
+    payroll: list[ViewRow]
+    losses: list[ViewRow]
+    published: dict[str, Decimal]
+    memberships: dict[str, Membership]
+    groups: dict[str, Group]
+
+
+def _workings(job: _Job) -> Iterator[Working]:
+    payroll, losses = inputs.stretches_by_policy(job.payroll), inputs.losses_by_policy(job.losses)
+    year, period, plan = job.policy_year, job.period, job.plan
+    for policy in job.policies:
+        key = policy.policy_id
+        membership, published = job.memberships.get(key), job.published.get(key)
+        group = job.groups.get(membership.roster) if membership else None
+        if plan is None:
+            own, rating = rule.no_plan(policy.employer_type, year), Rating(None)
+        else:
+            own = rule.experience(plan, period.payroll(payroll[key]), losses[key])
+            rating = rule.break_even(plan, group.modification.em) if group else rule.capped(plan, own.em, published)
+        yield Working(policy, year, period, plan, payroll[key], losses[key], published, membership, own, group, rating)
+
+
+def _modifiers(jobs: list[_Job]) -> list[Modifier]:
+    return sorted((modifier(working) for job in jobs for working in _workings(job)), key=attrgetter("policy_id"))
+
+
 class Rater:
     """Rates policies for one policy year on one as-of date. It pools each group once."""
 
     def __init__(self, connection: Connection, policy_year: int, as_of: date) -> None:
         self._connection, self._year, self._as_of = connection, policy_year, as_of
         self._plans = plans_in_force(connection)
-        self._groups: dict[tuple[str, str], Group] = {}
+
+    def working(self, policy: Policy) -> Working:
+        return next(_workings(self._job([policy], self._group)))
 
     def modifiers(self) -> Iterator[Modifier]:
-        for policies in inputs.every_policy(self._connection):
-            workings = []
-            for kind in {policy.employer_type for policy in policies}:
-                workings += self.workings([policy for policy in policies if policy.employer_type == kind])
-            # A group's claims are needed only for a worksheet, and a whole book's would fill memory.
-            self._groups = {key: group._replace(losses=[]) for key, group in self._groups.items()}
-            yield from map(modifier, sorted(workings, key=lambda working: working.policy.policy_id))
+        @cache
+        def group(*arguments: Any) -> Group:
+            # A group's payroll and claims are needed only for a worksheet, and a whole book's would fill memory.
+            return self._group(*arguments)._replace(payroll={}, losses=[])
 
-    def workings(self, policies: list[Policy]) -> list[Working]:
-        """The policies must be of one employer type."""
+        def jobs(policies: list[Policy]) -> list[_Job]:
+            kinds = {policy.employer_type for policy in policies}
+            return [self._job([policy for policy in policies if policy.employer_type == kind], group) for kind in kinds]
+
+        for _, rated in pipelined(_modifiers, map(jobs, inputs.every_policy(self._connection))):
+            yield from rated
+
+    def _job(self, policies: list[Policy], group: Callable[[Membership, str], Group]) -> _Job:
         connection, year, kind = self._connection, self._year, policies[0].employer_type
         ids = [policy.policy_id for policy in policies]
         period, plan = Period.of(year, kind, self._as_of), self._plans.for_year(kind, year)
-        reported = inputs.payroll_rows(connection, ids, period.as_of, period.first_day, period.last_day)
-        payroll, published = inputs.stretches_by_policy(reported), inputs.last_published(connection, ids, year)
-        losses = inputs.losses_by_policy(inputs.loss_rows(connection, ids, period))
         memberships = inputs.groups_of(connection, ids, year)
-        workings = []
-        for key, policy in zip(ids, policies, strict=True):
-            membership, group = memberships.get(key), None
-            if plan is None:
-                own, rating = rule.no_plan(kind, year), Rating(None)
-            else:
-                own = rule.experience(plan, period.payroll(payroll[key]), losses[key])
-                if membership and membership.program == "experience":
-                    group = self._group(membership, kind, plan, period)
-                    rating = rule.break_even(plan, group.modification.em)
-                else:
-                    rating = rule.capped(plan, own.em, published.get(key))
-            facts = payroll[key], losses[key], published.get(key), membership
-            workings.append(Working(policy, year, period, plan, *facts, own, group, rating))
-        return workings
+        return _Job(
+            policies=policies,
+            policy_year=year,
+            period=period,
+            plan=plan,
+            payroll=inputs.payroll_rows(connection, ids, period.as_of, period.first_day, period.last_day),
+            losses=inputs.loss_rows(connection, ids, period),
+            published=inputs.last_published(connection, ids, year),
+            memberships=memberships,
+            groups={m.roster: group(m, kind) for m in set(memberships.values()) if plan and m.program == "experience"},
+        )
 
-    def _group(self, membership: Membership, kind: str, plan: Plan, period: Period) -> Group:
-        key = membership.roster, kind
-        if key not in self._groups:
-            listed = inputs.members(self._connection, membership.roster)
-            ids = [policy_id for policy_id, employer_type, _ in listed if employer_type == kind]
-            payroll = period.payroll(inputs.pooled_payroll(self._connection, ids, period))
-            by_member = inputs.losses_by_policy(inputs.loss_rows(self._connection, ids, period))
-            losses = [loss for some in by_member.values() for loss in some]
-            oddities = {
-                "are not registered and are left out": sum(other is None for _, other, _ in listed),
-                f"are not {kind} employers and are pooled apart": sum(o not in (None, kind) for _, o, _ in listed),
-                f"have claims valued later than {period.valued_on}, when their history starts": sum(
-                    other == kind and known_from is not None and known_from > period.valued_on
-                    for _, other, known_from in listed
-                ),
-            }
-            name = membership.group_id
-            warnings = [f"{count} of group {name}'s members {what}." for what, count in oddities.items() if count]
-            self._groups[key] = Group(name, len(ids), payroll, losses, rule.experience(plan, payroll, losses), warnings)
-        return self._groups[key]
+    def _group(self, membership: Membership, kind: str) -> Group:
+        period, plan = Period.of(self._year, kind, self._as_of), self._plans.for_year(kind, self._year)
+        assert plan is not None
+        ids, *counts = inputs.members(self._connection, membership.roster, kind, period.valued_on)
+        payroll = period.payroll(inputs.pooled_payroll(self._connection, ids, period))
+        by_member = inputs.losses_by_policy(inputs.loss_rows(self._connection, ids, period))
+        losses = [loss for some in by_member.values() for loss in some]
+        oddities = (
+            "are not registered and are left out",
+            f"are not {kind} employers and are pooled apart",
+            f"have claims valued later than {period.valued_on}, when their history starts",
+        )
+        name = membership.group_id
+        warnings = [f"{n} of group {name}'s members {what}." for what, n in zip(oddities, counts, strict=True) if n]
+        return Group(name, len(ids), payroll, losses, rule.experience(plan, payroll, losses), warnings)
 
 
 def modifier(working: Working) -> Modifier:

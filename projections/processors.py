@@ -1,6 +1,7 @@
 """The processors of facts. Each computes its keys afresh from the journal, and marks what depends on them."""
 
 from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, delete, select
@@ -12,6 +13,7 @@ from compledger.journal.entries import Streams
 from compledger.journal.pipeline import pipelined
 from compledger.journal.sql import add_to_rows, as_stored, chunks, one_of, stored_rows
 from compledger.projections import views
+from compledger.projections.ratings import last_survey_date
 from compledger.projections.views import ViewRow, replace_rows
 from compledger.rules.claim_value import net_paid_and_outstanding, value_claim
 from compledger.rules.findings import Finding
@@ -154,14 +156,17 @@ def _value_claims(streams: Streams) -> _Valued:
         if findings:
             valued.findings[key] = findings
         if report is not None:
-            injured, reported = report.injury_date, report.exists_from()
-            claim = key, report.policy_id, injured.toordinal(), reported.toordinal(), report.kind, report.accident_id
-            valued.claims.append((claim, [(key, move[0].toordinal(), *move[1:], injured.year) for move in movements]))
+            injured, year = report.injury_date.toordinal(), report.injury_date.year
+            moves = [(key, move[0].toordinal(), *move[1:], year) for move in movements]
+            in_all = net_paid_and_outstanding([0, *map(sum, list(zip(*movements, strict=True))[1:])])
+            terms = report.policy_id, injured, report.exists_from().toordinal(), report.kind, report.accident_id
+            valued.claims.append(((key, *terms, moves[-1][1], *in_all), moves))
     return valued
 
 
 def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
-    policy, rerate = views.policies.c, set[str]()
+    policy, surveyed = views.policies.c, last_survey_date(connection).toordinal()
+    touched, touched_final = set[str](), set[str]()
     development: _Totals = {}
     for (keys, _), (valued, mentions, found) in pipelined(_value_claims, _jobs(connection, "claim", claim_ids)):
         theirs = one_of(policy.policy_id, {claim[1] for claim, _ in valued})
@@ -179,10 +184,16 @@ def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
         replace_rows(connection, views.claim_mentions, keys, mentions)
         _replace_findings(connection, "claim", keys, found)
         former, _ = replace_rows(connection, views.claims, keys, claims)
-        rerate.update(row[1] for row in (*former, *claims))
-        _add_up(development, *replace_rows(connection, views.movements, keys, movements))
+        gone, came = replace_rows(connection, views.movements, keys, movements)
+        _add_up(development, gone, came)
+        # A final modifier can change if what it valued has: a movement up to the survey date or the history's start,
+        # or the policy, injury date or accident of a claim that was there before.
+        revalued = {row[0] for row in chain(gone, came) if row[1] <= surveyed or row[1] <= row[-1]}
+        revalued.update(row[0] for row in {row[:6] for row in former}.difference(row[:6] for row in claims))
+        touched.update(row[1] for row in chain(former, claims))
+        touched_final.update(row[1] for row in chain(former, claims) if row[0] in revalued)
     _develop(connection, development)
-    stale.mark(connection, (("rating", policy_id) for policy_id in rerate))
+    stale.mark(connection, (("rating" if key in touched_final else "projection", key) for key in touched))
 
 
 # By accident year, the day figures are known from, and day: the change in movements, net paid and outstanding.

@@ -57,6 +57,13 @@ def tracked_periods(employer_type: str, as_of: date) -> dict[int, Period]:
     return periods
 
 
+def last_survey_date(connection: Connection) -> date:
+    """No movement after this day is in any final modifier of the view."""
+    as_of = connection.execute(select(view_state.c.as_of)).scalar_one()
+    periods = (period for kind in get_args(EmployerType) for period in tracked_periods(kind, as_of).values())
+    return max(period.survey_date for period in periods if not period.projected)
+
+
 def _hundredths(em: Decimal | None) -> int | None:
     return None if em is None else cents(em)
 
@@ -78,12 +85,18 @@ class _Job(NamedTuple):
     years: list[_Year]
 
 
-def process_ratings(connection: Connection, policy_ids: Collection[str]) -> None:
+def process_projections(connection: Connection, policy_ids: Collection[str]) -> None:
+    """For news that is dated too late to touch a final modifier, as nearly all of a day's payments are."""
+    process_ratings(connection, policy_ids, only_projected=True)
+
+
+def process_ratings(connection: Connection, policy_ids: Collection[str], only_projected: bool = False) -> None:
     gone: list[ViewRow] = []
     came: list[ViewRow] = []
     unregistered = set(policy_ids)
-    for job, rows in pipelined(_rate, _jobs(connection, policy_ids)):
-        old, new = replace_rows(connection, views.ratings, job.policy_ids, rows)
+    for job, rows in pipelined(_rate, _jobs(connection, policy_ids, only_projected)):
+        years = [views.ratings.c.policy_year == job.years[0].policy_year] if only_projected else []
+        old, new = replace_rows(connection, views.ratings, job.policy_ids, rows, *years)
         gone += old
         came += new
         unregistered.difference_update(job.policy_ids)
@@ -94,13 +107,15 @@ def process_ratings(connection: Connection, policy_ids: Collection[str]) -> None
     stale.mark(connection, (("announcement", row[0]) for row in outcomes_changed))
 
 
-def _jobs(connection: Connection, policy_ids: Collection[str]) -> Iterator[_Job]:
+def _jobs(connection: Connection, policy_ids: Collection[str], only_projected: bool) -> Iterator[_Job]:
     as_of, plans = connection.execute(select(view_state.c.as_of)).scalar_one(), plans_in_force(connection)
     by_type = defaultdict(list)
     for policy in inputs.policies(connection, policy_ids):
         by_type[policy.employer_type].append(policy.policy_id)
     for kind, of_type in by_type.items():
-        periods = tracked_periods(kind, as_of)
+        periods = {
+            y: period for y, period in tracked_periods(kind, as_of).items() if period.projected or not only_projected
+        }
         window = periods[min(periods)].first_day, periods[max(periods)].last_day
         for ids in chunks(of_type, _POLICIES_PER_JOB):
             years = []

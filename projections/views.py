@@ -4,9 +4,27 @@ Money is in cents and a modifier in hundredths. A table's first column is the ke
 """
 
 from collections.abc import Collection
+from datetime import date
 from typing import Any
 
-from sqlalchemy import BigInteger, Boolean, Column, Connection, Index, Integer, MetaData, Table, Text, delete, select
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ColumnElement,
+    Connection,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    case,
+    cast,
+    delete,
+    func,
+    or_,
+    select,
+)
 
 from compledger.journal.sql import Day, Key, insert_rows, one_of, stored_rows
 
@@ -45,16 +63,20 @@ payroll = _view(
     payroll=BigInteger,
 )
 
-# Only claims whose policy is registered.
+# Only claims whose policy is registered. The last three are the sums of its movements and the day of the last one:
+# most claims stopped moving long ago, and on any later date these spare a query from adding them up.
 claims = _view(
     "claims",
     {"claim_id": Key},
-    ("policy_id", "injury_date", "accident_id"),
+    ("policy_id", "injury_date", "claim_id", "accident_id", "last_moved", "net_paid", "outstanding"),
     policy_id=Key,
     injury_date=Day,
     reported_on=Day,
     kind=Text,
     accident_id=Key,
+    last_moved=Day,
+    net_paid=BigInteger,
+    outstanding=BigInteger,
 )
 # The columns of rules.claim_value.Movement, and the two that place it in a triangle.
 movements = _view(
@@ -153,22 +175,36 @@ paid = movements.c.paid_medical + movements.c.paid_indemnity
 net_paid = paid - movements.c.recovered
 outstanding = movements.c.outstanding_medical + movements.c.outstanding_indemnity
 
+
+def summed(
+    day: date, in_all: ColumnElement[int], each: ColumnElement[int], *or_if: ColumnElement[bool]
+) -> ColumnElement[int]:
+    """A figure of a row of `claims` on a day, or NULL if it had not been reported. `or_if` counts more movements."""
+    counted = or_(movements.c.day <= day, *or_if)
+    so_far = select(cast(func.sum(each), BigInteger)).where(movements.c.claim_id == claims.c.claim_id, counted)
+    return case((claims.c.last_moved <= day, in_all), else_=so_far.scalar_subquery())
+
+
 # A row in its stored form: see journal.sql.as_stored.
 ViewRow = tuple[Any, ...]
 
 
 def replace_rows(
-    connection: Connection, table: Table, owners: Collection[str], rows: Collection[ViewRow]
+    connection: Connection,
+    table: Table,
+    owners: Collection[str],
+    rows: Collection[ViewRow],
+    *where: ColumnElement[bool],
 ) -> tuple[Collection[ViewRow], Collection[ViewRow]]:
     """Makes `rows` all that these owners have in a view. Returns the rows that went and the rows that came."""
     owner = table.c[0]
-    old = set(stored_rows(connection, select(table).where(one_of(owner, owners))))
+    old = set(stored_rows(connection, select(table).where(one_of(owner, owners), *where)))
     if not old:
         insert_rows(connection, table, rows)
         return (), rows
     gone, came = old.difference(rows), [row for row in rows if row not in old]
     rewritten = {row[0] for row in gone}
     if rewritten:
-        connection.execute(delete(table).where(one_of(owner, rewritten)))
+        connection.execute(delete(table).where(one_of(owner, rewritten), *where))
     insert_rows(connection, table, [row for row in rows if row[0] in rewritten or row not in old])
     return gone, came

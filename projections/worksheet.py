@@ -68,7 +68,7 @@ class Worksheet(Modifier):
 
 def worksheet(connection: Connection, policy_id: str, policy_year: int, as_of: date) -> Worksheet:
     policy = inputs.one_policy(connection, policy_id)
-    [working] = Rater(connection, policy_year, as_of).workings([policy])
+    working = Rater(connection, policy_year, as_of).working(policy)
     period, own = working.period, working.own
     return Worksheet(
         **vars(modifier(working)),

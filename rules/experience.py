@@ -10,7 +10,7 @@ from functools import reduce
 from operator import add
 from typing import Literal, NamedTuple
 
-from compledger.rules.money import Cents, clamp, rounded
+from compledger.rules.money import Cents, clamp, clamped_sum, rounded
 from compledger.rules.payroll import Stretch, carried_on, payroll_by_class
 from compledger.rules.plan import CredibilityRow, Plan
 
@@ -133,8 +133,9 @@ def accident_totals(losses: Iterable[Loss], max_claim_value: Cents) -> dict[tupl
 
 def limited_losses(plan: Plan, losses: list[Loss], max_claim_value: Cents) -> Cents:
     """Each claim up to the maximum claim value, and one accident of one policy up to the catastrophe value."""
-    alone = sum([limited_loss(loss, max_claim_value) for loss in losses if loss.accident_id is None])
-    return alone + sum([min(total, plan.catastrophe) for total in accident_totals(losses, max_claim_value).values()])
+    alone = [loss.incurred for loss in losses if loss.accident_id is None]
+    together = accident_totals(losses, max_claim_value).values() if len(alone) < len(losses) else ()
+    return clamped_sum(alone, max_claim_value) + clamped_sum(together, plan.catastrophe)
 
 
 def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Cents], Cents]) -> Modification:

@@ -1,5 +1,6 @@
 """Money is whole cents, and what lies between cents is an exact fraction until it is shown."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from typing import overload
@@ -34,3 +35,8 @@ def dollars(amount: Cents | Fraction | None) -> Decimal | None:
 
 def clamp(amount: Cents, low: Cents, high: Cents) -> Cents:
     return low if amount < low else high if amount > high else amount
+
+
+def clamped_sum(amounts: Iterable[Cents], high: Cents) -> Cents:
+    """The sum with each amount between zero and `high`."""
+    return sum([amount if amount < high else high for amount in amounts if amount > 0])

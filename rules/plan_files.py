@@ -76,9 +76,10 @@ def _read_table(folder: Path, name: str) -> _Numbered:
     sheet = read_sheet(path.name, path.read_bytes(), [c for c in COLUMNS[name] if c not in _MAY_BE_ABSENT])
     numeric = [
         (cells, column)
-        for _, cells in sheet.rows
         for column in COLUMNS[name]
-        if column in cells and column not in _TEXT and cells.get("parameter") not in _TEXT
+        if column not in _TEXT
+        for _, cells in sheet.rows
+        if cells.get(column) and cells.get("parameter") not in _TEXT
     ]
     try:
         decimal_comma = uses_decimal_comma([cells[column] for cells, column in numeric], sheet.delimiter)

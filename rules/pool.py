@@ -21,12 +21,11 @@ class Pool:
 
     @classmethod
     def share(cls, plan: Plan, expected: Expected, losses: list[Loss]) -> "Pool":
-        limited, total, largest = {}, None, max((loss.incurred for loss in losses), default=0)
-        for limit in plan.max_claim_values if losses else ():
-            limited[limit] = limited_losses(plan, losses, limit) if total is None else total
-            if limit >= largest:
-                # No higher limit changes anything.
-                total = limited[limit]
+        limits = plan.max_claim_values
+        # Most claims are under every limit, and are added up once.
+        large = [loss for loss in losses if loss.incurred > limits[0] or loss.accident_id is not None]
+        small = limited_losses(plan, losses, limits[0]) - limited_losses(plan, large, limits[0])
+        limited = {limit: small + limited_losses(plan, large, limit) if large else small for limit in limits}
         return cls(1, dict(expected.by_industry), dict.fromkeys(expected.unrated, 1), limited)
 
     def add(self, other: "Pool", sign: int = 1) -> None:

@@ -11,6 +11,7 @@ from compledger.events.fields import excerpt
 from compledger.events.jsonl import sniff_encoding
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ORNAMENTS = re.compile(r"[$%\s]")
 _POINT_NUMBER = re.compile(r"-?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+|[0-9]*)(?:\.[0-9]*)?")
 _COMMA_NUMBER = re.compile(r"-?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|[0-9]*)(?:,[0-9]*)?")
 
@@ -28,7 +29,7 @@ def as_text(cell: str) -> str:
 
 
 def _from_text(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and cell.lstrip("' ").startswith(_FORMULA_STARTS) else cell
+    return cell[1:] if cell[:1] == "'" and cell.lstrip("' ").startswith(_FORMULA_STARTS) else cell
 
 
 def _decode(name: str, raw: bytes) -> str:
@@ -81,7 +82,7 @@ def _rows(name: str, header: list[str], lines: list[tuple[int, list[str]]]) -> l
 
 def uses_decimal_comma(numbers: Collection[str], delimiter: str) -> bool:
     """Decided for a whole table, since 1,250 alone could be either. Raises if nothing in it decides."""
-    bare = [_bare(number) for number in numbers]
+    bare = [_bare(number) for number in numbers if not number.isdigit()]
     only_comma = any(_COMMA_NUMBER.fullmatch(n) and not _POINT_NUMBER.fullmatch(n) for n in bare)
     only_point = any(_POINT_NUMBER.fullmatch(n) and not _COMMA_NUMBER.fullmatch(n) for n in bare)
     if only_point or only_comma:
@@ -92,11 +93,13 @@ def uses_decimal_comma(numbers: Collection[str], delimiter: str) -> bool:
 
 
 def _bare(cell: str) -> str:
-    return re.sub(r"[$%\s]", "", cell)
+    return _ORNAMENTS.sub("", cell)
 
 
 def plain_number(cell: str, decimal_comma: bool) -> str:
     """`$12,500.00` as 12500.00 and `35%` as 0.35. Anything else comes back as it is, for validation to name."""
+    if cell.isdigit():
+        return cell
     bare = _bare(cell)
     if not re.search("[0-9]", bare) or not (_COMMA_NUMBER if decimal_comma else _POINT_NUMBER).fullmatch(bare):
         return cell

@@ -84,12 +84,17 @@ class Reader:
         except (OffsetOutOfRangeError, LogTruncationError):
             consumer.pause(*consumer.assignment())
             records = {}
-        moved, lag = {}, {}
+        moved = {partition: some[-1].offset + 1 for partition, some in records.items()}
+        lag = {}
         for partition in consumer.assignment() - consumer.paused():
-            if (offset := consumer.position(partition, timeout_ms=0)) is not None:
-                lag[partition] = max((consumer.highwater(partition) or 0) - offset, 0)
-                if offset != self._handed_on.get(partition):
-                    moved[partition] = self._handed_on[partition] = offset
+            offset, end = moved.get(partition, self._handed_on.get(partition)), consumer.highwater(partition) or 0
+            # Asking is slow, and needed only if something other than a message can have moved the position.
+            if offset is None or (offset < end and partition not in moved):
+                offset = consumer.position(partition, timeout_ms=0)
+                if offset is not None and offset != self._handed_on.get(partition):
+                    moved[partition] = offset
+            lag[partition] = max(end - (offset or 0), 0)
+        self._handed_on.update(moved)
         self.lag = lag
         return Delivery([broker.message_of(record) for some in records.values() for record in some], moved)
 

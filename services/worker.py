@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+import sys
 import time
 from collections.abc import AsyncIterable, Awaitable, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -29,6 +30,8 @@ log = logging.getLogger(__name__)
 # With this many messages waiting, journaling comes first: the views would only compute the same keys again and again.
 _BACKLOG = 5_000
 _LONGEST_WAIT_FOR_VIEWS = 60.0
+# A transaction for every few messages would take the time that the views need.
+_SMALL_DELIVERY, _LINGER_SECONDS = 500, 0.08
 
 
 class _AgentsOnly(BootStrategy):
@@ -121,6 +124,8 @@ class _Pipeline:
             if delivery.offsets or delivery.messages:
                 await self._in_hand.put(None)
                 await self._deliveries.put(delivery)  # type: ignore[arg-type]
+            if 0 < len(delivery.messages) < _SMALL_DELIVERY:
+                await asyncio.sleep(_LINGER_SECONDS)
             if until_idle:
                 unread = {key: end for key, end in unread.items() if delivery.offsets.get(key, -1) < end}
                 # Partitions that other workers hold count as read when the journal says so.
@@ -187,6 +192,8 @@ class Worker:
 
     def run(self) -> None:
         """Runs until SIGTERM or SIGINT. Raises what made it stop, if that was anything else."""
+        # A thread that returns from the database would otherwise wait up to 5 ms for its turn, after every statement.
+        sys.setswitchinterval(0.0005)
         host, port, failing = self.settings.metrics_host, self.settings.metrics_port, self.supervisor.failing
         with monitoring.serving(host, port, self.metrics, lambda: sorted(failing)) if port else nullcontext():
             asyncio.run(self.supervisor.guarded(self._serve()))

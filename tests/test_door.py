@@ -7,7 +7,7 @@ import pytest
 
 from compledger import Ledger
 from compledger.events.envelope import Message
-from compledger.journal import door, outbox, pipeline
+from compledger.journal import door, entries, outbox, pipeline
 from compledger.projections import engine, processors, ratings
 from compledger.services.simulate import simulate
 from tests.books import PAYMENT, Book, D, answers, changed, event, kinds
@@ -147,6 +147,25 @@ def test_child_processes_give_the_same_ledger_even_if_they_are_killed(ledger, mo
 
     assert (counts(ledger.ingest(with_a_death())), answers(ledger)) == expected
     assert pipeline._children[0]._process not in (None, *killed)
+
+
+def test_postgresql_finds_events_by_key_even_when_its_statistics_are_out_of_date(new_db):
+    with Ledger(new_db("postgres"), create=True) as ledger:
+        with ledger.database.write() as connection:
+            connection.exec_driver_sql("ALTER TABLE journal SET (autovacuum_enabled = off)")
+        registered = Book()
+        for number in range(500):
+            registered.policy(str(number), source="known")
+        ledger.ingest(registered)
+        with ledger.database.write() as connection:
+            connection.exec_driver_sql("ANALYZE journal")
+        ledger.ingest(changed(PAYMENT, claim_id=f"C{number}") | {"id": f"p{number}"} for number in range(3000))
+        with ledger.database.read() as connection:
+            read = "SELECT idx_tup_fetch + seq_tup_read FROM pg_stat_xact_user_tables WHERE relname = 'journal'"
+            before = connection.exec_driver_sql(read).scalar_one()
+            assert len(entries.find(connection, [("test", "p7")])) == 1
+            assert len(entries.read_streams(connection, "claim", ["C7"]).rows) == 1
+            assert connection.exec_driver_sql(read).scalar_one() - before == 2
 
 
 def test_rejected_lists_the_bytes_and_exports_them_for_repair(db, cli):

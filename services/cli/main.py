@@ -1,5 +1,6 @@
 """The `compledger` command: puts the commands together, and turns errors into messages and exit statuses."""
 
+import atexit
 import gc
 import logging
 import sys
@@ -50,7 +51,9 @@ def main(arguments: list[str] | None = None) -> None:
     # Without a handler, the Kafka client would print every failed attempt ahead of the one error that matters.
     logging.getLogger("kafka").addHandler(logging.NullHandler())
     # Batches hold many objects and no cycles, and scanning them for garbage took a fifth of the time.
+    # So did the scan at exit, of a short command.
     gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="compledger")
     except LedgerError as error:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import os
 import re
 import shutil
@@ -11,7 +10,6 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
-from datetime import date
 from decimal import Decimal
 from enum import StrEnum
 from functools import cache
@@ -54,11 +52,10 @@ def _record(value: Any) -> Mapping[str, Any]:
     return value if isinstance(value, Mapping) else {name: getattr(value, name) for name in _columns(type(value))}
 
 
-def _to_json(value: Any) -> Any:
-    return f"{value:f}" if isinstance(value, Decimal) else str(value) if isinstance(value, date) else _record(value)
+def _dumps(value: Any) -> str:
+    from pydantic_core import to_json
 
-
-_dumps = json.JSONEncoder(default=_to_json).encode
+    return to_json(value).decode()
 
 
 def show(value: object) -> str:
@@ -156,14 +153,14 @@ class Output:
             return
         # An error in the query then comes before the first byte of output.
         iterator = iter(rows)
-        records = map(_record, chain(list(islice(iterator, 1)), iterator))
+        begun = chain(list(islice(iterator, 1)), iterator)
         if self.format is Format.json:
-            self._lines(_json_array(records))
+            self._lines(_json_array(begun))
         elif self.format is Format.csv:
-            self._lines(_csv(records, columns))
+            self._lines(_csv(map(_record, begun), columns))
         else:
             with whole_file(self.path) as out:
-                _workbook(records, columns, out)
+                _workbook(map(_record, begun), columns, out)
 
     def one(self, value: Any, text: Iterable[str]) -> None:
         """The outcome of a command, which in JSON is one object."""
@@ -178,7 +175,7 @@ class Output:
                 out.write(line.encode(errors="backslashreplace") + b"\n")
 
 
-def _json_array(records: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+def _json_array(records: Iterable[Any]) -> Iterator[str]:
     previous = None
     for record in records:
         yield "[" if previous is None else f"{previous},"

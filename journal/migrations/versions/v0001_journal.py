@@ -33,7 +33,7 @@ def upgrade() -> None:
         *_required(source=_KEY, id=_KEY, type=_KEY, time=sa.BigInteger, stream=_KEY, key=_KEY),
         *_required(body=sa.Text, checksum=sa.LargeBinary),
     )
-    op.create_index("journal_identity", "journal", ["source", "id"], unique=True)
+    op.create_index("journal_identity", "journal", ["id", "source"], unique=True)
     op.create_index("journal_stream", "journal", ["stream", "key"])
     op.create_table(
         "rejections",
