@@ -1,6 +1,6 @@
 """The hash chain. Each writer hashes its own batch; batches are linked afterwards, so writers never queue."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from hashlib import sha256
 from typing import Any, NamedTuple
 
@@ -31,9 +31,13 @@ def head(connection: Connection) -> Head:
     return Head(*connection.execute(select(chain_end)).first() or START)
 
 
+def unlinked(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
+    return connection.execute(select(batches).where(batches.c.position.is_(None))).all()
+
+
 def seal(connection: Connection) -> int:
     """Links every batch that has committed since the last call, and says how many. Needs the views' lock."""
-    waiting = connection.execute(select(batches).where(batches.c.position.is_(None))).all()
+    waiting = unlinked(connection)
     if waiting:
         end, links = head(connection), []
         for batch in sorted(waiting, key=lambda row: row.batch):

@@ -1,5 +1,6 @@
 """Opens a ledger's database, and gives the three kinds of transaction that the ledger uses."""
 
+import math
 import os
 import sqlite3
 import time
@@ -66,18 +67,22 @@ class Database:
         """For appending. On PostgreSQL any number run at once."""
         with self._transaction("READ COMMITTED") as connection:
             if self.is_sqlite:
-                _retry_while_locked(lambda: connection.exec_driver_sql("BEGIN IMMEDIATE"), wait=True)
+                _retry_while_locked(lambda: connection.exec_driver_sql("BEGIN IMMEDIATE"))
             yield connection
 
     @contextmanager
-    def write_views(self, *, wait: bool = True) -> Iterator[Connection]:
-        """One at a time, each on one snapshot of the journal. Readers and appenders go on meanwhile."""
+    def write_views(self, *, patience: float = math.inf) -> Iterator[Connection]:
+        """One at a time, each on one snapshot of the journal. Raises Busy after waiting `patience` seconds."""
         with self._transaction("REPEATABLE READ") as connection:
             if self.is_sqlite:
-                _retry_while_locked(lambda: connection.exec_driver_sql("BEGIN IMMEDIATE"), wait=wait)
+                _retry_while_locked(lambda: connection.exec_driver_sql("BEGIN IMMEDIATE"), patience)
             else:
-                # LOCK takes no snapshot, so the first query sees all that the previous holder wrote.
-                connection.exec_driver_sql("LOCK TABLE view_state IN EXCLUSIVE MODE" + ("" if wait else " NOWAIT"))
+                # These take no snapshot, so the first query sees all that the previous holder wrote.
+                milliseconds = 0 if patience == math.inf else max(int(patience * 1000), 1)
+                connection.exec_driver_sql(
+                    f"SET LOCAL lock_timeout = {milliseconds}; LOCK TABLE view_state IN EXCLUSIVE MODE; "
+                    "SET LOCAL lock_timeout = 0"
+                )
             yield connection
 
     @contextmanager
@@ -101,7 +106,7 @@ class Database:
         if state == "55P03" or _is_locked(cause):
             return Busy(message)
         dbapi = self.engine.dialect.loaded_dbapi
-        # 25006 is a read-only server, as during a failover. 25P03 and 57 are a server ending the connection.
+        # 25006 is a read-only server, as during a failover, and 25P03 one that ended an idle transaction.
         if isinstance(cause, dbapi.OperationalError | dbapi.InterfaceError) or state in ("25006", "25P03"):
             return DatabaseUnavailable(message)
         return LedgerError(message)
@@ -115,7 +120,7 @@ class Database:
             raise NoLedger(f"{self.name} holds no ledger. `compledger ingest` or `compledger migrate` starts one")
         if self.is_sqlite:
             with self._transaction("") as connection:
-                _retry_while_locked(lambda: connection.exec_driver_sql("PRAGMA journal_mode = WAL"), wait=True)
+                _retry_while_locked(lambda: connection.exec_driver_sql("PRAGMA journal_mode = WAL"))
         with self.write() as connection:
             if not self.is_sqlite:
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
@@ -165,7 +170,7 @@ def _sqlite_engine(url: URL, create: bool, durable: bool) -> Engine:
         if not path.parent.is_dir():
             raise UsageError(f"The folder for {path} does not exist")
     # The driver's own transaction handling is off, since it would not BEGIN before a read or before DDL.
-    arguments = {"isolation_level": None, "timeout": 1.0, "check_same_thread": False}
+    arguments = {"isolation_level": None, "timeout": 0.25, "check_same_thread": False}
     engine = create_engine(url, connect_args=arguments, poolclass=StaticPool if in_memory else None)
 
     @event.listens_for(engine, "connect")
@@ -176,7 +181,7 @@ def _sqlite_engine(url: URL, create: bool, durable: bool) -> Engine:
             "journal_size_limit = 268435456",
             "wal_autocheckpoint = 20000",
         ):
-            _retry_while_locked(partial(connection.execute, f"PRAGMA {pragma}"), wait=True)
+            _retry_while_locked(partial(connection.execute, f"PRAGMA {pragma}"))
 
     return engine
 
@@ -184,7 +189,7 @@ def _sqlite_engine(url: URL, create: bool, durable: bool) -> Engine:
 def _postgresql_engine(url: URL) -> Engine:
     # A prepared plan made while a table was small would go on scanning it once it is large.
     arguments = {"prepare_threshold": None, "client_encoding": "utf8"}
-    defaults = {"connect_timeout": "10", "application_name": "compledger"}
+    defaults = {"connect_timeout": "10", "keepalives_idle": "30", "application_name": "compledger"}
     engine = create_engine(
         url.update_query_dict(defaults | dict(url.query)),
         connect_args=arguments,
@@ -197,6 +202,8 @@ def _postgresql_engine(url: URL) -> Engine:
         # Every query has an index made for it. Left to choose, the planner scans a table that was small when last
         # analysed, and `stale` is full of dead rows that only a plain index scan learns to skip.
         connection.execute("SET jit = off; SET enable_seqscan = off; SET enable_bitmapscan = off")
+        # So that the server notices a worker whose machine has vanished, and frees its locks.
+        connection.execute("SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10")
         connection.commit()
 
     return engine
@@ -206,13 +213,14 @@ def _is_locked(error: object) -> bool:
     return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
-def _retry_while_locked(statement: Callable[[], object], *, wait: bool) -> None:
+def _retry_while_locked(statement: Callable[[], object], patience: float = math.inf) -> None:
     """Waits in short turns, since SQLite's own wait cannot be interrupted."""
+    deadline = time.monotonic() + patience
     while True:
         try:
             statement()
         except (DBAPIError, sqlite3.OperationalError) as error:
-            if not wait or not _is_locked(getattr(error, "orig", error)):
+            if time.monotonic() > deadline or not _is_locked(getattr(error, "orig", error)):
                 raise
             time.sleep(0.002)
         else:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, exists, func, select
 
-from compledger.journal.sql import total
+from compledger.journal.entries import in_streams
+from compledger.journal.sql import storable, total
 from compledger.projections import views
-from compledger.projections.experience import one_policy
 from compledger.rules.claim_value import STATUS_NAMES
 from compledger.rules.money import dollars
 
@@ -43,9 +43,15 @@ def loss_run(connection: Connection, as_of: date, policy_id: str | None = None) 
         .order_by(claim.claim_id)
     )
     if policy_id is not None:
-        query = query.where(claim.policy_id == one_policy(connection, policy_id).policy_id)
+        query = query.where(claim.policy_id == storable(policy_id))
     for claim_id, policy, injured, kind, known_from, status, *amounts in connection.execute(
         query.execution_options(yield_per=5000)
     ):
         known = (STATUS_NAMES[status], *map(dollars, amounts)) if known_from <= as_of else ()
         yield Claim(claim_id, policy, injured, kind, *known)  # type: ignore[arg-type]
+
+
+def is_named(connection: Connection, policy_id: str) -> bool:
+    """Whether any claim or any event of its own names a policy, registered or not."""
+    by_claim = exists().where(views.claim_mentions.c.policy_id == storable(policy_id))
+    return bool(connection.scalar(select(by_claim | exists().where(in_streams("policy", [storable(policy_id)])))))

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -12,7 +13,7 @@ from sqlalchemy.exc import DBAPIError
 
 from compledger.events.errors import LedgerError
 from compledger.journal import chain, stale
-from compledger.journal.database import Database
+from compledger.journal.database import Busy, Database
 from compledger.journal.sql import one_of, storable
 from compledger.journal.tables import journal, view_state
 from compledger.projections import plans, processors, ratings, views
@@ -126,7 +127,8 @@ def catch_up(
     """Returns once the views include all that was journaled before the call. None leaves their date as it is."""
     budget, first = KEYS_PER_TRANSACTION, True
     while not stopped():
-        with database.write_views() as connection:
+        # Waiting in turns, so that a worker can stop during someone else's long rebuild.
+        with suppress(Busy), database.write_views(patience=2) as connection:
             if today:
                 move_to(connection, today)
             # With events still arriving, only a transaction that takes on the whole backlog ever reaches the end.
@@ -134,7 +136,7 @@ def catch_up(
                 budget *= 2
             if work(connection, stages, budget, progress):
                 return
-        first = False
+            first = False
 
 
 def is_behind(connection: Connection, today: date) -> bool:

@@ -116,7 +116,9 @@ class Rater:
     def working(self, policy: Policy) -> Working:
         return next(_workings(self._job([policy], self._group)))
 
-    def modifiers(self) -> Iterator[Modifier]:
+    def modifiers(self) -> Iterator[list[Modifier]]:
+        """The whole book's, in order of policy, some at a time."""
+
         @cache
         def group(*arguments: Any) -> Group:
             # A group's payroll and claims are needed only for a worksheet, and a whole book's would fill memory.
@@ -127,7 +129,7 @@ class Rater:
             return [self._job([policy for policy in policies if policy.employer_type == kind], group) for kind in kinds]
 
         for _, rated in pipelined(_modifiers, map(jobs, inputs.every_policy(self._connection))):
-            yield from rated
+            yield rated
 
     def _job(self, policies: list[Policy], group: Callable[[Membership, str], Group]) -> _Job:
         connection, year, kind = self._connection, self._year, policies[0].employer_type

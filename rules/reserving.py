@@ -15,6 +15,8 @@ Method = Literal["paid-development", "incurred-development"]
 MEASURES: dict[Method, Measure] = {"paid-development": "paid", "incurred-development": "incurred"}
 # A mistyped year would otherwise add a row for every year between it and the real ones.
 MAX_EMPTY_YEARS = 10
+# Nobody is paid for longer. Development past this comes from a mistyped year, and would multiply every ultimate.
+MAX_AGE_MONTHS = 12 * 85
 
 
 class Change(NamedTuple):
@@ -33,7 +35,7 @@ class Figures(NamedTuple):
 
 
 class Factor(NamedTuple):
-    """From `age_months` to a year later. `later` over `earlier`, or 1 if `earlier` is zero."""
+    """From `age_months` to a year later. `later` over `earlier`, or 1 where that would mean nothing."""
 
     age_months: int
     earlier: Cents
@@ -41,7 +43,7 @@ class Factor(NamedTuple):
 
     @property
     def value(self) -> Fraction:
-        return Fraction(self.later, self.earlier) if self.earlier else Fraction(1)
+        return Fraction(self.later, self.earlier) if self.earlier and self.age_months < MAX_AGE_MONTHS else Fraction(1)
 
 
 class Projection(NamedTuple):
@@ -137,7 +139,10 @@ def develop(triangle: Triangle, method: Method) -> tuple[list[Projection], list[
     warnings = list(triangle.warnings)
     youngest = triangle.as_of.year - max(triangle.cohorts, default=0)
     if empty := [str(factor.age_months) for factor in factors[youngest:] if not factor.earlier]:
-        warnings.append(f"Nothing is {measure} at {', '.join(empty)} months, so the factor from there is taken as 1.")
+        ages = ", ".join(empty if len(empty) < 8 else [*empty[:5], "...", empty[-1]])
+        warnings.append(f"Nothing is {measure} at {ages} months, so the factor from there is taken as 1.")
+    if any(factor.age_months >= MAX_AGE_MONTHS and factor.earlier not in (0, factor.later) for factor in factors):
+        warnings.append(f"Development after {MAX_AGE_MONTHS // 12} years is left out: check the oldest injury dates.")
     to_ultimate = [Fraction(1)]
     for factor in reversed(factors):
         to_ultimate.insert(0, to_ultimate[0] * factor.value)

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError, TopicAlreadyExistsError
+from kafka.errors import KafkaError, TopicAlreadyExistsError, TopicAuthorizationFailedError
 
 from compledger.events.envelope import Message
 from compledger.events.errors import LedgerError, UsageError
@@ -114,16 +114,24 @@ def input_topics(settings: Settings) -> list[str]:
     return [topic_name(settings.topic_prefix, topic) for topic in INPUT_TOPICS]
 
 
-def ensure_topics(settings: Settings) -> list[str]:
-    """Creates the topics that are missing, with the broker's default replication. Returns their names."""
+def ensure_topics(settings: Settings, *, if_allowed: bool = False) -> list[str]:
+    """Creates the topics that are missing, with the broker's default replication. Returns their names.
+
+    `if_allowed` is for a client whose rights may cover only its own topics, and to which the others look missing.
+    """
     names = [topic_name(settings.topic_prefix, topic) for topic in INPUT_TOPICS + OUTPUT_TOPICS]
     with explained(settings), closing(admin(settings)) as client:
         existing = set(client.list_topics())
         missing = [name for name in names if name not in existing]
-        for name in missing:
-            # Another worker may be creating them at this moment.
-            with suppress(TopicAlreadyExistsError):
-                client.create_topics({name: {"num_partitions": settings.partitions, "replication_factor": -1}})
+        try:
+            for name in missing:
+                # Another worker may be creating them at this moment.
+                with suppress(TopicAlreadyExistsError):
+                    client.create_topics({name: {"num_partitions": settings.partitions, "replication_factor": -1}})
+        except TopicAuthorizationFailedError:
+            if if_allowed:
+                return []
+            raise
         if missing:
             client.wait_for_topics(missing)
     return missing

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import date, datetime
+from functools import partial
 from os import fspath
 from typing import IO, TYPE_CHECKING, Self, TypeVar, get_args
 
@@ -21,7 +22,7 @@ from compledger.journal import archive, entries, rejections, stale
 from compledger.journal.database import Database
 from compledger.journal.sql import storable
 from compledger.projections import deductibles, engine, experience, ratings, reserves
-from compledger.projections.claims import Claim, loss_run
+from compledger.projections.claims import Claim, is_named, loss_run
 from compledger.projections.exceptions import LedgerException, exceptions
 from compledger.projections.history import Move, history
 from compledger.projections.modifiers import Modifier, Rater
@@ -164,6 +165,12 @@ class Ledger:
         """As `claims`, without holding a whole book in memory."""
         day = self._day(as_of)
         with self._reading(known_at, policy_id) as connection:
+            if policy_id is not None and not experience.policies(connection, [storable(policy_id)]):
+                if known_at is None and not is_named(connection, policy_id):
+                    raise experience.UnknownPolicy(policy_id)
+                self._warn(
+                    f"Policy {policy_id} is not registered yet, so its claims wait. See `compledger exceptions`."
+                )
             yield from loss_run(connection, day, policy_id)
 
     def em(self, year: int, *, as_of: AsOf = None, known_at: KnownAt = None) -> list[Modifier]:
@@ -173,7 +180,9 @@ class Ledger:
     def iter_em(self, year: int, *, as_of: AsOf = None, known_at: KnownAt = None) -> Iterator[Modifier]:
         day = self._day(as_of)
         with self._reading(known_at) as connection:
-            yield from Rater(connection, _year(year), day).modifiers()
+            for some in Rater(connection, _year(year), day).modifiers():
+                self._count("modifier", len(some))
+                yield from some
 
     def worksheet(self, policy_id: str, year: int, *, as_of: AsOf = None, known_at: KnownAt = None) -> Worksheet:
         day = self._day(as_of)
@@ -280,18 +289,18 @@ class Ledger:
     def export(self, out: IO[bytes]) -> dict[str, int]:
         """Writes all that cannot be recomputed. Returns the number of rows of each table."""
         with self.database.read() as connection:
-            return archive.write(connection, out, self._count_rows)
+            return archive.write(connection, out, partial(self._count, "row"))
 
     def restore(self, export: IO[bytes], name: str = "The export") -> dict[str, int]:
         """Fills this ledger, which must be empty, from an export. It is all or nothing."""
         with self.database.write_views() as connection:
-            counts = archive.read_into(connection, export, name, self._count_rows)
+            counts = archive.read_into(connection, export, name, partial(self._count, "row"))
             engine.rebuild(connection, self.today, self._progress)
         return counts
 
-    def _count_rows(self, count: int) -> None:
+    def _count(self, kind: str, count: int) -> None:
         if self._progress:
-            self._progress("row", count)
+            self._progress(kind, count)
 
     def _day(self, value: AsOf, name: str = "as_of") -> date:
         return self.today if value is None else _parsed(parse_day, value, name)
@@ -310,7 +319,7 @@ class Ledger:
             behind = stale.any_marked(connection, engine.FACTS)
         if behind:
             # After a crash there may be nobody else to do it. If someone is at it, or this user may not write, go on.
-            with suppress(LedgerError), self.database.write_views(wait=False) as connection:
+            with suppress(LedgerError), self.database.write_views(patience=0) as connection:
                 engine.work(connection, engine.FACTS, engine.KEYS_PER_TRANSACTION, self._progress)
         with self.database.read() as connection:
             if behind and stale.any_marked(connection, engine.FACTS):

@@ -26,7 +26,7 @@ class Publisher:
         """`binary` puts the attributes in `ce_` headers. Other settings come from the environment."""
         base = settings or Settings.load()
         self._settings, self._binary = base.model_copy(update={"kafka": kafka or base.kafka}), binary
-        broker.ensure_topics(self._settings)
+        broker.ensure_topics(self._settings, if_allowed=True)
         with broker.explained(self._settings):
             self._producer = broker.producer(self._settings)
 

@@ -34,13 +34,16 @@ class Verification:
 
 def verify(database: Database, kept_head: str | None, progress: engine.Progress | None) -> Verification:
     kept = _parse_head(kept_head) if kept_head else None
+    caught_up = False
     while True:
-        engine.catch_up(database, None, progress)
         with database.read() as connection:
             state = engine.freshness(connection)
-            # A worker may have begun on newer events since. The snapshot must be of a moment when it was done.
-            if state.position is not None:
+            # The snapshot must be of a moment when the views were done. If there is nothing to catch up on,
+            # nothing is written, and a user who may only read can verify.
+            if state.position is not None and (caught_up or not (state.stale_keys or chain.unlinked(connection))):
                 return _verify(connection, state, kept, progress)
+        engine.catch_up(database, None, progress)
+        caught_up = True
 
 
 def _parse_head(text: str) -> chain.Head:

@@ -105,6 +105,15 @@ def test_cutting_off_the_last_batch_is_detected(billed):
     assert "a batch was deleted" in billed.verify().faults[0]
 
 
+def test_a_user_who_may_only_read_can_verify_and_report(new_db, cli):
+    db = new_db("postgres")
+    cli("ingest", FIRST_BOOK, "--db", db)
+    read_only = f"{db}?options=-c default_transaction_read_only=on"
+    assert cli("verify", "--db", read_only, "--format", "json").json["events"] == 57
+    assert len(cli("claims", "--db", read_only, "--format", "json").json) == 9
+    assert "read-only" in cli("bill", "--month", "2011-01", "--db", read_only, status=1).err
+
+
 def test_rebuild_mends_views_while_readers_get_the_old_answers(billed):
     before, during = answers(billed), []
     with Ledger(on_progress=lambda *_: during.append(answers(billed, [2011], [None]))) as rebuilding:

@@ -123,12 +123,13 @@ def test_a_claim_exists_from_when_it_is_reported(ledger):
     assert figures(ledger, "2011-03-01") == ("open", 5, 0, 0, 5)
 
 
-def test_children_wait_for_their_parents(ledger):
+def test_children_wait_for_their_parents(ledger, warned):
     book = Book().pay("5", "2011-02-01")
     [waiting] = book.into(ledger).exceptions()
     assert (waiting.kind, waiting.claim_id, ledger.claims()) == ("claim_not_reported", "C1", [])
     [waiting] = book.claim().into(ledger).exceptions()
     assert (waiting.kind, waiting.policy_id, ledger.claims()) == ("policy_not_registered", "CITY", [])
+    assert (ledger.claims("CITY"), "not registered yet" in warned[0]) == ([], True)
     assert book.policy().into(ledger).exceptions() == []
     assert ledger.claims()[0].paid == D(5)
 

@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 import json
 import sqlite3
 import subprocess
@@ -7,12 +8,14 @@ import sys
 from contextlib import closing
 from datetime import date
 from pathlib import Path
+from types import SimpleNamespace
 
 import jsonschema
 import openpyxl
 import pytest
 
 from compledger.events.schemas import schema_files
+from compledger.services.cli import progress
 from tests.books import FIRST_BOOK, PAYMENT, ROOT, Book, changed
 
 REPORTS = [
@@ -149,6 +152,18 @@ def test_ingest_reads_utf_16_from_a_pipe():
         ]
         == 57
     )
+
+
+def test_long_work_shows_a_progress_bar_only_on_a_terminal(capsys, monkeypatch):
+    clock = itertools.count(step=2)
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setenv("TERM", "xterm")
+    for on_terminal in (False, True):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda answer=on_terminal: answer)
+        with closing(progress.ProgressBar()) as bar:
+            assert sum(bar.counting("event", [1] * 3000)) == 3000
+        shown = capsys.readouterr()
+        assert ("3,000" in shown.err, shown.out) == (on_terminal, "")
 
 
 def test_help_loads_no_heavy_library():

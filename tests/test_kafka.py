@@ -194,6 +194,14 @@ def test_replay_backfills_from_any_point_and_accounts_for_every_message(kafka, c
     assert paid() == 6
 
 
+def test_a_worker_journals_and_stops_while_a_rebuild_holds_the_views(kafka, new_db):
+    db = new_db("postgres")
+    with Ledger(db, create=True) as ledger, ledger.database.write_views(), Process("worker", db=db) as worker:
+        send(kafka, "payments", payments(3))
+        wait_until(lambda: ledger.status().events == 5, "the events are journaled")
+        assert worker.stop() == 0
+
+
 def test_a_full_disk_is_waited_out_and_rejects_nothing(kafka, db):
     """SQLite's files really cannot grow. PostgreSQL reports a full disk from a trigger, half-way through a batch."""
     port, book = free_port(), payments(300)

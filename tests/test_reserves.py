@@ -61,7 +61,8 @@ def test_factors_compare_only_policies_known_at_both_ages(ledger):
 
 
 def test_a_mistyped_year_adds_one_row_and_a_warning(ledger, warned):
-    developing().claim("typo", "1911-03-01", reported_on="2011-03-01").pay("9", "2011-03-02", "typo").into(ledger)
+    book = developing().claim("typo", "1911-03-01", reported_on="2010-03-01")
+    book.pay("1", "2010-03-02", "typo").pay("8", "2011-03-02", "typo").into(ledger)
     rows = ledger.reserves(as_of="2011-12-31")
     assert [(row.accident_year, row.ultimate) for row in rows] == [(1911, 9), (2009, 165), (2010, 363), (2011, 528)]
     assert "claims of 1911" in warned[0]

@@ -1,21 +1,19 @@
 """The options that commands share, and opening the ledger that they name."""
 
-import sys
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from compledger.services.cli.output import Format, note
+from compledger.services.cli.progress import ProgressBar
 
 if TYPE_CHECKING:
     from compledger.services.ledger import Ledger
     from compledger.services.settings import Settings
 
-_T = TypeVar("_T")
 
 Db = Annotated[
     str | None,
@@ -45,40 +43,6 @@ def settings(db: str | None = None, **given: Any) -> "Settings":
     from compledger.services.settings import Settings
 
     return Settings.load(db=leading.get("db") if db is None else db, **given)
-
-
-class ProgressBar:
-    """Appears on a terminal once the work has taken a second, with a line for each kind of thing being done."""
-
-    def __init__(self) -> None:
-        self._started = time.monotonic()
-        self._bar: Any = None
-        self._done: dict[str, int] = {}
-        self._tasks: dict[str, Any] = {}
-
-    def __call__(self, kind: str, count: int) -> None:
-        self._done[kind] = self._done.get(kind, 0) + count
-        if self._bar is None and sys.stderr.isatty() and time.monotonic() - self._started > 1:
-            from rich.console import Console
-            from rich.progress import BarColumn, Progress, TimeElapsedColumn
-
-            columns = "{task.description:<14}", BarColumn(), "{task.completed:>12,.0f}", TimeElapsedColumn()
-            self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-            self._bar.start()
-        if self._bar is not None:
-            if kind not in self._tasks:
-                self._tasks[kind] = self._bar.add_task("policies" if kind == "policy" else f"{kind}s", total=None)
-            self._bar.update(self._tasks[kind], completed=self._done[kind])
-
-    def counting(self, kind: str, items: Iterable[_T]) -> Iterator[_T]:
-        for number, item in enumerate(items, 1):
-            if number % 1000 == 0:
-                self(kind, 1000)
-            yield item
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.stop()
 
 
 @contextmanager

@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, Typer
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.services.cli.common import ProgressBar, To, leading, opened, settings
-from compledger.services.cli.output import check_writable, note, printable, whole_file
+from compledger.services.cli.common import To, leading, opened, settings
+from compledger.services.cli.output import check_writable, note, printable, say, whole_file
+from compledger.services.cli.progress import ProgressBar
 
 if TYPE_CHECKING:
     from compledger.services.ledger import Ledger
@@ -96,7 +97,7 @@ def demo(
         )
         for month in story.months_to_bill(ledger.today):
             run = ledger.bill(month, invoice_date=month_end(month) + timedelta(1))
-            print(f"Billed {month}: {layouts.invoice_count(run.invoices)}")
+            say(f"Billed {month}: {layouts.invoice_count(run.invoices)}")
         year = max(tracked_periods("private", ledger.today))
         sections = {
             "What will this employer's EM be, and why?": layouts.worksheet(ledger.worksheet(story.EMPLOYER, year)),
@@ -106,7 +107,7 @@ def demo(
             ),
         }
         for title, lines in sections.items():
-            print(f"\n== {title} ==\n", *lines, sep="\n")
+            say("\n".join([f"\n== {title} ==\n", *lines]))
         if ledger.database.is_sqlite:
             where = shlex.quote(target)
             print(
@@ -134,7 +135,7 @@ def _through_kafka(ledger: "Ledger", db: str, kafka: str) -> None:
     prefix = f"compledger-demo-{uuid.uuid4().hex[:8]}"
     with Publisher(settings=settings(kafka=kafka, topic_prefix=prefix)) as publisher:
         publisher.publish_all(story.book(ledger.today))
-    print(f"Published the book to the {prefix} topics. Running a worker.", flush=True)
+    say(f"Published the book to the {prefix} topics. Running a worker.")
     given = {"DB": db, "KAFKA": kafka, "TOPIC_PREFIX": prefix, "GROUP": prefix, "METRICS_PORT": ""}
     environment = os.environ | {f"COMPLEDGER_{name}": value for name, value in given.items()}
     if subprocess.run([sys.executable, "-m", "compledger", "worker", "--until-idle"], env=environment).returncode:

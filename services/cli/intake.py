@@ -1,14 +1,17 @@
 """Commands that bring events in, and the billing run."""
 
 import logging
+import signal
+import sys
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option, Typer
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.services.cli.common import As, Db, Files, Kafka, ProgressBar, To, opened, settings
+from compledger.services.cli.common import As, Db, Files, Kafka, To, opened, settings
 from compledger.services.cli.output import Format, Output, columns_of, note, printable
+from compledger.services.cli.progress import ProgressBar
 
 if TYPE_CHECKING:
     from compledger.services.intake import Intake
@@ -92,6 +95,8 @@ def worker(
 
     It stops cleanly on SIGTERM. Run as many as there are partitions. Logs are JSON, on standard error.
     """
+    # Until the worker takes the signal over, it holds nothing.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     from compledger.services.monitoring import log_as_json
     from compledger.services.worker import Worker
 

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from compledger.events.errors import UsageError
+from compledger.services.cli.progress import ProgressBar
 
 # Characters that could move the cursor, recolour the terminal or reverse the text after them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -36,8 +37,14 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
+def say(message: str) -> None:
+    ProgressBar.make_way()
+    print(message, flush=True)
+
+
 def note(message: str) -> None:
     """For a person, on standard error, so that standard output holds the report alone."""
+    ProgressBar.make_way()
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
@@ -171,8 +178,13 @@ class Output:
 
     def _lines(self, lines: Iterable[str]) -> None:
         with whole_file(self.path) as out:
+            on_screen = out.isatty()
             for line in lines:
+                if on_screen:
+                    ProgressBar.make_way()
                 out.write(line.encode(errors="backslashreplace") + b"\n")
+                if on_screen:
+                    out.flush()
 
 
 def _json_array(records: Iterable[Any]) -> Iterator[str]:
