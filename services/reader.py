@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata
-from kafka.errors import KafkaError, LogTruncationError, OffsetOutOfRangeError
+from kafka.errors import KafkaError, KafkaTimeoutError, LogTruncationError, OffsetOutOfRangeError
 
 from compledger.events.envelope import Message
 from compledger.events.errors import LedgerError
@@ -51,6 +51,21 @@ class _HoldNewPartitions(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.pause(*assigned)
 
 
+def _has_joined(consumer: Any) -> bool:
+    """Sees a rebalance through, waiting a little for it.
+
+    If `poll` times out in the middle of a rebalance that new topic metadata began, kafka-python 3.0 forgets it and
+    reads nothing ever after. No public call shows that state, so this asks its coordinator.
+    """
+    coordinator = consumer._coordinator
+    if not coordinator.rejoining and not coordinator.need_rejoin():
+        return True
+    coordinator.request_rejoin()
+    with suppress(KafkaTimeoutError):
+        return bool(coordinator.ensure_active_group(timeout_ms=2000))
+    return False
+
+
 class Reader:
     """One thread at a time calls `poll`, `commit` and `close`. Any thread may call `acknowledge`."""
 
@@ -76,6 +91,8 @@ class Reader:
             self._consumer = broker.consumer(self._settings, self._settings.consumer_group)
             self._consumer.subscribe(broker.input_topics(self._settings), listener=_HoldNewPartitions(self._consumer))
         consumer = self._consumer
+        if not _has_joined(consumer):
+            return Delivery([], {})
         self.commit()
         if held := consumer.paused():
             self._place(list(held))

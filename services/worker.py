@@ -66,7 +66,7 @@ class _Chore:
         app.agent(self._channel, name=name)(agent)
 
     async def wake(self) -> None:
-        if not self._woken:
+        if not self._woken and self._channel.subscriber_count:
             self._woken = True
             await self._channel.send(value=True)
 
@@ -102,6 +102,9 @@ class _Pipeline:
     async def run(self, until_idle: bool) -> None:
         await self.app.start()
         self.app.flow_control.resume()
+        # A Faust channel drops what is put on it before its agent listens.
+        while not self._deliveries.subscriber_count:
+            await asyncio.sleep(0.01)
         with ThreadPoolExecutor(1) as kafka:
             reached_end = await self._supervisor.guarded(self._feed(kafka, until_idle))
             await self._in_hand.join()

@@ -12,6 +12,7 @@ from compledger import BrokerError, Event, InvalidEvent, Ledger, Publisher
 from compledger.events.models import PaymentMade
 from compledger.events.schemas import schema_files
 from compledger.services import broker
+from compledger.services.reader import Reader
 from infra.local_servers import free_port
 from tests.books import FIRST_BOOK, PAYMENT, Book, changed, check_first_book
 from tests.processes import (
@@ -200,6 +201,21 @@ def test_a_worker_journals_and_stops_while_a_rebuild_holds_the_views(kafka, new_
         send(kafka, "payments", payments(3))
         wait_until(lambda: ledger.status().events == 5, "the events are journaled")
         assert worker.stop() == 0
+
+
+def test_a_rebalance_that_outlasts_a_poll_is_finished(kafka):
+    send(kafka, "payments", payments(0))
+    with Ledger(create=True) as ledger, closing(Reader(kafka, ledger.database, accept_gap=False)) as reader:
+        wait_until(lambda: reader.poll().messages, "the first messages are read")
+        # What new topic metadata does, and then a poll that ends before the rebalance does.
+        coordinator = reader._consumer._coordinator
+        coordinator._assignment_snapshot = {}
+        reader._consumer.poll(timeout_ms=0)
+        wait_until(lambda: not coordinator.need_rejoin(), "the client has forgotten the rebalance")
+        assert coordinator.rejoining
+        send(kafka, "payments", [PAYMENT])
+        wait_until(lambda: as_bytes(PAYMENT) in [one.value for one in reader.poll().messages], "it reads on")
+        assert not coordinator.rejoining
 
 
 def test_a_full_disk_is_waited_out_and_rejects_nothing(kafka, db):
