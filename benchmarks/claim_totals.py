@@ -13,6 +13,7 @@ from eventsourcing.domain import Aggregate, event
 from sqlalchemy import make_url
 
 from benchmarks.baselines import validated
+from compledger.journal.sql import chunks
 
 
 class Claim(Aggregate):
@@ -73,7 +74,9 @@ def main(book: str, db: str) -> None:
                     touched[claim_id].set_reserve(one.data.outstanding)
                 else:
                     touched[claim_id].note(one.type)
-        application.save(*touched.values())
+        # On PostgreSQL, a save of tens of thousands of events never returned.
+        for aggregates in chunks(touched.values(), 500 if "://" in db else len(touched) or 1):
+            application.save(*aggregates)
     application.close()
 
 

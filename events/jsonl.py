@@ -59,7 +59,9 @@ def read_lines(stream: IO[bytes], name: str, longest: int = MAX_EVENT_BYTES) -> 
     """A message for each line that is not blank. Memory is bounded however long a line is."""
     start = stream.read(4)
     encoding = sniff_encoding(start)
-    text = io.TextIOWrapper(io.BufferedReader(_Rejoined(start, stream), 1 << 20), encoding, "compledger.keep")
+    # The built-in handler is far quicker on a file of garbage, and is enough for UTF-8.
+    errors = "surrogateescape" if encoding == "utf-8" else "compledger.keep"
+    text = io.TextIOWrapper(io.BufferedReader(_Rejoined(start, stream), 1 << 20), encoding, errors)
     # Room for a byte-order mark and the line's end, which are not part of the event.
     most = longest + 2
     number = 0

@@ -31,7 +31,8 @@ class _Child:
         self._process: Any = None
 
     def send(self, function: Callable[[Any], object], job: object) -> None:
-        with suppress(OSError):
+        # ValueError is a platform without process groups.
+        with suppress(OSError, ValueError):
             self._process = self._process or subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, *map(str, gc.get_threshold())],
                 stdin=subprocess.PIPE,

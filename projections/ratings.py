@@ -10,13 +10,13 @@ from itertools import count
 from operator import itemgetter
 from typing import Any, NamedTuple, get_args
 
-from sqlalchemy import Connection, Select, select
+from sqlalchemy import ColumnElement, Connection, Select, select
 
 from compledger.events.fields import EmployerType
 from compledger.events.own import EmChanged
 from compledger.journal import outbox, stale
 from compledger.journal.pipeline import pipelined
-from compledger.journal.sql import chunks, one_of
+from compledger.journal.sql import chunks, one_of, stored_rows
 from compledger.journal.tables import announcements, view_state
 from compledger.projections import experience as inputs
 from compledger.projections import views
@@ -186,15 +186,28 @@ def _current(*where: Any) -> Select[*tuple[Any, ...]]:
     )
 
 
+def _of(policy_ids: Collection[str] | None, policy_year: int | None) -> list[ColumnElement[bool]]:
+    own = views.ratings.c
+    return [
+        *([] if policy_ids is None else [one_of(own.policy_id, policy_ids)]),
+        *([] if policy_year is None else [own.policy_year == policy_year]),
+    ]
+
+
+def rated_years(
+    connection: Connection, policy_ids: Collection[str] | None, policy_year: int | None
+) -> list[tuple[str, int]]:
+    """The employer types and years of the rows that `current_modifiers` gives."""
+    kinds = select(views.ratings.c.employer_type, views.ratings.c.policy_year).where(*_of(policy_ids, policy_year))
+    return sorted(stored_rows(connection, kinds.distinct()))
+
+
 def current_modifiers(
     connection: Connection, policy_ids: Collection[str] | None = None, policy_year: int | None = None
 ) -> Iterator[CurrentModifier]:
     as_of = connection.execute(select(view_state.c.as_of)).scalar_one()
-    where = [] if policy_year is None else [views.ratings.c.policy_year == policy_year]
-    if policy_ids is None:
-        rows = connection.execute(_current(*where).execution_options(yield_per=5000))
-    else:
-        rows = connection.execute(_current(one_of(views.ratings.c.policy_id, policy_ids), *where))
+    query = _current(*_of(policy_ids, policy_year))
+    rows = connection.execute(query.execution_options(yield_per=5000) if policy_ids is None else query)
     for key, year, own_status, plan, individual, own_em, roster, group_em, pool_em in rows:
         em, group_id = (pool_em, roster.partition(":")[2]) if roster else (own_em, None)
         status: Status = "incomplete" if em is None else own_status

@@ -25,7 +25,7 @@ from compledger.projections import deductibles, engine, experience, ratings, res
 from compledger.projections.claims import Claim, is_named, loss_run
 from compledger.projections.exceptions import LedgerException, exceptions
 from compledger.projections.history import Move, history
-from compledger.projections.modifiers import Modifier, Rater
+from compledger.projections.modifiers import Modifier, Rater, plan_warnings
 from compledger.projections.plans import plans_in_force
 from compledger.projections.reserves import Reserve
 from compledger.projections.statement import Statement, statement
@@ -200,6 +200,10 @@ class Ledger:
                     f"The modifiers are as of {as_of} and not current. A worker or `compledger refresh` updates them."
                 )
             wanted = None if policy_id is None else [experience.one_policy(connection, policy_id).policy_id]
+            for employer_type, policy_year in ratings.rated_years(
+                connection, wanted, year if year is None else _year(year)
+            ):
+                self._warn_of_plan(connection, employer_type, policy_year)
             yield from ratings.current_modifiers(connection, wanted, year)
 
     def history(self, policy_id: str, year: int | None = None, *, as_of: AsOf = None) -> list[Move]:
@@ -208,6 +212,7 @@ class Ledger:
         with self._reading() as connection:
             policy = experience.one_policy(connection, policy_id)
             wanted = max(ratings.tracked_periods(policy.employer_type, day)) if year is None else _year(year)
+            self._warn_of_plan(connection, policy.employer_type, wanted)
             return list(history(connection, policy_id, wanted, day))
 
     def invoices(self, *, month: str | None = None, policy_id: str | None = None, as_of: AsOf = None) -> list[Invoice]:
@@ -297,6 +302,11 @@ class Ledger:
             counts = archive.read_into(connection, export, name, partial(self._count, "row"))
             engine.rebuild(connection, self.today, self._progress)
         return counts
+
+    def _warn_of_plan(self, connection: Connection, employer_type: str, year: int) -> None:
+        plan = plans_in_force(connection).for_year(employer_type, year)
+        for message in plan_warnings(plan, year) if plan else ():
+            self._warn(message)
 
     def _count(self, kind: str, count: int) -> None:
         if self._progress:

@@ -147,6 +147,8 @@ def test_a_year_on_an_older_plan_says_so(ledger, cli):
     assert notice in cli("em", "--year", 2013).out
     assert notice in cli("em", "CITY", "--year", 2013).out
     assert notice in cli("em", "--year", 2013, "--format", "csv").err
+    assert notice in cli("modifiers").err
+    assert notice in cli("history", "CITY").err
 
 
 def test_a_policy_from_snapshots_is_valued_when_its_history_starts(ledger):
