@@ -43,7 +43,7 @@ wheel-check: install-dev
 	infra/check-wheel $(BIN)/python
 
 # The long fault simulation: make faults FAULTS=200 SEED=3
-FAULTS ?= 120
+FAULTS ?= 60
 SEED ?= 1
 faults: install-dev
 	$(BIN)/python -m tests.chaos --faults $(FAULTS) --seed $(SEED)

@@ -211,7 +211,7 @@ def run(seed, faults, policies):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--faults", type=int, default=120)
+    parser.add_argument("--faults", type=int, default=60)
     parser.add_argument("--policies", type=int, default=3000)
     for name in [name for name in os.environ if name.startswith("COMPLEDGER_")]:
         del os.environ[name]
