@@ -1,5 +1,6 @@
 """A rating plan: the tables and parameters of one employer type, from one policy year on."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -21,8 +22,9 @@ _Group = Annotated[int, Field(ge=0, le=10**6)]
 
 
 def _class_code(text: str) -> str:
-    # A spreadsheet turns class 0005 into 5.
-    return text.zfill(4) if text.isascii() and text.isdigit() else text
+    # A spreadsheet turns class 0005 into 5, or 5.0.
+    number = re.fullmatch(r"([0-9]+)(?:[.,]0+)?", text)
+    return number[1].zfill(4) if number else text
 
 
 class Row(BaseModel):

@@ -11,6 +11,7 @@ from compledger.events.fields import excerpt
 from compledger.events.jsonl import sniff_encoding
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_TOTAL = re.compile(r"(grand |sub-?)?totals?:?", re.IGNORECASE)
 _ORNAMENTS = re.compile(r"[$%\s]")
 _POINT_NUMBER = re.compile(r"-?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+|[0-9]*)(?:\.[0-9]*)?")
 _COMMA_NUMBER = re.compile(r"-?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|[0-9]*)(?:,[0-9]*)?")
@@ -69,7 +70,7 @@ def _rows(name: str, header: list[str], lines: list[tuple[int, list[str]]]) -> l
         raise LedgerError(f"{name}: the header has column {excerpt(repeated[0])} twice")
     rows = []
     for number, cells in lines:
-        if not any(cells):
+        if not any(cells) or _TOTAL.fullmatch(cells[0]):
             continue
         if any(cells[len(header) :]) or len(cells) < len(header):
             raise LedgerError(

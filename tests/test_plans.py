@@ -66,6 +66,7 @@ SAVED = {
         + ",\n,,\n"
         + text.partition("\n")[2]
     ).encode("cp1252"),
+    "total row": lambda text: (text + "Total,1,1,1,1,1\n").encode(),
     "formatted numbers": lambda text: text.replace("202500,0.350,112500", '"$202,500",35.0%,"112,500"').encode(),
 }
 
@@ -79,9 +80,10 @@ def test_a_plan_saved_by_a_spreadsheet_reads_the_same(folder, how):
     assert read_plan(folder) == clean
 
 
-def test_class_codes_get_their_leading_zeros_back():
+@pytest.mark.parametrize("typed", ["5", "5.0"])
+def test_class_codes_get_their_leading_zeros_back(typed):
     write_plan(bundled_plan("illustrative-private"), Path("out"))
-    edit(Path("out/classes.csv"), "0005,", "5,")
+    edit(Path("out/classes.csv"), "0005,", f"{typed},")
     assert "0005" in read_plan(Path("out")).loss_rates
 
 
