@@ -1,8 +1,9 @@
+import shutil
 import subprocess
 
 import pytest
 
-from infra.local_servers import LocalKafka, free_port
+from infra.local_servers import LocalKafka, Unavailable, free_port
 from tests.books import FIRST_BOOK
 from tests.conftest import needing_a_server
 from tests.processes import drain
@@ -14,6 +15,9 @@ pytestmark = pytest.mark.xdist_group("kafka")
 @pytest.fixture(scope="module")
 def secured(tmp_path_factory):
     """A broker with SASL over TLS on one port and client certificates on another."""
+    with needing_a_server():
+        if not shutil.which("openssl"):
+            raise Unavailable("The test certificates are made with openssl, and there is none on the PATH")
     folder, ports = tmp_path_factory.mktemp("tls"), {"SASL_SSL": free_port(), "SSL": free_port()}
     for name in ("ours", "theirs"):
         request = f"req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
