@@ -10,23 +10,25 @@ from compledger.journal.sql import insert_into, insert_rows, one_of
 from compledger.journal.tables import stale
 
 
+def _own_mark(connection: Connection) -> int:
+    # On PostgreSQL each call leaves its own rows. A processor deletes only those in its snapshot, so a key marked
+    # again meanwhile stays stale, and no appender ever waits for a processor.
+    return 0 if connection.dialect.name == "sqlite" else secrets.randbits(63)
+
+
 def mark(connection: Connection, keys: Iterable[tuple[str, str]]) -> None:
     """Marks (kind, key) pairs."""
-    ordered = sorted(dict.fromkeys(keys))
-    if connection.dialect.name == "sqlite":
-        if ordered:
-            connection.exec_driver_sql("INSERT OR IGNORE INTO stale VALUES (?, ?, 0)", ordered)
-    else:
-        # Each call leaves its own rows. A processor deletes only those in its snapshot, so a key marked again
-        # meanwhile stays stale, and no appender ever waits for a processor.
-        own = secrets.randbits(63)
-        insert_rows(connection, stale, [(kind, key, own) for kind, key in ordered])
+    own = _own_mark(connection)
+    rows = [(kind, key, own) for kind, key in sorted(dict.fromkeys(keys))]
+    if connection.dialect.name != "sqlite":
+        insert_rows(connection, stale, rows)
+    elif rows:
+        connection.exec_driver_sql("INSERT OR IGNORE INTO stale VALUES (?, ?, ?)", rows)
 
 
 def mark_all(connection: Connection, kind: str | ColumnElement[str], key: ColumnElement[str], *where: Any) -> None:
     """Marks every key that a query finds, without bringing them into memory."""
-    own = 0 if connection.dialect.name == "sqlite" else secrets.randbits(63)
-    found = select(literal(kind) if isinstance(kind, str) else kind, key, literal(own, BigInteger))
+    found = select(literal(kind) if isinstance(kind, str) else kind, key, literal(_own_mark(connection), BigInteger))
     statement = insert_into(connection, stale).from_select(stale.c.keys(), found.where(true(), *where).distinct())
     connection.execute(statement.on_conflict_do_nothing())
 

@@ -90,6 +90,31 @@ positions = Table(
     Column("next_offset", BigInteger, nullable=False),
 )
 
+# Only hashes, so that a copy of the database lets nobody in. A token is confined to at most one policy or group.
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", Key, primary_key=True),
+    Column("digest", Key, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("policy_id", Key),
+    Column("group_id", Key),
+    Column("created_at", BigInteger, nullable=False),
+    Column("revoked_at", BigInteger),
+    Index("tokens_digest", "digest", unique=True),
+)
+
+# Sign-ins to the console, and the links that start one. Each has its token's rights, and ends when that is revoked.
+sign_ins = Table(
+    "sign_ins",
+    metadata,
+    Column("digest", Key, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("token_id", Key, nullable=False),
+    Column("expires_at", BigInteger, nullable=False),
+)
+
 stale = Table(
     "stale",
     metadata,

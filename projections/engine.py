@@ -74,6 +74,10 @@ def work(
 ) -> bool:
     """Processes up to `budget` keys under the views' lock. True if these stages have none left in its snapshot."""
     chain.seal(connection)
+    return _work(connection, stages, budget, progress)
+
+
+def _work(connection: Connection, stages: Mapping[str, Processor], budget: float, progress: Progress | None) -> bool:
     # A later stage starts only once the earlier ones are done, so no modifier is made from half the news.
     marked = ((kind, keys) for kind in stages for keys in stale.take(connection, kind, _KEYS_AT_ONCE.get(kind, 2_000)))
     for kind, keys in marked:
@@ -110,7 +114,7 @@ def _process(connection: Connection, kind: str, processor: Processor, keys: list
 
 
 def move_to(connection: Connection, today: date) -> None:
-    as_of = connection.execute(select(view_state.c.as_of)).scalar_one()
+    as_of = views.as_of(connection)
     if as_of != today:
         connection.execute(update(view_state).values(as_of=today))
         ratings.mark_for_new_date(connection, as_of, today)
@@ -134,13 +138,13 @@ def catch_up(
             # With events still arriving, only a transaction that takes on the whole backlog ever reaches the end.
             if chain.seal(connection) and not first:
                 budget *= 2
-            if work(connection, stages, budget, progress):
+            if _work(connection, stages, budget, progress):
                 return
             first = False
 
 
 def is_behind(connection: Connection, today: date) -> bool:
-    return stale.any_marked(connection, EVERYTHING) or connection.scalar(select(view_state.c.as_of)) != today
+    return stale.any_marked(connection, EVERYTHING) or views.as_of(connection) != today
 
 
 def retry_set_aside(connection: Connection) -> None:

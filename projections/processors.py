@@ -21,6 +21,7 @@ from compledger.rules.money import cents
 from compledger.rules.payroll import spans
 from compledger.rules.policy import policy_facts
 from compledger.rules.rosters import roster
+from compledger.rules.words import folded
 
 _KEYS_PER_JOB = 500
 
@@ -106,17 +107,18 @@ def process_rosters(connection: Connection, keys: Collection[str]) -> None:
     stale.mark(connection, (("rating", row[1]) for row in moved))
 
 
-_POLICY_VIEWS = views.policies, views.elections, views.carryovers, views.published_ems, views.payroll
+_POLICY_VIEWS = views.policies, views.elections, views.carryovers, views.published_ems, views.payroll, views.names
 
 
 def _policy_rows(streams: Streams) -> tuple[list[list[ViewRow]], dict[str, list[Finding]]]:
     rows: list[list[ViewRow]] = [[] for _ in _POLICY_VIEWS]
-    policies, elections, carryovers, published, payroll = rows
+    policies, elections, carryovers, published, payroll, names = rows
     found = {}
     for key, events, _ in streams.by_key():
         policy = policy_facts(events)
         if (terms := policy.registration) is not None:
             policies.append((key, terms.name, terms.employer_type, terms.effective_on, policy.known_from))
+            names.append((key, folded(f"{key} {terms.name}")))
             elections += [(key, *election) for election in policy.elections]
             carryovers += [(key, *item) for item in policy.carried_over.items()]
             published += [(key, year, cents(em)) for year, em in policy.published.items()]

@@ -17,7 +17,7 @@ from compledger.events.own import EmChanged
 from compledger.journal import outbox, stale
 from compledger.journal.pipeline import pipelined
 from compledger.journal.sql import chunks, one_of, stored_rows
-from compledger.journal.tables import announcements, view_state
+from compledger.journal.tables import announcements
 from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.plans import plans_in_force
@@ -59,7 +59,7 @@ def tracked_periods(employer_type: str, as_of: date) -> dict[int, Period]:
 
 def last_survey_date(connection: Connection) -> date:
     """No movement after this day is in any final modifier of the view."""
-    as_of = connection.execute(select(view_state.c.as_of)).scalar_one()
+    as_of = views.as_of(connection)
     periods = (period for kind in get_args(EmployerType) for period in tracked_periods(kind, as_of).values())
     return max(period.survey_date for period in periods if not period.projected)
 
@@ -108,7 +108,7 @@ def process_ratings(connection: Connection, policy_ids: Collection[str], only_pr
 
 
 def _jobs(connection: Connection, policy_ids: Collection[str], only_projected: bool) -> Iterator[_Job]:
-    as_of, plans = connection.execute(select(view_state.c.as_of)).scalar_one(), plans_in_force(connection)
+    as_of, plans = views.as_of(connection), plans_in_force(connection)
     by_type = defaultdict(list)
     for policy in inputs.policies(connection, policy_ids):
         by_type[policy.employer_type].append(policy.policy_id)
@@ -205,7 +205,7 @@ def rated_years(
 def current_modifiers(
     connection: Connection, policy_ids: Collection[str] | None = None, policy_year: int | None = None
 ) -> Iterator[CurrentModifier]:
-    as_of = connection.execute(select(view_state.c.as_of)).scalar_one()
+    as_of = views.as_of(connection)
     query = _current(*_of(policy_ids, policy_year))
     rows = connection.execute(query.execution_options(yield_per=5000) if policy_ids is None else query)
     for key, year, own_status, plan, individual, own_em, roster, group_em, pool_em in rows:

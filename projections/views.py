@@ -27,9 +27,10 @@ from sqlalchemy import (
 )
 
 from compledger.journal.sql import Day, Key, insert_rows, one_of, stored_rows
+from compledger.journal.tables import view_state
 
 # Raise this when a view's shape or a rule's result changes. A ledger then rebuilds its views when it is next opened.
-VERSION = 1
+VERSION = 2
 
 metadata = MetaData()
 
@@ -50,6 +51,8 @@ _POLICY_YEAR = {"policy_id": Key, "policy_year": Integer}
 plans = _view("plans", {"employer_type": Key, "policy_year": Integer}, event_id=Key)
 
 policies = _view("policies", {"policy_id": Key}, name=Text, employer_type=Key, effective_on=Day, known_from=Day)
+# The id and name as search compares them. Neither database folds the case of letters beyond ASCII.
+names = _view("names", {"policy_id": Key}, folded=Text)
 elections = _view("elections", _POLICY_YEAR, per_claim=BigInteger, stop_loss=Boolean, aggregate_limit=BigInteger)
 carryovers = _view("carryovers", _POLICY_YEAR, billed=BigInteger)
 published_ems = _view("published_ems", _POLICY_YEAR, em=Integer)
@@ -174,6 +177,15 @@ failures = _view("failures", {"kind": Key, "key": Key}, error=Text)
 paid = movements.c.paid_medical + movements.c.paid_indemnity
 net_paid = paid - movements.c.recovered
 outstanding = movements.c.outstanding_medical + movements.c.outstanding_indemnity
+
+
+_AS_OF = select(view_state.c.as_of)
+
+
+def as_of(connection: Connection) -> date:
+    """The business date that the views were last brought to."""
+    day: date = connection.execute(_AS_OF).scalar_one()
+    return day
 
 
 def summed(

@@ -15,6 +15,7 @@ from compledger.rules.experience import Loss, Modification
 from compledger.rules.money import Cents, dollars, rounded
 from compledger.rules.payroll import payroll_by_class
 from compledger.rules.plan import Plan
+from compledger.rules.words import counted
 
 
 @dataclass(frozen=True)
@@ -202,7 +203,7 @@ def _formula_steps(plan: Plan, rated: Modification, losses: list[Loss], whose: s
                 f"accident {accident_id} of {policy_id}: {dollars(amount):,} counts as {dollars(plan.catastrophe):,}"
             )
             yield step("Catastrophe limit", excess, dollars(plan.catastrophe - amount), cite("catastrophe_value", ""))
-    claims = "1 claim" if len(losses) == 1 else f"{len(losses):,} claims"
+    claims = counted(len(losses), "claim")
     yield step("Limited losses (TML)", f"the sum of {claims}, after the limits", actual, "4123-17-03(E)(1)")
     if rated.exact is not None:
         formula = f"1 + {row.credibility} x ({actual:,} - {limited_expected:,}) / {limited_expected:,}"

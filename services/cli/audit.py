@@ -11,6 +11,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 from compledger.events.errors import UsageError
+from compledger.rules.words import counted
 from compledger.services.cli.common import As, Db, Kafka, To, opened, settings
 from compledger.services.cli.output import (
     Format,
@@ -66,14 +67,14 @@ def verify(
     out = Output(form)
     with opened(db) as ledger:
         result = ledger.verify(head)
-    passed = f"Verified {result.events:,} events, {result.invoices:,} invoices and every view."
+    passed = f"Verified {counted(result.events, 'event')}, {counted(result.invoices, 'invoice')} and every view."
     out.one(result, [*map(printable, result.faults), passed if result.ok else "NOT VERIFIED.", f"Head {result.head}"])
     raise Exit(0 if result.ok else 1)
 
 
 def _report_views(out: Output, ledger: Any, done: str) -> None:
     now = ledger.status()
-    out.one(now, [f"{done}: {now.events:,} events, as of {now.views_as_of}."])
+    out.one(now, [f"{done}: {counted(now.events, 'event')}, as of {now.views_as_of}."])
     if now.set_aside:
         note(f"{now.set_aside} set aside after failing. See `compledger exceptions`.")
         raise Exit(1)
@@ -120,7 +121,7 @@ def export(
     check_writable(path)
     with opened(db) as ledger, whole_file(path) as out:
         counts = ledger.export(out)
-    note(f"Exported {counts['journal']:,} events and {counts['rejections']:,} rejections.")
+    note(f"Exported {counted(counts['journal'], 'event')} and {counted(counts['rejections'], 'rejection')}.")
 
 
 @app.command()

@@ -11,6 +11,7 @@ from compledger.projections.modifiers import Modifier
 from compledger.projections.reserves import Reserve, TriangleCell
 from compledger.projections.statement import Statement
 from compledger.projections.worksheet import Worksheet
+from compledger.rules.words import counted
 from compledger.services.cli.output import heading, printable, records_table, show, table
 
 _MOST_PROBLEMS = 10
@@ -121,7 +122,7 @@ def invoices(issued: Sequence[Invoice]) -> Iterator[str]:
 
 
 def invoice_count(issued: Sequence[Invoice]) -> str:
-    count = "1 invoice" if len(issued) == 1 else f"{len(issued):,} invoices"
+    count = counted(len(issued), "invoice")
     return f"{count}, for {show(_total(one.amount for one in issued))} in all." if issued else "No invoices."
 
 

@@ -60,6 +60,21 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("topic", "partition"),
     )
     op.create_table(
+        "tokens",
+        *_required(id=_KEY, digest=_KEY, name=sa.Text, role=sa.Text),
+        sa.Column("policy_id", _KEY),
+        sa.Column("group_id", _KEY),
+        *_required(created_at=sa.BigInteger),
+        sa.Column("revoked_at", sa.BigInteger),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index("tokens_digest", "tokens", ["digest"], unique=True)
+    op.create_table(
+        "sign_ins",
+        *_required(digest=_KEY, kind=sa.Text, token_id=_KEY, expires_at=sa.BigInteger),
+        sa.PrimaryKeyConstraint("digest"),
+    )
+    op.create_table(
         "stale",
         *_required(kind=_KEY, key=_KEY, mark=sa.BigInteger),
         sa.PrimaryKeyConstraint("kind", "key", "mark"),

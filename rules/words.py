@@ -1,0 +1,14 @@
+"""Text as people read and type it."""
+
+import unicodedata
+
+
+def counted(number: int, noun: str, plural: str | None = None) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {plural or noun + 's'}"
+
+
+def folded(text: str) -> str:
+    """Without case or accents, so that `cafe` finds Café."""
+    if text.isascii():
+        return text.lower()
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).casefold()
