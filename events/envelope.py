@@ -160,8 +160,12 @@ def difference(first: Event, second: Event) -> InvalidEvent | None:
 
 
 def invalid(error: ValidationError, *parent: str) -> InvalidEvent:
+    return first_fault(error.errors(include_url=False), *parent)
+
+
+def first_fault(errors: Iterable[Mapping[str, Any]], *parent: str) -> InvalidEvent:
     """The first fault by field and reason, with the other faulty fields named after it."""
-    faults = [fault for fault in error.errors(include_url=False) if SHORTCUT not in fault["loc"]]
+    faults = [fault for fault in errors if SHORTCUT not in fault["loc"]]
     # The last part of a location can be pydantic's name for one branch of a union, which means nothing to a user.
     places = [
         ".".join(
@@ -175,6 +179,8 @@ def invalid(error: ValidationError, *parent: str) -> InvalidEvent:
     match first["type"]:
         case "missing":
             reason = "is required"
+        case "extra_forbidden":
+            reason = "is not a known field"
         case "value_error":
             reason = str(first["ctx"]["error"])
         case "string_pattern_mismatch" if first["ctx"]["pattern"] in _PATTERN_REASONS:

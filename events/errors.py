@@ -9,6 +9,14 @@ class UsageError(LedgerError):
     """The request itself is wrong: an option, a setting or a path."""
 
 
+class NotFound(LedgerError):
+    """The ledger has no such policy, claim, group, invoice or token."""
+
+
+class Refused(LedgerError):
+    """The request is well formed, and the ledger's state does not allow it."""
+
+
 class InvalidEvent(LedgerError):
     """A message that is not an acceptable event."""
 

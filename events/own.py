@@ -59,6 +59,7 @@ class MonthClosed(Fact):
     invoices: int
     amount: Decimal
     held: list[str]
+    run_by: str | None = None
 
 
 class PlanAdopted(Fact):

@@ -81,11 +81,17 @@ def _announcement(rejection: Rejection) -> MessageRejected:
     )
 
 
-def listed(connection: Connection, after: int = 0) -> Iterator[tuple[int, int, Rejection]]:
+def listed(connection: Connection, after: int = 0, limit: int | None = None) -> Iterator[tuple[int, int, Rejection]]:
     """Each rejection with its number and the time it was recorded, oldest first."""
-    query = select(rejections).where(rejections.c.number > after).order_by(rejections.c.number)
+    query = select(rejections).where(rejections.c.number > after).order_by(rejections.c.number).limit(limit)
     for row in connection.execute(query.execution_options(yield_per=100)):
         headers = tuple(
             (name, None if text is None else text.encode("latin-1")) for name, text in json.loads(row.headers)
         )
         yield row.number, row.recorded_at, Rejection(row.place, row.field, row.reason, row.size, row.raw, headers)
+
+
+def latest(connection: Connection, count: int) -> list[tuple[int, int, Rejection]]:
+    brief = select(*(rejections.c[name] for name in ("number", "recorded_at", "place", "field", "reason", "size")))
+    rows = connection.execute(brief.order_by(rejections.c.number.desc()).limit(count))
+    return [(row[0], row[1], Rejection(row.place, row.field, row.reason, row.size, None, ())) for row in rows]

@@ -10,13 +10,17 @@ if TYPE_CHECKING:
     from compledger.events.envelope import Event as Event
     from compledger.events.errors import InvalidEvent as InvalidEvent
     from compledger.events.errors import LedgerError as LedgerError
+    from compledger.events.errors import NotFound as NotFound
+    from compledger.events.errors import Refused as Refused
     from compledger.events.errors import UsageError as UsageError
     from compledger.journal.database import DatabaseUnavailable as DatabaseUnavailable
+    from compledger.projections.selection import Selection as Selection
+    from compledger.projections.what_if import WhatIf as WhatIf
     from compledger.rules.plan_files import bundled_plan as bundled_plan
     from compledger.rules.plan_files import read_plan as read_plan
     from compledger.services.broker import BrokerError as BrokerError
     from compledger.services.ledger import Ledger as Ledger
-    from compledger.services.ledger import LedgerWarning as LedgerWarning
+    from compledger.services.ledger.base import LedgerWarning as LedgerWarning
     from compledger.services.publisher import Publisher as Publisher
     from compledger.services.settings import Settings as Settings
 
@@ -28,10 +32,14 @@ _MODULES = {
     "InvalidEvent": "events.errors",
     "Ledger": "services.ledger",
     "LedgerError": "events.errors",
-    "LedgerWarning": "services.ledger",
+    "LedgerWarning": "services.ledger.base",
+    "NotFound": "events.errors",
     "Publisher": "services.publisher",
+    "Refused": "events.errors",
+    "Selection": "projections.selection",
     "Settings": "services.settings",
     "UsageError": "events.errors",
+    "WhatIf": "projections.what_if",
     "bundled_plan": "rules.plan_files",
     "read_plan": "rules.plan_files",
 }

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, exists, func, select
 from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable, total
 from compledger.projections import views
+from compledger.projections.selection import EVERY, Selection
 from compledger.rules.claim_value import STATUS_NAMES
 from compledger.rules.money import dollars
 
@@ -31,7 +32,9 @@ class Claim:
     expense_outstanding: Decimal | None = None
 
 
-def loss_run(connection: Connection, as_of: date, policy_id: str | None = None) -> Iterator[Claim]:
+def loss_run(
+    connection: Connection, as_of: date, selection: Selection = EVERY, claim_id: str | None = None
+) -> Iterator[Claim]:
     claim, movement = views.claims.c, views.movements.c
     figures = (views.paid, movement.recovered, views.outstanding, views.net_paid + views.outstanding)
     query = (
@@ -40,15 +43,13 @@ def loss_run(connection: Connection, as_of: date, policy_id: str | None = None) 
         .join(views.movements, movement.claim_id == claim.claim_id)
         .where(movement.day <= as_of)
         .group_by(claim.claim_id)
-        .order_by(claim.claim_id)
     )
-    if policy_id is not None:
-        query = query.where(claim.policy_id == storable(policy_id))
-    for claim_id, policy, injured, kind, known_from, status, *amounts in connection.execute(
-        query.execution_options(yield_per=5000)
-    ):
+    if claim_id is not None:
+        query = query.where(claim.claim_id == storable(claim_id))
+    query = selection.of(query, claim.claim_id, claim.policy_id).execution_options(yield_per=5000)
+    for key, policy, injured, kind, known_from, status, *amounts in connection.execute(query):
         known = (STATUS_NAMES[status], *map(dollars, amounts)) if known_from <= as_of else ()
-        yield Claim(claim_id, policy, injured, kind, *known)  # type: ignore[arg-type]
+        yield Claim(key, policy, injured, kind, *known)  # type: ignore[arg-type]
 
 
 def is_named(connection: Connection, policy_id: str) -> bool:

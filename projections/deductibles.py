@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 
-from sqlalchemy import Connection, func, select, union
+from sqlalchemy import Connection, func, select, tuple_, union
 
 from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import entries
@@ -13,8 +13,9 @@ from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
 from compledger.projections import experience, views
 from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
+from compledger.projections.selection import Selection
 from compledger.rules import deductible as rule
-from compledger.rules.dates import month_end, policy_year_of
+from compledger.rules.dates import NEVER, month_end, policy_year_of
 from compledger.rules.deductible import Election, LineKey, YearAccount
 from compledger.rules.money import Cents, cents, dollars
 from compledger.rules.plan import Plans
@@ -127,8 +128,16 @@ def issued_invoices(connection: Connection, numbers: Collection[str]) -> Iterato
         yield from (fact for fact in facts if isinstance(fact, Invoice))
 
 
-def invoice_numbers(connection: Connection, month: str | None = None, policy_id: str | None = None) -> list[str]:
+def invoice_numbers(
+    connection: Connection, selection: Selection, month: str | None = None, dated_by: date = NEVER
+) -> list[str]:
     invoice = views.invoices.c
-    wanted = {invoice.month: month, invoice.policy_id: policy_id}
-    where = [one_of(column, [storable(value)]) for column, value in wanted.items() if value is not None]
-    return list(connection.scalars(select(invoice.number).where(*where)))
+    # Numbers are text, and gain a digit at a million.
+    digits, after = func.length(invoice.number), storable(selection.after or "")
+    query = select(invoice.number).where(
+        invoice.invoice_date <= dated_by,
+        tuple_(digits, invoice.number) > (len(after), after),
+        *selection.where(invoice.policy_id),
+        *([] if month is None else [invoice.month == month]),
+    )
+    return list(connection.scalars(query.order_by(digits, invoice.number).limit(selection.limit)))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 from sqlalchemy import Connection, distinct, exists, func, select
@@ -12,6 +12,7 @@ from compledger.journal.tables import journal
 from compledger.projections import experience, views
 from compledger.projections.deductibles import deductibles, elections_of
 from compledger.projections.plans import plans_in_force
+from compledger.projections.remedies import REMEDIES
 from compledger.rules.deductible import election_in_force, objections
 from compledger.rules.money import dollars
 
@@ -26,6 +27,7 @@ class LedgerException:
     policy_year: int | None = None
     remittance_id: str | None = None
     event_id: str | None = None
+    remedy: str = ""
 
 
 def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
@@ -40,7 +42,8 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
         *_retractions(connection),
         *_set_aside(connection),
     ]
-    return sorted(found, key=lambda item: (item.kind, item.message, item.group_id or ""))
+    advised = (replace(item, remedy=REMEDIES[item.kind]) for item in found)
+    return sorted(advised, key=lambda item: (item.kind, item.message, item.group_id or ""))
 
 
 def _rosters(connection: Connection) -> Iterator[LedgerException]:

@@ -2,19 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Select, exists, select
 
-from compledger.events.errors import LedgerError
+from compledger.events.errors import NotFound
 from compledger.journal.sql import one_of, storable, stored_rows, total
 from compledger.projections import views
+from compledger.projections.selection import EVERY, Selection
 from compledger.projections.views import ViewRow
 from compledger.rules.experience import Loss, Period
-from compledger.rules.money import dollars
-from compledger.rules.payroll import Stretch
+from compledger.rules.money import Cents, dollars
+from compledger.rules.payroll import Span, Stretch
 
 
 class Policy(NamedTuple):
@@ -25,13 +27,27 @@ class Policy(NamedTuple):
     known_from: date
 
 
+@dataclass(frozen=True, slots=True)
+class Registration:
+    """A policy as a report shows it."""
+
+    policy_id: str
+    employer_type: str
+    effective_on: date
+    name: str
+
+    @classmethod
+    def of(cls, policy: Policy) -> "Registration":
+        return cls(policy.policy_id, policy.employer_type, policy.effective_on, policy.name)
+
+
 class Membership(NamedTuple):
     roster: str
     group_id: str
     program: str
 
 
-class UnknownPolicy(LedgerError):
+class UnknownPolicy(NotFound):
     def __init__(self, policy_id: str) -> None:
         super().__init__(f"Policy {policy_id!r} is not registered. `compledger policies` lists those that are")
 
@@ -41,12 +57,12 @@ def policies(connection: Connection, policy_ids: Collection[str]) -> list[Policy
     return sorted(map(Policy._make, connection.execute(query).all()))
 
 
-def every_policy(connection: Connection) -> Iterator[list[Policy]]:
-    """The whole book in order of id, some at a time."""
-    key, last = views.policies.c.policy_id, ""
-    while rows := connection.execute(select(views.policies).where(key > last).order_by(key).limit(2000)).all():
+def every_policy(connection: Connection, selection: Selection = EVERY) -> Iterator[list[Policy]]:
+    """In order of id, some at a time."""
+    key = views.policies.c.policy_id
+    while rows := connection.execute(selection.first(2000).of(select(views.policies), key, key)).all():
         yield list(map(Policy._make, rows))
-        last = rows[-1].policy_id
+        selection = selection.past(rows[-1].policy_id, len(rows))
 
 
 def one_policy(connection: Connection, policy_id: str) -> Policy:
@@ -92,14 +108,38 @@ def pooled_payroll(connection: Connection, policy_ids: Collection[str], period: 
     return list(map(Stretch._make, connection.execute(summed).all()))
 
 
+def pooled_spans(connection: Connection, policy_ids: Collection[str], period: Period) -> list[Span]:
+    """As `pooled_payroll`, for every as-of date up to the period's."""
+    span = views.payroll.c
+    terms = [span[name] for name in Span._fields[:-1]]
+    wanted = one_of(span.policy_id, policy_ids), span.first_day <= period.last_day, span.counts_from <= period.as_of
+    query = select(*terms, total(span.payroll)).where(*wanted).group_by(*terms)
+    return list(map(Span._make, connection.execute(query).all()))
+
+
+def later_movements(
+    connection: Connection, policy_ids: Collection[str], period: Period, until: date
+) -> list[tuple[date, str, Cents]]:
+    """The changes in incurred that `loss_rows` leaves out for this period, up to a later day, in order of day."""
+    claim, movement = views.claims.c, views.movements.c
+    moving = select(claim.claim_id).where(_injured(policy_ids, period), claim.last_moved > period.valued_on)
+    later = movement.day > period.valued_on, movement.day > movement.known_from, movement.day <= until
+    query = select(movement.day, movement.claim_id, views.net_paid + views.outstanding)
+    return sorted(map(tuple, connection.execute(query.where(movement.claim_id.in_(moving), *later))))
+
+
+def _injured(policy_ids: Collection[str], period: Period) -> ColumnElement[bool]:
+    claim = views.claims.c
+    return one_of(claim.policy_id, policy_ids) & claim.injury_date.between(period.first_day, period.last_day)
+
+
 def loss_rows(connection: Connection, policy_ids: Collection[str], period: Period) -> list[ViewRow]:
     """Claims injured in the period, valued on its valuation date or, if later, when their history starts."""
     claim, movement = views.claims.c, views.movements.c
     figures = claim.net_paid + claim.outstanding, views.net_paid + views.outstanding
     incurred = views.summed(period.valued_on, *figures, movement.day <= movement.known_from)
     query = select(claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, incurred)
-    injured = claim.injury_date.between(period.first_day, period.last_day)
-    return stored_rows(connection, query.where(one_of(claim.policy_id, policy_ids), injured))
+    return stored_rows(connection, query.where(_injured(policy_ids, period)))
 
 
 def losses_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Loss]]:

@@ -56,12 +56,12 @@ def history(connection: Connection, policy_id: str, policy_year: int, as_of: dat
         replay.learn(entry, event)
         if (now := replay.outcome()) != before:
             change = None if now[-1] is None or before[-1] is None else now[-1] - before[-1]
-            cause = format_instant(event.time), event.source, event.id, entry.type, _summary(event.data)
+            cause = format_instant(event.time), event.source, event.id, entry.type, summary(event.data)
             yield Move(policy_id, policy_year, format_instant(recorded_at), *cause, *now, change)
             before = now
 
 
-def _summary(fact: Fact) -> str:
+def summary(fact: Fact) -> str:
     def brief(value: object) -> str:
         if isinstance(value, dict | list | set):
             short = isinstance(value, dict) and len(value) <= 3

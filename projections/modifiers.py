@@ -15,10 +15,11 @@ from compledger.journal.pipeline import pipelined
 from compledger.projections import experience as inputs
 from compledger.projections.experience import Membership, Policy
 from compledger.projections.plans import plans_in_force
+from compledger.projections.selection import EVERY, Selection
 from compledger.projections.views import ViewRow
 from compledger.rules import experience as rule
-from compledger.rules.experience import Loss, Modification, Period, Rating, Status
-from compledger.rules.money import dollars
+from compledger.rules.experience import Experience, Loss, Modification, Period, Rating, Status
+from compledger.rules.money import dollars, rounded
 from compledger.rules.payroll import MAX_CARRIED_DAYS, Stretch, gaps, partly_replaced
 from compledger.rules.plan import Plan
 
@@ -51,8 +52,8 @@ class Modifier:
 class Group(NamedTuple):
     group_id: str
     members: int
-    payroll: dict[str, Fraction]
-    losses: list[Loss]
+    reported: list[Stretch]
+    experience: Experience
     modification: Modification
     warnings: list[str]
 
@@ -71,6 +72,36 @@ class Working(NamedTuple):
     own: Modification
     group: Group | None
     rating: Rating
+
+    @property
+    def experience(self) -> Experience:
+        return Experience(self.period.payroll(self.payroll), self.losses)
+
+    @property
+    def fellows(self) -> Experience | None:
+        """That of the other members of its group."""
+        return self.group.experience.less(self.experience) if self.group else None
+
+    @property
+    def applied(self) -> Modification:
+        return self.group.modification if self.group else self.own
+
+    def charged(self, exact: Fraction) -> Decimal | None:
+        """The modifier that would apply if `applied` came to this."""
+        assert self.plan is not None
+        return rule.applied(self.plan, rounded(exact, 2), self.last_published, in_group=self.group is not None).em
+
+    def unrounded(self, exact: Fraction) -> Fraction:
+        assert self.plan is not None
+        return rule.unrounded(exact, self.plan, self.last_published, self.rating.break_even_factor)
+
+
+def rate(
+    plan: Plan, experience: Experience, group: Group | None, last_published: Decimal | None
+) -> tuple[Modification, Rating]:
+    own = rule.experience(plan, *experience)
+    em = (group.modification if group else own).em
+    return own, rule.applied(plan, em, last_published, in_group=group is not None)
 
 
 class _Job(NamedTuple):
@@ -97,8 +128,7 @@ def _workings(job: _Job) -> Iterator[Working]:
         if plan is None:
             own, rating = rule.no_plan(policy.employer_type, year), Rating(None)
         else:
-            own = rule.experience(plan, period.payroll(payroll[key]), losses[key])
-            rating = rule.break_even(plan, group.modification.em) if group else rule.capped(plan, own.em, published)
+            own, rating = rate(plan, Experience(period.payroll(payroll[key]), losses[key]), group, published)
         yield Working(policy, year, period, plan, payroll[key], losses[key], published, membership, own, group, rating)
 
 
@@ -114,22 +144,26 @@ class Rater:
         self._plans = plans_in_force(connection)
 
     def working(self, policy: Policy) -> Working:
-        return next(_workings(self._job([policy], self._group)))
+        return self.workings([policy])[0]
 
-    def modifiers(self) -> Iterator[list[Modifier]]:
-        """The whole book's, in order of policy, some at a time."""
+    def workings(self, policies: list[Policy]) -> list[Working]:
+        return [working for job in self._jobs(policies, self.group) for working in _workings(job)]
+
+    def modifiers(self, selection: Selection = EVERY) -> Iterator[list[Modifier]]:
+        """In order of policy, some at a time."""
 
         @cache
         def group(*arguments: Any) -> Group:
             # A group's payroll and claims are needed only for a worksheet, and a whole book's would fill memory.
-            return self._group(*arguments)._replace(payroll={}, losses=[])
+            return self.group(*arguments)._replace(reported=[], experience=Experience({}, []))
 
-        def jobs(policies: list[Policy]) -> list[_Job]:
-            kinds = {policy.employer_type for policy in policies}
-            return [self._job([policy for policy in policies if policy.employer_type == kind], group) for kind in kinds]
-
-        for _, rated in pipelined(_modifiers, map(jobs, inputs.every_policy(self._connection))):
+        jobs = (self._jobs(some, group) for some in inputs.every_policy(self._connection, selection))
+        for _, rated in pipelined(_modifiers, jobs):
             yield rated
+
+    def _jobs(self, policies: list[Policy], group: Callable[[Membership, str], Group]) -> list[_Job]:
+        kinds = sorted({policy.employer_type for policy in policies})
+        return [self._job([policy for policy in policies if policy.employer_type == kind], group) for kind in kinds]
 
     def _job(self, policies: list[Policy], group: Callable[[Membership, str], Group]) -> _Job:
         connection, year, kind = self._connection, self._year, policies[0].employer_type
@@ -148,13 +182,14 @@ class Rater:
             groups={m.roster: group(m, kind) for m in set(memberships.values()) if plan and m.program == "experience"},
         )
 
-    def _group(self, membership: Membership, kind: str) -> Group:
+    def group(self, membership: Membership, kind: str) -> Group:
+        """A roster's members of one employer type, pooled for this year, whichever year the roster is of."""
         period, plan = Period.of(self._year, kind, self._as_of), self._plans.for_year(kind, self._year)
         assert plan is not None
         ids, *counts = inputs.members(self._connection, membership.roster, kind, period.valued_on)
-        payroll = period.payroll(inputs.pooled_payroll(self._connection, ids, period))
+        reported = inputs.pooled_payroll(self._connection, ids, period)
         by_member = inputs.losses_by_policy(inputs.loss_rows(self._connection, ids, period))
-        losses = [loss for some in by_member.values() for loss in some]
+        pooled = Experience(period.payroll(reported), [loss for some in by_member.values() for loss in some])
         oddities = (
             "are not registered and are left out",
             f"are not {kind} employers and are pooled apart",
@@ -162,7 +197,7 @@ class Rater:
         )
         name = membership.group_id
         warnings = [f"{n} of group {name}'s members {what}." for what, n in zip(oddities, counts, strict=True) if n]
-        return Group(name, len(ids), payroll, losses, rule.experience(plan, payroll, losses), warnings)
+        return Group(name, len(ids), reported, pooled, rule.experience(plan, *pooled), warnings)
 
 
 def modifier(working: Working) -> Modifier:

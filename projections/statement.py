@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 from compledger.projections import views
 from compledger.projections.deductibles import Deductibles, deductibles, invoice_numbers
 from compledger.projections.experience import one_policy
+from compledger.projections.selection import EVERY
 from compledger.rules.dates import policy_year_of
 from compledger.rules.deductible import election_in_force
 from compledger.rules.money import dollars
@@ -66,7 +67,7 @@ class Statement:
 
 
 def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
-    if not invoice_numbers(connection, policy_id=policy_id):
+    if not invoice_numbers(connection, EVERY.only(policy_id)):
         one_policy(connection, policy_id)
     invoice, remittance = views.invoices.c, views.remittances.c
     issued = connection.execute(

@@ -1,20 +1,24 @@
 """One policy's modifier with all of its working, so that a person can follow it with a calculator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import partial
 
 from sqlalchemy import Connection
 
 from compledger.projections import experience as inputs
 from compledger.projections.modifiers import Modifier, Rater, Working, modifier
+from compledger.projections.what_if import WhatIf, suppose
 from compledger.rules import experience as rule
+from compledger.rules.dates import ALWAYS, NEVER
 from compledger.rules.experience import Loss, Modification
-from compledger.rules.money import Cents, dollars, rounded
+from compledger.rules.money import dollars, rounded
 from compledger.rules.payroll import payroll_by_class
 from compledger.rules.plan import Plan
+from compledger.rules.premium import latest_base_premium
 from compledger.rules.words import counted
 
 
@@ -32,7 +36,7 @@ class PayrollLine:
 
 @dataclass(frozen=True)
 class ClaimLine:
-    """`points` is what the claim adds to the modifier before rounding, in hundredths."""
+    """`points` is what the claim adds to the modifier before rounding, in hundredths. `cost` is a year of that."""
 
     claim_id: str
     injury_date: date
@@ -41,6 +45,7 @@ class ClaimLine:
     limited: Decimal | None
     group_limited: Decimal | None
     points: Decimal | None
+    cost: Decimal | None
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,8 @@ class Step:
 
 @dataclass(frozen=True)
 class Worksheet(Modifier):
+    """`what_if` lists what was supposed, if anything, and `actual_em` is the modifier with nothing supposed."""
+
     employer_type: str
     period_start: date
     period_end: date
@@ -61,16 +68,29 @@ class Worksheet(Modifier):
     max_claim_value: Decimal | None
     limited_loss_ratio: Decimal | None
     cap: Decimal | None
+    published_em: Decimal | None
     minimum_em: Decimal | None
+    controllable_em: Decimal | None
+    controllable_cost: Decimal | None
+    base_premium: Decimal | None
+    cost_basis: str | None
+    what_if: list[str]
+    actual_em: Decimal | None
     payroll: list[PayrollLine]
     claims: list[ClaimLine]
     steps: list[Step]
 
 
-def worksheet(connection: Connection, policy_id: str, policy_year: int, as_of: date) -> Worksheet:
-    policy = inputs.one_policy(connection, policy_id)
-    working = Rater(connection, policy_year, as_of).working(policy)
-    period, own = working.period, working.own
+def worksheet(
+    connection: Connection, policy_id: str, policy_year: int, as_of: date, what_if: WhatIf | None = None
+) -> Worksheet:
+    policy, rater = inputs.one_policy(connection, policy_id), Rater(connection, policy_year, as_of)
+    actual = rater.working(policy)
+    working, supposed = suppose(connection, rater, actual, what_if) if what_if else (actual, [])
+    period, own, em, minimum = working.period, working.own, working.rating.em, _minimum_em(working)
+    reported = inputs.stretches_by_policy(inputs.payroll_rows(connection, [policy_id], as_of, ALWAYS, NEVER))
+    premium, basis = latest_base_premium(working.plan, reported[policy_id]) if working.plan else (None, None)
+    controllable = None if em is None or minimum is None else Fraction(em) - Fraction(minimum)
     return Worksheet(
         **vars(modifier(working)),
         employer_type=policy.employer_type,
@@ -81,9 +101,16 @@ def worksheet(connection: Connection, policy_id: str, policy_year: int, as_of: d
         max_claim_value=dollars(own.row.max_claim_cents) if own.row else None,
         limited_loss_ratio=own.ratio,
         cap=working.rating.cap,
-        minimum_em=_minimum_em(working),
+        published_em=inputs.last_published(connection, [policy_id], policy_year + 1).get(policy_id),
+        minimum_em=minimum,
+        controllable_em=None if controllable is None else rounded(controllable, 2),
+        controllable_cost=None if controllable is None or premium is None else dollars(controllable * premium),
+        base_premium=dollars(premium),
+        cost_basis=basis,
+        what_if=supposed,
+        actual_em=actual.rating.em,
         payroll=list(_payroll_lines(working)),
-        claims=list(_claim_lines(working)),
+        claims=list(_claim_lines(working, premium)),
         steps=list(_steps(working, working.plan)) if working.plan else [],
     )
 
@@ -107,24 +134,15 @@ def _payroll_lines(working: Working) -> Iterator[PayrollLine]:
                 )
 
 
-def _applied(working: Working) -> Modification:
-    return working.group.modification if working.group else working.own
-
-
-def _counted(plan: Plan, rated: Modification, losses: list[Loss]) -> Cents:
-    return rule.limited_losses(plan, losses, rated.row.max_claim_cents) if rated.row else 0
-
-
 def _minimum_em(working: Working) -> Decimal | None:
-    plan, applied = working.plan, _applied(working)
+    plan, applied = working.plan, working.applied
     if plan is None or applied.exact is None:
         return None
-    em = rounded(applied.without(_counted(plan, applied, working.losses)), 2)
-    return (rule.break_even(plan, em) if working.group else rule.capped(plan, em, working.last_published)).em
+    return working.charged(applied.without(applied.counted(plan, working.losses)))
 
 
-def _claim_lines(working: Working) -> Iterator[ClaimLine]:
-    plan, applied, group = working.plan, _applied(working), working.group
+def _claim_lines(working: Working, base_premium: Fraction | None) -> Iterator[ClaimLine]:
+    plan, applied, group = working.plan, working.applied, working.group
     accidents: dict[str | None, list[Loss]] = {}
     for loss in working.losses:
         accidents.setdefault(loss.accident_id, []).append(loss)
@@ -132,31 +150,30 @@ def _claim_lines(working: Working) -> Iterator[ClaimLine]:
     def limited(loss: Loss, rated: Modification | None) -> Decimal | None:
         return dollars(rule.limited_loss(loss, rated.row.max_claim_cents)) if rated and rated.row else None
 
-    def points(loss: Loss) -> Decimal | None:
+    def effect(loss: Loss) -> tuple[Decimal | None, Decimal | None]:
         if plan is None or working.rating.em is None:
-            return None
+            return None, None
         together = [loss] if loss.accident_id is None else accidents[loss.accident_id]
-        others = [other for other in together if other is not loss]
-        with_it, without_it = (
-            rule.unrounded(applied.without(amount), plan, working.last_published, working.rating.break_even_factor)
-            for amount in (0, _counted(plan, applied, together) - _counted(plan, applied, others))
-        )
-        return rounded((with_it - without_it) * 100, 2)
+        own = applied.counted(plan, together) - applied.counted(plan, [one for one in together if one is not loss])
+        added = with_all - working.unrounded(applied.without(own))
+        return rounded(added * 100, 2), None if base_premium is None else dollars(added * base_premium)
 
+    with_all = Fraction() if applied.exact is None else working.unrounded(applied.exact)
     for loss in sorted(working.losses, key=lambda loss: (loss.injury_date, loss.claim_id)):
         limits = limited(loss, working.own), limited(loss, group.modification if group else None)
         yield ClaimLine(
-            loss.claim_id, loss.injury_date, loss.accident_id, dollars(loss.incurred), *limits, points(loss)
+            loss.claim_id, loss.injury_date, loss.accident_id, dollars(loss.incurred), *limits, *effect(loss)
         )
 
 
 def _steps(working: Working, plan: Plan) -> Iterator[Step]:
     group, rating, membership = working.group, working.rating, working.membership
-    yield from _formula_steps(plan, working.own, working.losses, "", "each class's payroll x its rate / 100")
+    formula = partial(_formula_steps, plan, working.policy.policy_id)
+    yield from formula(working.own, working.losses, "", "each class's payroll x its rate / 100")
     if group:
-        payroll = dollars(sum(group.payroll.values(), Fraction()))
+        payroll = dollars(sum(group.experience.payroll.values(), Fraction()))
         source = f"{group.members:,} members of {group.group_id}, with payroll of {payroll:,}"
-        yield from _formula_steps(plan, group.modification, group.losses, "Group ", source)
+        yield from formula(group.modification, group.experience.losses, "Group ", source)
         if rating.em is not None:
             product = f"{group.modification.em} x the break-even factor {rating.break_even_factor}"
             yield Step("EM", product, rating.em, plan.references.get("break_even", ""))
@@ -174,7 +191,9 @@ def _steps(working: Working, plan: Plan) -> Iterator[Step]:
         yield Step("EM", why, rating.em, plan.references.get("cap_multiple", ""))
 
 
-def _formula_steps(plan: Plan, rated: Modification, losses: list[Loss], whose: str, source: str) -> Iterator[Step]:
+def _formula_steps(
+    plan: Plan, ours: str, rated: Modification, losses: Sequence[Loss], whose: str, source: str
+) -> Iterator[Step]:
     def step(name: str, working: str, result: Decimal | None, reference: str) -> Step:
         return Step(
             whose + (name[0].lower() + name[1:] if whose and name != "EM" else name), working, result, reference
@@ -199,9 +218,9 @@ def _formula_steps(plan: Plan, rated: Modification, losses: list[Loss], whose: s
     yield step("Limited expected losses (TLL)", ratio, limited_expected, cite("limited_loss_ratios", ""))
     for (policy_id, accident_id), amount in sorted(rule.accident_totals(losses, row.max_claim_cents).items()):
         if amount > plan.catastrophe:
-            excess = (
-                f"accident {accident_id} of {policy_id}: {dollars(amount):,} counts as {dollars(plan.catastrophe):,}"
-            )
+            # An employer may read this worksheet, so it names no other member.
+            accident = f"accident {accident_id} of {ours}" if policy_id == ours else "an accident of another member"
+            excess = f"{accident}: {dollars(amount):,} counts as {dollars(plan.catastrophe):,}"
             yield step("Catastrophe limit", excess, dollars(plan.catastrophe - amount), cite("catastrophe_value", ""))
     claims = counted(len(losses), "claim")
     yield step("Limited losses (TML)", f"the sum of {claims}, after the limits", actual, "4123-17-03(E)(1)")

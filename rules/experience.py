@@ -1,7 +1,7 @@
 """The experience modifier (Ohio Administrative Code 4123-17-03), for one employer or a pooled group."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -57,6 +57,26 @@ class Loss(NamedTuple):
     incurred: Cents
 
 
+class Experience(NamedTuple):
+    """The payroll by class, in cents, and the claims that one modifier rates."""
+
+    payroll: Mapping[str, Fraction]
+    losses: Sequence[Loss]
+
+    def plus(self, other: "Experience") -> "Experience":
+        return Experience(self._payroll_with(other, 1), [*self.losses, *other.losses])
+
+    def less(self, member: "Experience") -> "Experience":
+        theirs = {loss.claim_id for loss in member.losses}
+        return Experience(self._payroll_with(member, -1), [loss for loss in self.losses if loss.claim_id not in theirs])
+
+    def _payroll_with(self, other: "Experience", sign: int) -> dict[str, Fraction]:
+        totals = dict(self.payroll)
+        for class_code, amount in other.payroll.items():
+            totals[class_code] = totals.get(class_code, 0) + sign * amount
+        return {class_code: amount for class_code, amount in totals.items() if amount}
+
+
 class Expected(NamedTuple):
     """Expected losses in cents by industry group, and the classes that the plan could not rate."""
 
@@ -79,6 +99,10 @@ class Modification(NamedTuple):
     @property
     def em(self) -> Decimal | None:
         return None if self.exact is None else rounded(self.exact, 2)
+
+    def counted(self, plan: Plan, losses: Sequence[Loss]) -> Cents:
+        """What some claims add to these limited losses. They must hold the whole of any accident among them."""
+        return limited_losses(plan, losses, self.row.max_claim_cents) if self.row else 0
 
     def without(self, losses: Cents) -> Fraction:
         """The unrounded modifier if limited losses were lower by this much. It must have been computed."""
@@ -131,7 +155,7 @@ def accident_totals(losses: Iterable[Loss], max_claim_value: Cents) -> dict[tupl
     return totals
 
 
-def limited_losses(plan: Plan, losses: list[Loss], max_claim_value: Cents) -> Cents:
+def limited_losses(plan: Plan, losses: Sequence[Loss], max_claim_value: Cents) -> Cents:
     """Each claim up to the maximum claim value, and one accident of one policy up to the catastrophe value."""
     alone = [loss.incurred for loss in losses if loss.accident_id is None]
     together = accident_totals(losses, max_claim_value).values() if len(alone) < len(losses) else ()
@@ -160,7 +184,7 @@ def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Ce
     return Modification((), total, row, industry, ratio, limited_expected, actual, exact)
 
 
-def experience(plan: Plan, payroll: Mapping[str, Fraction], losses: list[Loss]) -> Modification:
+def experience(plan: Plan, payroll: Mapping[str, Fraction], losses: Sequence[Loss]) -> Modification:
     return modification(plan, expected_losses(plan, payroll), lambda limit: limited_losses(plan, losses, limit))
 
 
@@ -184,6 +208,11 @@ def break_even(plan: Plan, group_em: Decimal | None) -> Rating:
         return Rating(None)
     factor = plan.break_even_factor(group_em)
     return Rating(rounded(Fraction(group_em) * Fraction(factor), 2), break_even_factor=factor)
+
+
+def applied(plan: Plan, em: Decimal | None, last_published: Decimal | None, *, in_group: bool) -> Rating:
+    """What a policy is charged, given its group's modifier or, outside one, its own."""
+    return break_even(plan, em) if in_group else capped(plan, em, last_published)
 
 
 def unrounded(exact: Fraction, plan: Plan, last_published: Decimal | None, factor: Decimal | None) -> Fraction:

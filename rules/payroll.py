@@ -90,6 +90,15 @@ def carried_on(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
     ]
 
 
+def still_to_come(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
+    """For a forecast: payroll that is still being carried on at the as-of date goes on after it."""
+    return [
+        stretch._replace(first_day=as_of + _DAY, last_day=NEVER)
+        for stretch in stretches
+        if stretch.is_last and (as_of - stretch.last_day).days <= MAX_CARRIED_DAYS
+    ]
+
+
 def payroll_by_class(stretches: Iterable[Stretch], first_day: date, last_day: date) -> dict[str, Fraction]:
     """Exact cents of payroll within a window. A class with none is left out, and so needs no rate."""
     totals: dict[str, tuple[int, int]] = {}

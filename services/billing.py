@@ -4,12 +4,14 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from hashlib import sha256
 from itertools import groupby
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
 from compledger.events.envelope import Event
-from compledger.events.errors import LedgerError
+from compledger.events.errors import Refused
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.models import invoice_number
 from compledger.events.own import Invoice, InvoiceLine, MonthClosed
@@ -21,7 +23,13 @@ from compledger.projections.deductibles import closed_months, draft_invoices, is
 from compledger.rules.dates import month_end
 from compledger.rules.money import cents, dollars
 
-_ORIGIN = "bill"
+
+class Order(NamedTuple):
+    month: str
+    invoice_date: date
+    dry_run: bool
+    run_by: str
+    expected: str | None = None
 
 
 @dataclass
@@ -34,10 +42,17 @@ class BillingRun:
     held: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def fingerprint(self) -> str:
+        """The same for a dry run and for the run that issues those very invoices."""
+        digest = sha256()
+        for invoice in self.invoices:
+            digest.update(invoice.model_dump_json(exclude={"number"}).encode())
+        return digest.hexdigest()[:32]
 
-def run_billing(
-    database: Database, month: str, today: date, invoice_date: date, *, dry_run: bool, progress: engine.Progress | None
-) -> BillingRun:
+
+def run_billing(database: Database, order: Order, today: date, progress: engine.Progress | None) -> BillingRun:
+    month, invoice_date, dry_run = order[:3]
     last_day = month_end(month)
     engine.catch_up(database, None, progress, stages=engine.FACTS)
     with database.read() if dry_run else database.write_views() as connection:
@@ -45,21 +60,23 @@ def run_billing(
         if month in (run.month for run in closed):
             return _repeat(connection, closed, month)
         if closed and month < closed[-1].month:
-            raise LedgerError(
+            raise Refused(
                 f"{month} was never billed, and {closed[-1].month} is closed. What it would have billed is already "
                 "on later invoices"
             )
         if not dry_run:
             if today <= last_day:
-                raise LedgerError(f"{month} has not ended: the business date is {today}. Preview it with --dry-run")
+                raise Refused(f"{month} has not ended: the business date is {today}. Preview it with --dry-run")
             engine.work(connection, engine.FACTS)
         run = BillingRun(month, [], held=_held(connection))
         run.warnings = [
             f"Policy {key} is not billed: it is set aside. See `compledger exceptions`." for key in run.held
         ]
         run.invoices = list(draft_invoices(connection, month, invoice_date, run.held, run.warnings))
+        if order.expected is not None and order.expected != run.fingerprint:
+            raise Refused(f"Nothing was billed: {month}'s invoices have changed since the preview. Preview it again")
         if not dry_run:
-            _issue(connection, run, invoice_date, first_number=1 + sum(earlier.invoices for earlier in closed))
+            _issue(connection, run, order, first_number=1 + sum(earlier.invoices for earlier in closed))
         return run
 
 
@@ -78,7 +95,7 @@ def _held(connection: Connection) -> list[str]:
     failure, mention = views.failures.c, views.claim_mentions.c
     broad = select(failure.kind, failure.key).where(failure.kind.in_(("retraction", "plan", "invoice")))
     for kind, key in connection.execute(broad):
-        raise LedgerError(f"Nothing was billed: {kind} {key} is set aside. See `compledger exceptions`")
+        raise Refused(f"Nothing was billed: {kind} {key} is set aside. See `compledger exceptions`")
     policies = select(failure.key).where(failure.kind == "policy")
     of_claims = select(mention.policy_id).where(
         mention.claim_id.in_(select(failure.key).where(failure.kind == "claim"))
@@ -86,24 +103,25 @@ def _held(connection: Connection) -> list[str]:
     return sorted(connection.scalars(policies.union(of_claims)))
 
 
-def _issue(connection: Connection, run: BillingRun, invoice_date: date, first_number: int) -> None:
+def _issue(connection: Connection, run: BillingRun, order: Order, first_number: int) -> None:
     run.invoices = [
         invoice.model_copy(update={"number": invoice_number(number)})
         for number, invoice in enumerate(run.invoices, first_number)
     ]
     closing = MonthClosed(
         month=run.month,
-        invoice_date=invoice_date,
+        invoice_date=order.invoice_date,
         position=chain.head(connection).position,
         invoices=len(run.invoices),
         amount=dollars(sum(cents(invoice.amount) for invoice in run.invoices)),
         held=run.held,
+        run_by=order.run_by,
     )
-    now = time.time_ns()
+    now, origin = time.time_ns(), f"bill by {order.run_by}"
     for some in chunks(run.invoices, 1000):
-        events = entries.append_own(connection, ((f"invoice-{one.number}", one) for one in some), _ORIGIN, now)
+        events = entries.append_own(connection, ((f"invoice-{one.number}", one) for one in some), origin, now)
         outbox.enqueue(connection, map(_fit_for_kafka, events))
-    entries.append_own(connection, [(f"billing-{run.month}", closing)], _ORIGIN, now)
+    entries.append_own(connection, [(f"billing-{run.month}", closing)], origin, now)
     engine.work(connection, engine.FACTS)
 
 

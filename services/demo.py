@@ -37,7 +37,7 @@ def check_is_free(ledger: Ledger) -> None:
 def is_untouched_demo(ledger: Ledger) -> bool:
     """True if it holds the demo's book, and no events from anywhere else."""
     with ledger.database.read() as connection:
-        origins = set(connection.scalars(select(batches.c.origin).distinct()))
+        origins = {origin.partition(" by ")[0] for origin in connection.scalars(select(batches.c.origin).distinct())}
     return _SOURCE in origins and origins <= {_SOURCE, "plan load", "bill"}
 
 
@@ -77,15 +77,23 @@ def _foundry(today: date) -> Iterator[tuple[str, date, dict[str, Any]]]:
         period = {"period_start": date(year, 1, 1), "period_end": date(year, 12, 31)}
         yield "payroll.reported", date(year + 1, 1, 1), ours | period | {"lines": lines}
 
+    published = {"policy_year": policy_year_of(today, "private"), "em": "0.73"}
+    yield "em.published", date(today.year - 1, 12, 31), ours | published
+
     def claim(claim_id: str, injured: date, payments: dict[date, str]) -> Iterator[tuple[str, date, dict[str, Any]]]:
         yield "claim.reported", injured, ours | {"claim_id": claim_id, "injury_date": injured, "kind": "lost_time"}
         for number, (day, amount) in enumerate(payments.items(), 1):
             payment = {"payment_id": str(number), "paid_on": day, "category": "medical", "amount": amount}
             yield "payment.made", day, payment | {"claim_id": claim_id}
 
-    for claim_id, years_ago, amount in (("F-101", 3, "168400.00"), ("F-102", 3, "2150.75"), ("F-103", 2, "31900.00")):
+    for claim_id, years_ago, amount in (("F-101", 3, "2150.75"), ("F-102", 2, "31900.00")):
         injured = date(today.year - years_ago, 3, 14)
         yield from claim(claim_id, injured, {injured + timedelta(60): amount})
+
+    # A serious injury that enters the coming year's EM, and grows past the maximum claim value.
+    injured = date(today.year - 1, 2, 20)
+    growth_by_day = {30: "14200.00", 110: "26500.00", 200: "38900.00", 290: "41300.00"}
+    yield from claim("F-103", injured, {injured + timedelta(days): paid for days, paid in growth_by_day.items()})
 
     # Four injuries under a 25,000 deductible, whose payments pass the 75,000 stop-loss in the last month billed.
     first, second, third = (month_end(month) - timedelta(5) for month in months_to_bill(today))
@@ -96,3 +104,8 @@ def _foundry(today: date) -> Iterator[tuple[str, date, dict[str, Any]]]:
     yield from claim("F-202", injured, {first: "1240.50", third: "17300.00"})
     yield from claim("F-203", injured, {second: "26000.00"})
     yield from claim("F-204", injured, {third: "19750.00"})
+    remittance = {"remittance_id": "check-1001", "received_on": second, "amount": "11040.50"}
+    yield "remittance.received", second, ours | remittance
+    # A payment with a mistyped claim, so that there is an exception to look at.
+    stray = {"claim_id": "F-2O4", "payment_id": "2", "paid_on": third, "category": "medical", "amount": "310.00"}
+    yield "payment.made", third, stray

@@ -20,7 +20,7 @@ from compledger.projections.engine import Progress
 
 Sendable = Event | Mapping[str, Any] | str | bytes
 FileName = str | PathLike[str]
-_MOST_LISTED = 100
+MOST_LISTED = 100
 
 
 @dataclass(frozen=True)
@@ -42,19 +42,21 @@ class Intake:
     rejected: int = 0
     rejections: list[Refusal] = field(default_factory=list)
 
-    def refuse(self, place: str, name: str, reason: str) -> None:
+    def refuse(self, place: str, name: str, reason: str, listed: int = MOST_LISTED) -> None:
         self.rejected += 1
-        if len(self.rejections) < _MOST_LISTED:
+        if len(self.rejections) < listed:
             self.rejections.append(Refusal(place, name, reason))
 
 
-def take_in(database: Database, messages: Iterable[Message], origin: str, progress: Progress | None) -> Intake:
+def take_in(
+    database: Database, messages: Iterable[Message], origin: str, progress: Progress | None, listed: int = MOST_LISTED
+) -> Intake:
     intake = Intake()
     for receipt in door.admit_all(database, messages, origin):
         intake.accepted += receipt.accepted
         intake.duplicates += receipt.duplicates
         for rejection in receipt.rejections:
-            intake.refuse(rejection.place, rejection.field, rejection.reason)
+            intake.refuse(rejection.place, rejection.field, rejection.reason, listed)
         if progress:
             progress("event", receipt.accepted + receipt.duplicates + len(receipt.rejections))
     return intake

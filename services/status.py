@@ -8,7 +8,7 @@ from sqlalchemy import Connection, func, select
 from compledger.events.fields import format_instant
 from compledger.journal import chain
 from compledger.journal.sql import total
-from compledger.journal.tables import batches, journal, outbox, rejections
+from compledger.journal.tables import batches, journal, outbox, rejections, view_state
 from compledger.projections import engine
 
 
@@ -39,6 +39,24 @@ class Status:
     # None without a broker to ask.
     lag: int | None = None
     partitions: list[PartitionLag] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Freshness:
+    """`current` is whether the views hold every journaled event, as of the business date."""
+
+    business_date: date
+    views_as_of: date | None
+    views_computed_at: str | None
+    last_event_at: str | None
+    current: bool
+
+
+def read_freshness(connection: Connection, today: date) -> Freshness:
+    state = connection.execute(select(view_state)).one()
+    last_event = connection.scalar(select(batches.c.recorded_at).order_by(batches.c.batch.desc()).limit(1))
+    computed, recorded = (None if at is None else format_instant(at) for at in (state.computed_at, last_event))
+    return Freshness(today, state.as_of, computed, recorded, not engine.is_behind(connection, today))
 
 
 def read_status(connection: Connection) -> Status:

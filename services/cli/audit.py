@@ -2,8 +2,6 @@
 
 import dataclasses
 import sys
-from base64 import b64encode
-from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,17 +11,8 @@ from typer import Argument, Exit, Option, Typer
 from compledger.events.errors import UsageError
 from compledger.rules.words import counted
 from compledger.services.cli.common import As, Db, Kafka, To, opened, settings
-from compledger.services.cli.output import (
-    Format,
-    Output,
-    check_writable,
-    heading,
-    note,
-    printable,
-    records_table,
-    show,
-    whole_file,
-)
+from compledger.services.cli.output import Format, Output, check_writable, note, records_table, whole_file
+from compledger.services.formats import columns_of, heading, printable, show
 
 app = Typer()
 
@@ -160,7 +149,7 @@ def rejected(
     Example:
       compledger rejected --export repair.jsonl
     """
-    from compledger.events.fields import format_instant
+    from compledger.services.rejected import RejectedMessage
 
     out = Output(form, output)
     check_writable(repair)
@@ -169,22 +158,7 @@ def rejected(
             with whole_file(repair) as file:
                 file.writelines(rejection.as_line() + b"\n" for *_, rejection in ledger.rejections(after))
 
-        def rows() -> Iterator[dict[str, Any]]:
-            for number, recorded_at, rejection in ledger.rejections(after):
-                raw = rejection.raw
-                yield {
-                    "number": number,
-                    "recorded_at": format_instant(recorded_at),
-                    **{name: getattr(rejection, name) for name in ("place", "field", "reason", "size")},
-                    "raw": None if raw is None else raw.decode(errors="backslashreplace"),
-                    "raw_base64": None if raw is None else b64encode(raw).decode(),
-                    "headers": {
-                        name: value and value.decode(errors="backslashreplace") for name, value in rejection.headers
-                    },
-                }
-
-        columns = ["number", "recorded_at", "place", "field", "reason", "size", "raw", "raw_base64", "headers"]
-        brief = (row | {"raw": row["raw"] and row["raw"][:200] + "..." * (len(row["raw"]) > 200)} for row in rows())
-        out.report(
-            rows(), columns, records_table(brief, ["number", "place", "field", "reason", "raw"], "No rejections.")
-        )
+        rows = (RejectedMessage.of(*one) for one in ledger.rejections(after))
+        brief = (vars(row) | {"raw": row.raw and row.raw[:200] + "..." * (len(row.raw) > 200)} for row in rows)
+        shown = ["number", "place", "field", "reason", "raw"]
+        out.report(rows, columns_of(RejectedMessage), records_table(brief, shown, "No rejections."))

@@ -31,6 +31,7 @@ KnownAt = Annotated[
 ]
 OnePolicy = Annotated[str, Argument(metavar="POLICY", help="A policy id.")]
 AnyPolicy = Annotated[str | None, Argument(metavar="[POLICY]", help="A policy id. [default: all]")]
+NextYear = Annotated[int | None, Option("--year", help="The policy year. [default: the first still projected]")]
 Files = Annotated[
     list[str], Argument(metavar="FILE...", help="JSON Lines, one CloudEvent to a line. - is standard input.")
 ]

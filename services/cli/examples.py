@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import uuid
@@ -14,8 +15,9 @@ from typer import Argument, Option, Typer
 
 from compledger.events.errors import LedgerError, UsageError
 from compledger.services.cli.common import To, leading, opened, settings
-from compledger.services.cli.output import check_writable, note, printable, say, whole_file
+from compledger.services.cli.output import check_writable, note, say, whole_file
 from compledger.services.cli.progress import ProgressBar
+from compledger.services.formats import printable
 
 if TYPE_CHECKING:
     from compledger.services.ledger import Ledger
@@ -109,10 +111,18 @@ def demo(
         for title, lines in sections.items():
             say("\n".join([f"\n== {title} ==\n", *lines]))
         if ledger.database.is_sqlite:
-            where = shlex.quote(target)
-            print(
-                f"\nTry next:\n  compledger statement {story.EMPLOYER} --db {where}\n  compledger verify --db {where}"
-            )
+            ours, where = _command_name(), shlex.quote(target)
+            print(f"\nOpen the console on this book, signed in:\n  {ours} serve --db {where} --open")
+
+
+def _command_name() -> str:
+    """As it can be typed now: after `make demo`, the virtual environment is not on the PATH."""
+    script = Path(sys.executable).with_name("compledger")
+    if shutil.which("compledger") == str(script):
+        return "compledger"
+    if not script.exists():
+        return shlex.join([sys.executable, "-m", "compledger"])
+    return shlex.quote(f"./{script.relative_to(Path.cwd())}" if script.is_relative_to(Path.cwd()) else str(script))
 
 
 def _fresh_demo_file() -> str:

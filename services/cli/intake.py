@@ -1,4 +1,4 @@
-"""Commands that bring events in, and the billing run."""
+"""Commands that bring events in."""
 
 import logging
 import signal
@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option, Typer
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.services.cli.common import As, Db, Files, Kafka, To, opened, settings
-from compledger.services.cli.output import Format, Output, columns_of, note, printable
+from compledger.services.cli.common import As, Db, Files, Kafka, opened, settings
+from compledger.services.cli.output import Format, Output, note
 from compledger.services.cli.progress import ProgressBar
+from compledger.services.formats import printable
 
 if TYPE_CHECKING:
     from compledger.services.intake import Intake
@@ -145,42 +146,3 @@ def replay(
     summary = f"Read {result.messages:,} messages. Neither journaled nor rejected: {result.unaccounted:,}."
     out.one(result, [*map(printable, result.places), summary])
     raise Exit(1 if result.unaccounted else 0)
-
-
-@app.command()
-def bill(
-    month: Annotated[
-        str, Option("--month", metavar="YYYY-MM", help="The month to close, or last for the one just ended.")
-    ],
-    invoice_date: Annotated[
-        str | None, Option("--invoice-date", metavar="DATE", help="[default: the business date]")
-    ] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show the invoices without issuing them.")] = False,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
-) -> None:
-    """Bill a month's deductibles and close the month.
-
-    Running a closed month again prints the same invoices. Late news lands on the next month's.
-
-    \b
-    Examples:
-      compledger bill --month 2011-03 --dry-run
-      compledger bill --month last --format json
-    """
-    from compledger.events.own import Invoice
-    from compledger.rules.dates import month_before
-    from compledger.services.cli import layouts
-
-    out = Output(form, output)
-    with opened(db) as ledger:
-        run = ledger.bill(
-            month_before(ledger.today) if month == "last" else month, invoice_date=invoice_date, dry_run=dry_run
-        )
-        out.report(run.invoices, columns_of(Invoice), layouts.invoices(run.invoices))
-    if run.repeated:
-        note(f"{run.month} was closed already. These are the invoices that it was closed with.")
-    elif dry_run:
-        note("This was a dry run: nothing was issued.")
-    raise Exit(1 if run.held else 0)

@@ -7,12 +7,16 @@ from textwrap import wrap
 from typing import Any
 
 from compledger.events.own import Invoice
+from compledger.projections.changes import Change
+from compledger.projections.forecast import Forecast
+from compledger.projections.groups import GroupReport, Member
 from compledger.projections.modifiers import Modifier
 from compledger.projections.reserves import Reserve, TriangleCell
 from compledger.projections.statement import Statement
 from compledger.projections.worksheet import Worksheet
 from compledger.rules.words import counted
-from compledger.services.cli.output import heading, printable, records_table, show, table
+from compledger.services.cli.output import records_table, table
+from compledger.services.formats import columns_of, heading, printable, show
 
 _MOST_PROBLEMS = 10
 
@@ -20,6 +24,11 @@ _MOST_PROBLEMS = 10
 def _paragraphs(label: str, messages: Iterable[str]) -> Iterator[str]:
     for message in messages:
         yield from wrap(f"{label}: {printable(message)}", 110, subsequent_indent="  ", break_on_hyphens=False)
+
+
+def remarks(problems: Iterable[str], warnings: Iterable[str]) -> Iterator[str]:
+    yield from _paragraphs("Problem", problems)
+    yield from _paragraphs("Warning", warnings)
 
 
 def _total(values: Iterable[Decimal | None]) -> Decimal | None:
@@ -39,10 +48,13 @@ def worksheet(sheet: Worksheet) -> Iterator[str]:
         f"{sheet.employer_type.capitalize()} employer. Experience period {sheet.period_start} to {sheet.period_end}. "
         f"Survey date {sheet.survey_date}."
     )
+    if sheet.what_if:
+        yield ""
+        yield from _paragraphs("What if", sheet.what_if)
+        yield f"With nothing supposed, the EM is {sheet.actual_em or 'unknown'}."
     if sheet.problems or sheet.warnings:
         yield ""
-    yield from _paragraphs("Problem", sheet.problems)
-    yield from _paragraphs("Warning", sheet.warnings)
+    yield from remarks(sheet.problems, sheet.warnings)
 
     yield "\nPayroll"
     rows: list[Sequence[Any]] = [
@@ -66,13 +78,50 @@ def worksheet(sheet: Worksheet) -> Iterator[str]:
     yield f"\nClaims, valued on {sheet.valued_on}"
     accidents = ["accident_id"] if any(claim.accident_id for claim in sheet.claims) else []
     pooled = ["group_limited"] if sheet.group_id else []
-    columns = ["claim_id", "injury_date", *accidents, "incurred", "limited", *pooled, "points"]
+    columns = ["claim_id", "injury_date", *accidents, "incurred", "limited", *pooled, "points", "cost"]
     yield from records_table(sheet.claims, columns, "None in the period.")
     if sheet.steps:
         yield "\nSteps"
         yield from records_table(sheet.steps, ["step", "result", "rule", "working"])
     if sheet.minimum_em is not None:
-        yield f"\nWith no losses of its own, the EM would be {sheet.minimum_em}. A point is 0.01 of EM."
+        cost = "" if sheet.controllable_cost is None else f", which costs {sheet.controllable_cost:,}"
+        yield (
+            f"\nWith no losses of its own, the EM would be {sheet.minimum_em}. "
+            f"The employer controls {sheet.controllable_em}{cost}. A point is 0.01 of EM."
+        )
+        yield from wrap(printable(sheet.cost_basis or ""), 110)
+
+
+def change(moved: Change) -> Iterator[str]:
+    yield f"Why the modifier of {_named(moved.policy_id, moved.name)} changed"
+    yield f"From {moved.from_em or 'unknown'} for {moved.from_year} as of {moved.from_date}"
+    yield f"To   {moved.em or 'unknown'} for {moved.policy_year} as of {moved.as_of}\n"
+    if moved.change is not None:
+        rows = [(part.points, heading(part.cause), part.description) for part in moved.parts]
+        total = (_total(part.points for part in moved.parts), "Total", "A point is 0.01 of EM")
+        yield from table(["Points", "Cause", "What happened"], [*rows, total]) if rows else ["Nothing changed."]
+    yield from remarks(moved.problems, moved.warnings)
+
+
+def forecast(years: Sequence[Forecast]) -> Iterator[str]:
+    columns = ["policy_year", "status", "group_id", "published_em", "em_so_far", "em_with_no_new_claims", "em"]
+    yield from records_table(years, columns)
+    for year in years:
+        if year.assumptions or year.problems or year.warnings:
+            yield f"\n{year.policy_year}"
+        yield from _paragraphs("Assumed", year.assumptions)
+        yield from remarks(year.problems, year.warnings)
+
+
+def group(report: GroupReport) -> Iterator[str]:
+    yield f"Group {_named(report.group_id, report.name)}, {report.program} rated, {report.policy_year}"
+    if report.em is not None:
+        factor = f"the break-even factor {report.break_even_factor}"
+        yield f"As of {report.as_of}: group EM {report.group_em} x {factor} = {report.em} for each member"
+    yield ""
+    columns = [name for name in columns_of(Member) if name not in ("name", "group_em")]
+    yield from records_table(report.members, [*columns, "name"], "No members.")
+    yield from remarks(report.problems, report.warnings)
 
 
 class ModifierNotes:

@@ -8,7 +8,8 @@ from typer import Argument, Option, Typer
 
 from compledger.events.errors import UsageError
 from compledger.services.cli.common import As, Db, To, leading, opened
-from compledger.services.cli.output import Format, Output, printable, records_table
+from compledger.services.cli.output import Format, Output, records_table
+from compledger.services.formats import printable
 
 if TYPE_CHECKING:
     from compledger.rules.plan import Plan

@@ -6,8 +6,11 @@ from typing import Annotated
 
 from typer import Option, Typer
 
-from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, KnownAt, OnePolicy, To, opened
-from compledger.services.cli.output import Format, Output, columns_of, note, records_table
+from compledger.events.errors import UsageError
+from compledger.services.cli import explain
+from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, KnownAt, NextYear, OnePolicy, To, opened
+from compledger.services.cli.output import Format, Output, note, records_table
+from compledger.services.formats import columns_of
 
 app = Typer()
 
@@ -28,28 +31,47 @@ def em(
     policy: AnyPolicy = None,
     as_of: AsOf = None,
     known_at: KnownAt = None,
+    without_claims: explain.WithoutClaims = None,
+    claim_values: explain.ClaimValues = None,
+    new_claims: explain.NewClaims = None,
+    payroll_percent: explain.PayrollPercent = None,
+    payroll: explain.Payrolls = None,
+    join_group: explain.JoinGroup = None,
+    leave_group: explain.LeaveGroup = False,
     form: As = Format.table,
     output: To = None,
     db: Db = None,
 ) -> None:
     """Every policy's experience modifier, or one's worksheet.
 
+    The what-if options can be combined and repeated. Nothing supposed is stored.
+
     \b
     Examples:
       compledger em --year 2011
       compledger em CITY --year 2011 --as-of 2010-03-31
+      compledger em CITY --year 2011 --without-claim C1 --claim-value C2=5000
     """
     from compledger.projections.modifiers import Modifier
     from compledger.services.cli import layouts
 
     out, notes = Output(form, output), layouts.ModifierNotes()
+    what_if = explain.what_if_of(
+        claim_values,
+        payroll,
+        without_claims=without_claims,
+        new_claims=new_claims,
+        payroll_percent=payroll_percent,
+        join_group=join_group,
+        leave_group=leave_group,
+    )
+    if what_if and policy is None:
+        raise UsageError("A what-if is about one policy: name it, as in `compledger em CITY`")
     with opened(db) as ledger:
         if policy is not None:
-            sheet = ledger.worksheet(policy, year, as_of=as_of, known_at=known_at)
+            sheet = ledger.worksheet(policy, year, as_of=as_of, known_at=known_at, what_if=what_if)
             out.report([sheet], columns_of(type(sheet)), layouts.worksheet(sheet))
-            remarks = iter(
-                [*(f"Problem: {text}" for text in sheet.problems), *(f"Warning: {t}" for t in sheet.warnings)]
-            )
+            remarks = layouts.remarks(sheet.problems, sheet.warnings)
         else:
             rows, remarks = notes.watch(ledger.iter_em(year, as_of=as_of, known_at=known_at)), notes.lines()
             shown = "policy_id status plan expected_losses limited_losses individual_em group_id group_em em name"
@@ -81,7 +103,7 @@ def modifiers(
 @app.command()
 def history(
     policy: OnePolicy,
-    year: Annotated[int | None, Option("--year", help="The policy year. [default: the first still projected]")] = None,
+    year: NextYear = None,
     as_of: AsOf = None,
     form: As = Format.table,
     output: To = None,
@@ -119,10 +141,11 @@ def history(
 @app.command()
 def policies(form: As = Format.table, output: To = None, db: Db = None) -> None:
     """The registered policies."""
+    from compledger.projections.experience import Registration
+
     out = Output(form, output)
     with opened(db) as ledger:
-        columns = ["policy_id", "employer_type", "effective_on", "name"]
-        out.report(({name: getattr(policy, name) for name in columns} for policy in ledger.policies()), columns)
+        out.report(map(Registration.of, ledger.policies()), columns_of(Registration))
 
 
 @app.command()
@@ -146,36 +169,6 @@ def claims(
     with opened(db) as ledger:
         rows = ledger.iter_claims(policy, as_of=as_of, known_at=known_at)
         out.report(rows, columns, records_table(rows, columns[:-2], "No claims."))
-
-
-@app.command()
-def invoices(
-    policy: AnyPolicy = None,
-    month: Annotated[str | None, Option("--month", metavar="YYYY-MM", help="Only this month's.")] = None,
-    as_of: AsOf = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
-) -> None:
-    """Invoices that have been issued, with their lines."""
-    from compledger.events.own import Invoice
-    from compledger.services.cli import layouts
-
-    out = Output(form, output)
-    with opened(db) as ledger:
-        issued = ledger.invoices(month=month, policy_id=policy, as_of=as_of)
-    out.report(issued, columns_of(Invoice), layouts.invoices(issued))
-
-
-@app.command()
-def statement(policy: OnePolicy, as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """A policy's balance, ageing, and room before the stop-loss."""
-    from compledger.services.cli import layouts
-
-    out = Output(form, output)
-    with opened(db) as ledger:
-        account = ledger.statement(policy, as_of=as_of)
-    out.report([account], columns_of(type(account)), layouts.statement(account))
 
 
 @app.command()

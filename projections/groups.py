@@ -1,0 +1,160 @@
+"""A group's roster for a year, what each member does to its modifier, and who would do better outside."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from sqlalchemy import Connection, select
+
+from compledger.events.errors import NotFound
+from compledger.events.models import roster_key
+from compledger.journal.sql import one_of, storable
+from compledger.projections import experience as inputs
+from compledger.projections import views
+from compledger.projections.modifiers import Rater, Working, plan_warnings
+from compledger.rules import experience as rule
+from compledger.rules.dates import policy_year_of
+from compledger.rules.money import dollars, rounded
+from compledger.rules.pool import Pool
+
+
+@dataclass(frozen=True)
+class GroupYear:
+    group_id: str
+    policy_year: int
+    name: str | None
+    sponsor: str | None
+    program: str
+
+
+@dataclass(frozen=True)
+class Member:
+    """`points` is the group EM less the group EM without this member, before rounding, in hundredths."""
+
+    policy_id: str
+    name: str | None
+    standing: Literal["member", "not_registered", "on_two_rosters"]
+    expected_losses: Decimal | None = None
+    limited_losses: Decimal | None = None
+    group_em: Decimal | None = None
+    group_em_without: Decimal | None = None
+    points: Decimal | None = None
+    em: Decimal | None = None
+    em_outside: Decimal | None = None
+    better_outside: bool | None = None
+
+
+@dataclass(frozen=True)
+class GroupReport(GroupYear):
+    """The group's own figures are None for a retro group, and for one of two employer types, which is two pools."""
+
+    as_of: date
+    expected_losses: Decimal | None
+    limited_losses: Decimal | None
+    credibility: Decimal | None
+    group_em: Decimal | None
+    break_even_factor: Decimal | None
+    em: Decimal | None
+    members: list[Member]
+    problems: list[str]
+    warnings: list[str]
+
+
+def group_years(connection: Connection, group_id: str | None = None) -> list[GroupYear]:
+    group = views.groups.c
+    query = select(group.group_id, group.policy_year, group.name, group.sponsor, group.program)
+    if group_id is not None:
+        query = query.where(group.group_id == storable(group_id))
+    return [GroupYear(*row) for row in connection.execute(query.order_by(group.group_id, group.policy_year))]
+
+
+def present_members(connection: Connection, group_id: str, today: date) -> set[str]:
+    """Those of the policy year in force and later ones. If no roster is that recent, those of the last."""
+    years = [one.policy_year for one in group_years(connection, group_id)]
+    member, policy = views.memberships.c, views.policies.c
+    rosters = [roster_key(year, group_id) for year in years if year >= min(today.year - 1, years[-1])]
+    listed = (
+        select(member.policy_id, member.policy_year, policy.employer_type)
+        .join(views.policies, policy.policy_id == member.policy_id)
+        .where(one_of(member.roster, rosters), ~inputs.contested)
+    )
+    rows = connection.execute(listed).all()
+    return {key for key, year, kind in rows if year >= min(policy_year_of(today, kind), years[-1])}
+
+
+def group_report(connection: Connection, group_id: str, year: int | None, as_of: date) -> GroupReport:
+    filed = {one.policy_year: one for one in group_years(connection, group_id)}
+    if not filed:
+        raise NotFound(f"There is no group {group_id!r}")
+    year = max(filed) if year is None else year
+    if year not in filed:
+        raise NotFound(f"Group {group_id} has no roster for {year}. It has one for {', '.join(map(str, filed))}")
+    member = views.memberships.c
+    listed = set(connection.scalars(select(member.policy_id).where(member.roster == roster_key(year, group_id))))
+    workings = Rater(connection, year, as_of).workings(inputs.policies(connection, sorted(listed)))
+    members = [Member(key, None, "not_registered") for key in listed - {one.policy.policy_id for one in workings}]
+    by_type = defaultdict(list)
+    for working in workings:
+        if working.membership:
+            by_type[working.policy.employer_type].append(working)
+        else:
+            members.append(Member(working.policy.policy_id, working.policy.name, "on_two_rosters"))
+    problems, warnings = [], []
+    for first, *others in by_type.values():
+        members += _members([first, *others])
+        problems += [*first.applied.problems, *first.rating.problems] if first.group or not first.plan else []
+        warnings += [
+            *(plan_warnings(first.plan, year) if first.plan else ()),
+            *(first.group.warnings if first.group else ()),
+        ]
+    one = next(iter(by_type.values()))[0] if len(by_type) == 1 else None
+    pooled, rating = (one.applied, one.rating) if one and one.group else (rule.Modification(), rule.Rating(None))
+    return GroupReport(
+        **vars(filed[year]),
+        as_of=as_of,
+        expected_losses=dollars(pooled.expected),
+        limited_losses=dollars(pooled.limited_losses),
+        credibility=pooled.row.credibility if pooled.row else None,
+        group_em=pooled.em,
+        break_even_factor=rating.break_even_factor,
+        em=rating.em,
+        members=sorted(members, key=lambda one: one.policy_id),
+        problems=problems,
+        warnings=warnings,
+    )
+
+
+def _members(workings: list[Working]) -> Iterator[Member]:
+    """Of one employer type, and so of one plan and pool."""
+    plan, group, pool = workings[0].plan, workings[0].group, Pool()
+    if plan is None or group is None:
+        for one in workings:
+            figures = dollars(one.own.expected), dollars(one.own.limited_losses)
+            yield Member(one.policy.policy_id, one.policy.name, "member", *figures, em=one.rating.em)
+        return
+    shares = [Pool.share(plan, rule.expected_losses(plan, one.experience.payroll), one.losses) for one in workings]
+    for share in shares:
+        pool.add(share)
+    whole = group.modification
+    for one, share in zip(workings, shares, strict=True):
+        pool.add(share, -1)
+        without = pool.modification(plan)
+        pool.add(share)
+        em, outside = one.rating.em, rule.capped(plan, one.own.em, one.last_published).em
+        effect = None if whole.exact is None or without.exact is None else whole.exact - without.exact
+        yield Member(
+            policy_id=one.policy.policy_id,
+            name=one.policy.name,
+            standing="member",
+            expected_losses=dollars(one.own.expected),
+            limited_losses=dollars(whole.counted(plan, one.losses)) if whole.row else None,
+            group_em=whole.em,
+            group_em_without=without.em,
+            points=None if effect is None else rounded(effect * 100, 2),
+            em=em,
+            em_outside=outside,
+            better_outside=None if em is None or outside is None else outside < em,
+        )

@@ -1,0 +1,111 @@
+"""Routes about billing."""
+
+from operator import attrgetter
+from typing import Annotated
+
+from fastapi import Body, Response
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
+
+from compledger.events.fields import Day, Id
+from compledger.events.own import Invoice, MonthClosed
+from compledger.projections.general_ledger import Posting
+from compledger.projections.overview import OverdueInvoice, StopLossUse
+from compledger.projections.statement import Statement
+from compledger.services.api import examples
+from compledger.services.api.routing import KeyedPage, Page, answer, example, router
+from compledger.services.web.downloads import pdf_download
+from compledger.services.web.parameters import (
+    MONTH_PATTERN,
+    AnyMonth,
+    AnyPolicyId,
+    Asker,
+    AsOf,
+    Configured,
+    InvoiceNumber,
+    Month,
+    PolicyId,
+)
+
+ROUTERS = viewing, whole_book, billing = (
+    router("Billing", "viewer"),
+    router("Billing", "viewer", whole_book=True),
+    router("Billing", "billing"),
+)
+
+
+class BillingRequest(BaseModel):
+    """`expected` is a dry run's `Billing-Fingerprint` header. If the invoices would now differ, nothing is billed."""
+
+    # A misspelt `dry_run` must not close a month.
+    model_config = ConfigDict(extra="forbid")
+
+    month: Annotated[str, Field(pattern=MONTH_PATTERN)]
+    invoice_date: Day | None = None
+    dry_run: StrictBool | None = False
+    expected: Id | None = None
+
+
+@billing.post("/billing-runs", response_model=list[Invoice], responses=example([examples.INVOICE]))
+def bill(
+    caller: Asker, asked: Annotated[BillingRequest, Body(examples=[{"month": "2011-01", "dry_run": True}])]
+) -> Response:
+    """Closes a month, and gives all of its invoices. A month that is closed gives the same ones again."""
+    run = caller.ledger.bill(
+        asked.month, invoice_date=asked.invoice_date, dry_run=bool(asked.dry_run), expected=asked.expected
+    )
+    if run.repeated:
+        caller.warnings.append(f"{run.month} was closed already. These are the invoices that it was closed with.")
+    response = answer(caller, run.invoices)
+    response.headers["Billing-Fingerprint"] = run.fingerprint
+    return response
+
+
+@whole_book.get("/billing-runs", response_model=list[MonthClosed])
+def billing_runs(caller: Asker, page: Page) -> Response:
+    """The closed months, and who ran each."""
+    return page.of(caller.ledger.billing_runs())
+
+
+@whole_book.get("/general-ledger", response_model=list[Posting])
+def general_ledger(caller: Asker, page: Page, month: Month) -> Response:
+    """A closed month's invoices as double entries."""
+    return page.of(caller.ledger.general_ledger(month))
+
+
+@viewing.get("/invoices", response_model=list[Invoice], responses=example([examples.INVOICE]))
+def invoices(
+    caller: Asker, page: KeyedPage, policy_id: AnyPolicyId, month: AnyMonth = None, as_of: AsOf = None
+) -> Response:
+    """Issued invoices, with their lines. With `as_of`, only those dated by then."""
+    found = caller.ledger.invoices(month=month, policy_id=policy_id, as_of=as_of, selection=page.selection)
+    return page.of(found, attrgetter("number"))
+
+
+@viewing.get("/invoice", response_model=Invoice, responses=example(examples.INVOICE))
+def invoice(caller: Asker, number: InvoiceNumber) -> Response:
+    """One invoice."""
+    return answer(caller, caller.invoice(number))
+
+
+@viewing.get("/invoice.pdf", response_class=Response, responses={200: {"content": {"application/pdf": {}}}})
+def invoice_pdf(caller: Asker, settings: Configured, number: InvoiceNumber) -> Response:
+    """One invoice, to print or send."""
+    return pdf_download(caller.invoice(number), settings.issuer)
+
+
+@viewing.get("/statement", response_model=list[Statement])
+def statement(caller: Asker, policy_id: PolicyId, as_of: AsOf = None) -> Response:
+    """A policy's balance and its ageing, and its use of each year's deductible."""
+    return answer(caller, [caller.ledger.statement(policy_id, as_of=as_of)])
+
+
+@viewing.get("/overdue-invoices", response_model=list[OverdueInvoice])
+def overdue_invoices(caller: Asker, page: Page, as_of: AsOf = None) -> Response:
+    """Invoices that are past due and not settled."""
+    return page.of(caller.ledger.overdue_invoices(caller.selection, as_of=as_of))
+
+
+@viewing.get("/near-stop-loss", response_model=list[StopLossUse])
+def near_stop_loss(caller: Asker, page: Page, as_of: AsOf = None) -> Response:
+    """Policies that have used half of their aggregate limit, in the policy year in force or the one before."""
+    return page.of(caller.ledger.near_stop_loss(caller.selection, as_of=as_of))

@@ -1,0 +1,131 @@
+"""CloudEvents over HTTP, in structured, batch and binary mode."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated
+from urllib.parse import unquote_to_bytes
+
+from fastapi import Request, Response
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+
+from compledger.events.envelope import CONTENT_TYPE, Message
+from compledger.events.fields import Id
+from compledger.projections.timeline import RecordedEvent
+from compledger.services.api import examples
+from compledger.services.api.routing import Page, answer, example, problem, router
+from compledger.services.intake import Intake
+from compledger.services.web.caller import Caller
+from compledger.services.web.parameters import Asker, query
+from compledger.services.web.problems import Failure
+
+ROUTERS = publishing, viewing = router("Events", "publisher"), router("Events", "viewer")
+
+BATCH_TYPE = "application/cloudevents-batch+json"
+LARGEST_BATCH = 10_000
+# Numbers stay text: this reader only finds where each event ends.
+_SCAN = json.JSONDecoder(parse_int=str, parse_float=str).raw_decode
+_SPACE = re.compile(r"[ \t\r\n]*")
+_BODIES = {
+    CONTENT_TYPE: {"schema": {"type": "object"}, "example": examples.EVENT},
+    BATCH_TYPE: {"schema": {"type": "array", "items": {"type": "object"}}, "example": [examples.EVENT]},
+    "application/json": {"schema": {"type": "object"}, "example": examples.EVENT["data"]},
+}
+_HEADERS = [
+    {
+        "name": f"ce-{name}",
+        "in": "header",
+        "description": "Binary mode.",
+        "schema": {"type": "string"},
+        "example": value,
+    }
+    for name, value in examples.EVENT.items()
+    if name != "data"
+]
+
+
+def _skip(text: str, index: int) -> int:
+    space = _SPACE.match(text, index)
+    return space.end() if space else index
+
+
+def _elements(body: bytes) -> Iterator[bytes]:
+    """Each element of a JSON array as it was written, since the journal keeps an event's own text."""
+    text = body.decode("utf-8-sig")
+    index = _skip(text, 0)
+    if not text.startswith("[", index):
+        raise ValueError("it does not start with [")
+    index, count = _skip(text, index + 1), 0
+    more = not text.startswith("]", index)
+    while more:
+        if (count := count + 1) > LARGEST_BATCH:
+            raise HTTPException(413, f"A batch can hold at most {LARGEST_BATCH:,} events")
+        end = _SCAN(text, index)[1]
+        yield text[index:end].encode()
+        index = _skip(text, end)
+        if more := text.startswith(",", index):
+            index = _skip(text, index + 1)
+    if text[index:].rstrip(" \t\r\n") != "]":
+        raise ValueError(f"a comma or the closing ] is expected at character {index + 1}")
+
+
+def _messages(request: Request, body: bytes) -> tuple[list[Message], bool]:
+    """The messages, and whether the body was JSON of the right shape at all."""
+    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    # Named as on Kafka, so that one reader serves both. No other header is kept: one of them is the token.
+    headers = [
+        (f"ce_{k[3:].decode('latin-1')}", unquote_to_bytes(v)) for k, v in request.headers.raw if k[:3] == b"ce-"
+    ]
+    if kind in (CONTENT_TYPE, BATCH_TYPE):
+        headers = []
+    elif not headers and kind != "application/json":
+        raise HTTPException(415, f"Send {CONTENT_TYPE}, {BATCH_TYPE}, or binary mode with ce- headers")
+    try:
+        if kind == BATCH_TYPE or (kind != CONTENT_TYPE and not headers and body.lstrip().startswith(b"[")):
+            return [Message(f"event {number}", one) for number, one in enumerate(_elements(body), 1)], True
+    except (ValueError, RecursionError) as error:
+        return [Message("the batch", body, fault=f"a batch must be a JSON array: {str(error)[:200]}")], False
+    try:
+        json.loads(body, parse_int=str)
+    except (ValueError, RecursionError):
+        return [Message("event 1", body, headers)], False
+    return [Message("event 1", body, headers)], True
+
+
+def _take(caller: Caller, request: Request, body: bytes) -> Response:
+    messages, readable = _messages(request, body)
+    sender = f"{caller.token.actor}, "
+    placed = [message._replace(place=sender + message.place) for message in messages]
+    intake = caller.ledger.ingest_messages(placed, "http", listed=LARGEST_BATCH)
+    intake.rejections = [replace(one, place=one.place.removeprefix(sender)) for one in intake.rejections]
+    if not readable and intake.rejections:
+        return problem(Failure(400, str(intake.rejections[0])), **vars(intake))
+    return answer(caller, intake)
+
+
+@publishing.post(
+    "/events",
+    response_model=Intake,
+    responses=example(examples.INTAKE),
+    openapi_extra={"parameters": _HEADERS, "requestBody": {"required": True, "content": _BODIES}},
+)
+async def publish(caller: Asker, request: Request) -> Response:
+    """Answers once the events are committed and the views include them. Sending them again is harmless.
+
+    Good events are kept when others are rejected, and the status is still 200: read `rejected`.
+    """
+    return await run_in_threadpool(_take, caller, request, await request.body())
+
+
+@viewing.get("/events", response_model=list[RecordedEvent])
+def events(
+    caller: Asker,
+    page: Page,
+    claim_id: Annotated[Id | None, query("A claim's events.", "C1")] = None,
+    policy_id: Annotated[Id | None, query("Or a policy's own.", "CITY")] = None,
+    group_id: Annotated[Id | None, query("Or a group's rosters.", "TOWNSHIPS")] = None,
+) -> Response:
+    """The journal's events, whether each still counts, and who sent it."""
+    return page.of(caller.events(claim_id, policy_id, group_id))

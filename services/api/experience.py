@@ -1,0 +1,157 @@
+"""Routes about modifiers and the claims behind them."""
+
+from operator import attrgetter
+from typing import Annotated
+
+from fastapi import Body, Response
+
+from compledger.events.errors import UsageError
+from compledger.events.fields import Balance, Id
+from compledger.projections.changes import Change
+from compledger.projections.claims import Claim
+from compledger.projections.forecast import Forecast
+from compledger.projections.groups import GroupReport, GroupYear, Member
+from compledger.projections.history import Move
+from compledger.projections.modifiers import Modifier
+from compledger.projections.path import PathPoint
+from compledger.projections.timeline import ClaimDay
+from compledger.projections.what_if import DeductibleYear, WhatIf
+from compledger.projections.worksheet import Worksheet
+from compledger.services.api import examples
+from compledger.services.api.routing import KeyedPage, Page, answer, example, router
+from compledger.services.web.parameters import (
+    AnyPolicyId,
+    AnyYear,
+    Asker,
+    AsOf,
+    ClaimId,
+    GroupId,
+    PolicyId,
+    Since,
+    Year,
+    query,
+)
+
+ROUTERS = modifiers, losses = router("Modifiers", "viewer"), router("Claims", "viewer")
+
+KnownAt = Annotated[
+    Id | None, query("For one policy: use only the events recorded by this moment.", "2030-01-01T00:00:00Z")
+]
+
+
+def _needs_policy(policy_id: str | None, **given: object) -> None:
+    for name, value in given.items():
+        if value and policy_id is None:
+            raise UsageError(f"{name} needs a policy_id")
+
+
+@modifiers.get("/em", response_model=list[Worksheet | Modifier], responses=example([examples.MODIFIER]))
+def em(
+    caller: Asker,
+    page: KeyedPage,
+    year: Year,
+    policy_id: AnyPolicyId,
+    as_of: AsOf = None,
+    known_at: KnownAt = None,
+    without_claim: Annotated[tuple[Id, ...], query("For one policy: leave these claims out.", ["C1"])] = (),
+) -> Response:
+    """Every policy's modifier, or one policy's worksheet with its minimum EM and each claim's points and cost."""
+    _needs_policy(policy_id, known_at=known_at, without_claim=without_claim)
+    if policy_id is None:
+        return page.of(caller.ledger.iter_em(year, as_of=as_of, selection=page.selection), attrgetter("policy_id"))
+    supposed = WhatIf.of(without_claims=without_claim)
+    return answer(caller, [caller.ledger.worksheet(policy_id, year, as_of=as_of, known_at=known_at, what_if=supposed)])
+
+
+@modifiers.post("/em/what-if", response_model=list[Worksheet])
+def what_if(
+    caller: Asker,
+    policy_id: PolicyId,
+    year: Year,
+    supposed: Annotated[WhatIf, Body(examples=[{"without_claims": ["C1"], "claim_values": {"C2": "5000.00"}}])],
+    as_of: AsOf = None,
+) -> Response:
+    """The worksheet under suppositions. Nothing is stored."""
+    caller.check_what_if(supposed)
+    return answer(caller, [caller.ledger.worksheet(policy_id, year, as_of=as_of, what_if=supposed)])
+
+
+@modifiers.get("/em/why", response_model=list[Change])
+def why(caller: Asker, policy_id: PolicyId, year: AnyYear = None, as_of: AsOf = None, since: Since = None) -> Response:
+    """Why a modifier differs from the year before's, or from what it was on a date. The parts add up."""
+    return answer(caller, [caller.ledger.change(policy_id, year, as_of=as_of, since=since)])
+
+
+@modifiers.get("/em/path", response_model=list[PathPoint])
+def path(caller: Asker, policy_id: PolicyId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+    """One year's modifier at each month's end."""
+    return answer(caller, caller.ledger.path(policy_id, year, as_of=as_of))
+
+
+@modifiers.get("/em/forecast", response_model=list[Forecast])
+def forecast(caller: Asker, policy_id: PolicyId, as_of: AsOf = None) -> Response:
+    """The next three policy years, with what is assumed."""
+    return answer(caller, caller.ledger.forecast(policy_id, as_of=as_of))
+
+
+@modifiers.get("/em/history", response_model=list[Move])
+def history(caller: Asker, page: Page, policy_id: PolicyId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+    """The events that moved a modifier. It can name other members' events, so it is not for a confined token."""
+    caller.check_whole_book()
+    return page.of(caller.ledger.history(policy_id, year, as_of=as_of))
+
+
+@modifiers.get("/groups", response_model=list[GroupYear])
+def groups(caller: Asker, page: Page) -> Response:
+    """Each group and year that has a roster."""
+    return page.of(caller.groups())
+
+
+@modifiers.get("/group", response_model=GroupReport)
+def group(caller: Asker, group_id: GroupId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+    """A group's pooled figures and all of its members, for its last roster unless a year is given."""
+    return answer(caller, caller.ledger.group(group_id, year, as_of=as_of))
+
+
+@modifiers.get("/group/members", response_model=list[Member])
+def members(caller: Asker, page: Page, group_id: GroupId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+    """Each member's effect on the group EM, and whether it would do better outside."""
+    return page.of(caller.ledger.group(group_id, year, as_of=as_of).members)
+
+
+@losses.get("/claims", response_model=list[Claim], responses=example([examples.CLAIM]))
+def claims(
+    caller: Asker, page: KeyedPage, policy_id: AnyPolicyId, as_of: AsOf = None, known_at: KnownAt = None
+) -> Response:
+    """A loss run."""
+    _needs_policy(policy_id, known_at=known_at)
+    found = caller.ledger.iter_claims(policy_id, as_of=as_of, known_at=known_at, selection=page.selection)
+    return page.of(found, attrgetter("claim_id"))
+
+
+@losses.get("/claim", response_model=Claim | None, responses=example(examples.CLAIM))
+def claim(caller: Asker, claim_id: ClaimId, as_of: AsOf = None) -> Response:
+    """One claim's figures, or null if it does not exist on that date."""
+    return answer(caller, caller.ledger.claim(claim_id, as_of=as_of))
+
+
+@losses.get("/claim/timeline", response_model=list[ClaimDay])
+def timeline(caller: Asker, page: Page, claim_id: ClaimId, as_of: AsOf = None) -> Response:
+    """A claim's figures on each day that they moved."""
+    return page.of(caller.ledger.timeline(claim_id, as_of=as_of))
+
+
+@losses.get("/deductible/what-if", response_model=list[DeductibleYear])
+def what_if_deductible(
+    caller: Asker,
+    policy_id: PolicyId,
+    per_claim: Annotated[Balance, query("The deductible. 0 is none.", "50000")],
+    stop_loss: bool = False,
+    aggregate_limit: Annotated[Balance | None, query("For each policy year.", "100000")] = None,
+    as_of: AsOf = None,
+) -> Response:
+    """What past claims would have been billed under another deductible."""
+    years = caller.ledger.what_if_deductible(
+        policy_id, per_claim, stop_loss=stop_loss, aggregate_limit=aggregate_limit, as_of=as_of
+    )
+    return answer(caller, years)

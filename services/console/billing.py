@@ -1,0 +1,136 @@
+"""Billing's pages: closed months, a preview, its confirmation, and an invoice."""
+
+from datetime import date, timedelta
+from decimal import Decimal
+from typing import Annotated, Any
+
+from fastapi import Depends, Form, Request, Response
+from fastapi.responses import RedirectResponse
+
+from compledger.events.fields import Day, Id
+from compledger.projections.general_ledger import Posting
+from compledger.rules.dates import month_before, month_end
+from compledger.services.billing import BillingRun
+from compledger.services.console.pages import href, page
+from compledger.services.console.recent import recent
+from compledger.services.console.routing import router
+from compledger.services.console.tables import Table
+from compledger.services.formats import columns_of
+from compledger.services.ledger import Ledger
+from compledger.services.web.downloads import pdf_download, table_download
+from compledger.services.web.parameters import Asker, Configured, InvoiceNumber, Month
+
+ROUTERS = viewing, whole_book, billing = router("viewer"), router("viewer", whole_book=True), router("billing")
+
+
+@whole_book.get("/billing")
+def months(request: Request, caller: Asker) -> Response:
+    runs, today = caller.ledger.billing_runs(), caller.ledger.today
+    table = Table(
+        "runs",
+        "Closed months",
+        runs,
+        "month invoice_date run_by invoices amount",
+        "No month has been billed.",
+        links={"month": lambda row: href(request, "/billing/month", month=row.month)},
+        totals="invoices amount",
+        sort="-month",
+    )
+    due = f"{month_end(runs[-1].month) + timedelta(1):%Y-%m}" if runs else month_before(today)
+    return page(request, "billing", table, month=due, today=today)
+
+
+@whole_book.get("/billing/month")
+def closed_month(request: Request, caller: Asker, month: Month) -> Response:
+    invoices = caller.ledger.invoice_totals(month)
+    [run] = (one for one in caller.ledger.billing_runs() if one.month == month)
+    columns, labels = "number policy_id name invoice_date due_on amount", {"number": "Invoice"}
+    table = Table("invoices", "Invoices", invoices, columns, "Nobody was billed.", labels=labels, totals="amount")
+    return page(request, "month", table, run=run)
+
+
+@whole_book.get("/billing/general-ledger.csv")
+def general_ledger(caller: Asker, month: Month) -> Response:
+    return table_download(caller.ledger.general_ledger(month), columns_of(Posting), f"general ledger {month}", "csv")
+
+
+class _Preview:
+    def __init__(self, request: Request, caller: Asker, month: Month, invoice_date: Day | None = None) -> None:
+        self.request, self.month, self.invoice_date = request, month, invoice_date or caller.ledger.today
+        self.ended = month_end(month) < caller.ledger.today
+        self.closed = month in (run.month for run in caller.ledger.billing_runs())
+
+    def _compute(self, ledger: Ledger) -> tuple[BillingRun, str]:
+        run = ledger.bill(self.month, invoice_date=self.invoice_date, dry_run=True)
+        return run, run.fingerprint
+
+    def page(self, template: str) -> Response:
+        if self.closed:
+            return _to_month(self.request, self.month)
+        found = recent(self.request, _key(self.month, self.invoice_date), self._compute)
+        if found.value is None:
+            return page(self.request, template, preview=self, answers=[found], run=None)
+        run, fingerprint = found.value
+        columns = "policy_id name due_on amount"
+        invoices = Table("invoices", "Invoices", run.invoices, columns, "Nobody would be billed.", totals="amount")
+        columns = "policy_id policy_year description paid_to_date owed_to_date billed_before amount"
+        lines = Table("lines", "Their lines", [line for one in run.invoices for line in one.lines], columns)
+        total = sum((invoice.amount for invoice in run.invoices), Decimal("0.00"))
+        context: dict[str, Any] = {"run": run, "total": total, "expected": fingerprint}
+        return page(self.request, template, invoices, lines, preview=self, answers=[found], **context)
+
+
+def _key(month: str, invoice_date: date) -> tuple[object, ...]:
+    return "preview", month, invoice_date
+
+
+def _to_month(request: Request, month: str) -> Response:
+    return RedirectResponse(href(request, "/billing/month", month=month), 303)
+
+
+@billing.get("/billing/preview")
+def preview(asked: Annotated[_Preview, Depends()]) -> Response:
+    return asked.page("preview")
+
+
+@billing.get("/billing/confirm")
+def confirm(asked: Annotated[_Preview, Depends()]) -> Response:
+    return asked.page("confirm")
+
+
+@billing.post("/billing/run")
+def run(
+    request: Request,
+    caller: Asker,
+    month: Annotated[str, Form()],
+    invoice_date: Annotated[Day, Form()],
+    expected: Annotated[Id, Form()],
+) -> Response:
+    """Issues only the very invoices that were confirmed."""
+    request.app.state.recent.forget(_key(month, invoice_date))
+    caller.ledger.bill(month, invoice_date=invoice_date, expected=expected)
+    return _to_month(request, month)
+
+
+@viewing.get("/invoice")
+def invoice(request: Request, caller: Asker, number: InvoiceNumber) -> Response:
+    issued = caller.invoice(number)
+    columns = "policy_year description paid_to_date owed_to_date billed_before amount"
+    table = Table(
+        "lines",
+        "Lines",
+        issued.lines,
+        columns,
+        note="Each amount is what is owed to date on that item, less what was billed for it before.",
+        labels={"description": "Item"},
+        links={"description": lambda line: line.claim_id and href(request, "/claim", claim_id=line.claim_id)},
+        totals="owed_to_date billed_before amount",
+        downloaded="kind claim_id",
+        per_page=50,
+    )
+    return page(request, "invoice", table, invoice=issued)
+
+
+@viewing.get("/invoice.pdf")
+def invoice_pdf(caller: Asker, settings: Configured, number: InvoiceNumber) -> Response:
+    return pdf_download(caller.invoice(number), settings.issuer)

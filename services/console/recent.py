@@ -1,0 +1,90 @@
+"""Answers about a whole book can take seconds. A page shows the last, and says so, while the next is made."""
+
+import threading
+import time
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, wait
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from fastapi import Request
+
+from compledger.events.fields import format_instant
+from compledger.services.ledger import Ledger
+from compledger.services.web.caller import Caller
+
+_T = TypeVar("_T")
+PATIENCE_SECONDS = 1.0
+_MOST_KEPT = 16
+# On a ledger that never rests, this keeps the server from spending all its time on one answer.
+_REST_FOR_EACH_SECOND = 4
+
+
+class Answer(NamedTuple, Generic[_T]):
+    """`value` is None until the first is ready. `outdated_since` is set if the ledger has changed since it was made."""
+
+    value: _T | None
+    outdated_since: str | None = None
+
+
+@dataclass
+class _Run:
+    version: Hashable
+    started_at: int = field(default_factory=time.time_ns)
+    result: Future[Any] = field(default_factory=Future)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0
+
+    def is_resting(self) -> bool:
+        age = (time.time_ns() - self.started_at) / 1e9
+        return self.seconds > PATIENCE_SECONDS and age < self.seconds * (1 + _REST_FOR_EACH_SECOND)
+
+
+class Recent:
+    def __init__(self) -> None:
+        self._lock, self._turns = threading.Lock(), threading.Semaphore(2)
+        # For each question, the last run that succeeded and the latest that was started.
+        self._runs: dict[Hashable, tuple[_Run | None, _Run]] = {}
+
+    def get(self, caller: Caller, key: Hashable, compute: Callable[[Ledger], _T], *, insist: bool) -> Answer[_T]:
+        version = caller.ledger.freshness()
+        with self._lock:
+            last, run = self._runs.pop(key, (None, None))
+            if run is None or run.result.done():
+                last = None if run is None or run.result.exception() else run
+                if last is None or (last.version != version and (insist or not last.is_resting())):
+                    run = _Run(version)
+                    ledger = caller.ledger.acting_as(caller.token.actor, run.warnings.append)
+                    threading.Thread(target=self._compute, args=[run, compute, ledger], daemon=True).start()
+            assert run is not None
+            self._runs[key] = last, run
+            if len(self._runs) > _MOST_KEPT:
+                del self._runs[next(iter(self._runs))]
+        slow = last is not None and last.seconds > PATIENCE_SECONDS
+        wait([run.result], None if insist else 0 if slow else PATIENCE_SECONDS)
+        ready = run if run.result.done() else last
+        if ready is None:
+            return Answer(None)
+        caller.warnings += ready.warnings
+        return Answer(ready.result.result(), None if ready.version == version else format_instant(ready.started_at))
+
+    def forget(self, key: Hashable) -> None:
+        with self._lock:
+            self._runs.pop(key, None)
+
+    def _compute(self, run: _Run, compute: Callable[[Ledger], object], ledger: Ledger) -> None:
+        with self._turns:
+            started = time.monotonic()
+            try:
+                value = compute(ledger)
+            except Exception as error:
+                run.result.set_exception(error)
+            else:
+                run.seconds = time.monotonic() - started
+                run.result.set_result(value)
+
+
+def recent(request: Request, key: Hashable, compute: Callable[[Ledger], _T]) -> Answer[_T]:
+    """A download waits for a current answer, since a file cannot say that it is old."""
+    kept: Recent = request.app.state.recent
+    return kept.get(request.state.caller, key, compute, insist="download" in request.query_params)

@@ -1,0 +1,152 @@
+"""Opening a ledger, and what every report on it shares."""
+
+import getpass
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from copy import copy
+from datetime import date, datetime
+from os import fspath
+from typing import Self, TypeVar, get_args
+
+from sqlalchemy import Connection
+
+from compledger.events.errors import LedgerError, UsageError
+from compledger.events.fields import parse_day, parse_instant
+from compledger.events.limits import FIRST_YEAR, LAST_YEAR
+from compledger.journal import stale
+from compledger.journal.database import Database
+from compledger.journal.sql import storable
+from compledger.projections import engine, experience, ratings
+from compledger.projections.modifiers import plan_warnings
+from compledger.projections.plans import plans_in_force
+from compledger.services import scratch
+from compledger.services.intake import FileName
+from compledger.services.settings import Settings
+
+AsOf = date | str | None
+KnownAt = datetime | str | None
+_T = TypeVar("_T")
+
+
+class LedgerWarning(UserWarning):
+    """An answer was given, with something that a person should know about it."""
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, LedgerWarning, stacklevel=4)
+
+
+def _user_name() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return f"user {os.getuid()}"
+
+
+class LedgerBase:
+    def __init__(
+        self,
+        db: FileName | None = None,
+        *,
+        create: bool = False,
+        today: AsOf = None,
+        on_warning: Callable[[str], None] = _warn,
+        on_progress: engine.Progress | None = None,
+        actor: str | None = None,
+    ) -> None:
+        self._settings = Settings.load(db=None if db is None else fspath(db), today=today)
+        self._warn, self._progress = on_warning, on_progress
+        self.actor = storable(actor or _user_name())
+        self.database = Database(self._settings.db, create=create)
+        try:
+            engine.prepare(self.database, self.today)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.database.close()
+
+    @property
+    def today(self) -> date:
+        """The business date."""
+        return self._settings.business_date()
+
+    def acting_as(self, actor: str, on_warning: Callable[[str], None]) -> Self:
+        """The same open ledger, for one caller of a server. It needs no closing."""
+        theirs = copy(self)
+        theirs.actor, theirs._warn, theirs._progress = storable(actor), on_warning, None
+        return theirs
+
+    def _origin(self, way: str) -> str:
+        return f"{way} by {self.actor}"
+
+    def _warn_of_plan(self, connection: Connection, employer_type: str, year: int) -> None:
+        plan = plans_in_force(connection).for_year(employer_type, year)
+        for message in plan_warnings(plan, year) if plan else ():
+            self._warn(message)
+
+    def _year_or_next(self, connection: Connection, policy_id: str, year: int | None, day: date) -> int:
+        """The year asked for, or else the first whose modifier is still projected."""
+        if year is not None:
+            return checked_year(year)
+        return max(ratings.tracked_periods(experience.one_policy(connection, policy_id).employer_type, day))
+
+    def _count(self, kind: str, count: int) -> None:
+        if self._progress:
+            self._progress(kind, count)
+
+    def _day(self, value: AsOf, name: str = "as_of") -> date:
+        return self.today if value is None else parsed(parse_day, value, name)
+
+    @contextmanager
+    def _reading(
+        self, known_at: KnownAt = None, policy_id: str | None = None, year: int | None = None
+    ) -> Iterator[Connection]:
+        moment = None if known_at is None else parsed(parse_instant, known_at, "known_at")
+        with self.database.read() as connection:
+            behind = stale.any_marked(connection, engine.FACTS)
+        if behind:
+            # After a crash there may be nobody else to do it. If someone is at it, or this user may not write, go on.
+            with suppress(LedgerError), self.database.write_views(patience=0) as connection:
+                engine.work(connection, engine.FACTS, engine.KEYS_PER_TRANSACTION, self._progress)
+        with self.database.read() as connection:
+            if behind and stale.any_marked(connection, engine.FACTS):
+                self._warn("The views are behind the journal, so the latest events may not be in this answer.")
+            if count := engine.set_aside(connection):
+                self._warn(
+                    f"{count} set aside after failing, so some figures are out of date. See `compledger exceptions`."
+                )
+            if moment is None:
+                yield connection
+            else:
+                about = None if policy_id is None else (storable(policy_id), year)
+                with scratch.as_known_at(connection, moment, self.today, about, self._progress) as then:
+                    yield then
+
+
+def parsed(parse: Callable[[object], _T], value: object, name: str) -> _T:
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise UsageError(f"{name}: {error}") from None
+
+
+def checked_year(year: int) -> int:
+    if not isinstance(year, int) or not FIRST_YEAR <= year <= LAST_YEAR:
+        raise UsageError(f"year: {year!r} is not a year from {FIRST_YEAR} to {LAST_YEAR}")
+    return year
+
+
+def checked_choice(value: _T, choices: object) -> _T:
+    if value not in get_args(choices):
+        raise UsageError(f"{value!r} is not one of {', '.join(get_args(choices))}")
+    return value

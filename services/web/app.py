@@ -1,0 +1,102 @@
+"""Puts the API and the console together as one ASGI app."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+
+from anyio.to_thread import current_default_thread_limiter
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import PlainTextResponse
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from compledger.journal.database import DatabaseUnavailable
+from compledger.services.api import accounts, events, experience, overview
+from compledger.services.api import routing as api
+from compledger.services.console import billing, book, pages, policy, reserves, sign_in
+from compledger.services.console.recent import Recent
+from compledger.services.ledger import Ledger
+from compledger.services.settings import Settings
+from compledger.services.web.problems import EXPECTED, Failure
+
+ROUTERS = [
+    *(router for module in (events, experience, accounts, overview) for router in module.ROUTERS),
+    *(router for module in (sign_in, book, policy, billing, reserves) for router in module.ROUTERS),
+]
+# Fewer than the database's pool has connections, so that no request waits for one.
+_THREADS = 12
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
+        "form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+class _SafeHeaders:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        await self._app(scope, receive, with_headers)
+
+
+@asynccontextmanager
+async def _lifespan(_: FastAPI) -> AsyncIterator[None]:
+    current_default_thread_limiter().total_tokens = _THREADS
+    yield
+
+
+def _failed(request: Request, error: Exception) -> Response:
+    failure = Failure.of(error)
+    if not request.url.path.startswith(("/api/", "/readyz", "/openapi.json")):
+        return pages.error_page(request, failure)
+    if failure.status in (404, 405):
+        # Not even which routes exist is told without a token.
+        try:
+            api.bearer_token(request)
+        except (HTTPException, DatabaseUnavailable) as refusal:
+            failure = Failure.of(refusal)
+    return api.problem(failure)
+
+
+def create_app(ledger: Ledger, settings: Settings) -> FastAPI:
+    app = FastAPI(
+        title="compledger",
+        version=version("compledger"),
+        description=api.DESCRIPTION,
+        # FastAPI's own would be open to all, and its pages fetch scripts from the internet.
+        openapi_url=None,
+        redirect_slashes=False,
+        lifespan=_lifespan,
+    )
+    app.state.ledger, app.state.settings, app.state.recent = ledger, settings, Recent()
+    app.add_middleware(_SafeHeaders)
+    for kind in (*EXPECTED, Exception):
+        app.add_exception_handler(kind, _failed)
+    for router in ROUTERS:
+        app.include_router(router)
+
+    @app.get("/healthz", response_class=PlainTextResponse, tags=["Operations"], operation_id="healthz")
+    async def healthz() -> str:
+        """The process is alive."""
+        return "ok\n"
+
+    @app.get("/readyz", response_class=PlainTextResponse, tags=["Operations"], operation_id="readyz")
+    def readyz() -> str:
+        """The database answers. If not, this is a 503."""
+        ledger.freshness()
+        return "ok\n"
+
+    return app

@@ -1,0 +1,69 @@
+"""The query parameters that routes share. An id is always one of these, so any character can be in it."""
+
+from typing import Annotated, Any
+
+from fastapi import Depends, Query, Request
+
+from compledger.events.fields import Day, Id
+from compledger.events.limits import FIRST_YEAR, LAST_YEAR
+from compledger.services.settings import Settings
+from compledger.services.web.caller import Caller
+
+
+def query(description: str, example: object, **constraints: Any) -> Any:
+    return Query(description=description, examples=[example], **constraints)
+
+
+async def _caller(request: Request) -> Caller:
+    caller: Caller = request.state.caller
+    return caller
+
+
+async def _settings(request: Request) -> Settings:
+    settings: Settings = request.app.state.settings
+    return settings
+
+
+Asker = Annotated[Caller, Depends(_caller)]
+Configured = Annotated[Settings, Depends(_settings)]
+
+MONTH_PATTERN = r"^(19|20|21)[0-9]{2}-(0[1-9]|1[0-2])$"
+_MONTH = query("A billing month.", "2011-03", pattern=MONTH_PATTERN)
+_YEAR = query("A policy year.", 2011, ge=FIRST_YEAR, le=LAST_YEAR)
+
+AsOf = Annotated[Day | None, query("Defaults to the business date.", "2011-06-30")]
+Since = Annotated[Day | None, query("Compare with this date, and not with the year before.", "2009-12-31")]
+Year = Annotated[int, _YEAR]
+AnyYear = Annotated[int | None, _YEAR]
+Month = Annotated[str, _MONTH]
+AnyMonth = Annotated[str | None, _MONTH]
+InvoiceNumber = Annotated[Id, query("An invoice's number.", "000003")]
+SearchText = Annotated[Id | None, query("Words of a name or an id, or the start of a claim's id.", "city")]
+
+
+def _policy(caller: Asker, policy_id: Annotated[Id, query("A policy.", "CITY")]) -> str:
+    caller.check_policy(policy_id)
+    return policy_id
+
+
+def _any_policy(
+    caller: Asker, policy_id: Annotated[Id | None, query("Only this policy.", "CITY")] = None
+) -> str | None:
+    return None if policy_id is None else _policy(caller, policy_id)
+
+
+def _claim(caller: Asker, claim_id: Annotated[Id, query("A claim.", "C1")]) -> str:
+    caller.check_claim(claim_id)
+    return claim_id
+
+
+def _group(caller: Asker, group_id: Annotated[Id, query("A group.", "TOWNSHIPS")]) -> str:
+    caller.check_group(group_id)
+    return group_id
+
+
+# Each of these has been checked against the caller's token.
+PolicyId = Annotated[str, Depends(_policy)]
+AnyPolicyId = Annotated[str | None, Depends(_any_policy)]
+ClaimId = Annotated[str, Depends(_claim)]
+GroupId = Annotated[str, Depends(_group)]
