@@ -89,7 +89,8 @@ def group_report(connection: Connection, group_id: str, year: int | None, as_of:
     filed = {one.policy_year: one for one in group_years(connection, group_id)}
     if not filed:
         raise NotFound(f"There is no group {group_id!r}")
-    year = max(filed) if year is None else year
+    if year is None:
+        year = max((one for one in filed if one <= as_of.year + 1), default=min(filed))
     if year not in filed:
         raise NotFound(f"Group {group_id} has no roster for {year}. It has one for {', '.join(map(str, filed))}")
     member = views.memberships.c

@@ -61,14 +61,15 @@ def history(connection: Connection, policy_id: str, policy_year: int, as_of: dat
             before = now
 
 
-def summary(fact: Fact) -> str:
+def summary(fact: Fact, *without: str) -> str:
     def brief(value: object) -> str:
         if isinstance(value, dict | list | set):
             short = isinstance(value, dict) and len(value) <= 3
             return " ".join(f"{k} {v}" for k, v in value.items()) if short else str(len(value))  # type: ignore[union-attr]
         return str(value)
 
-    return ", ".join(f"{name} {brief(value)}" for name, value in fact.meaning().items() if value not in (None, {}))
+    stated = ((name, value) for name, value in fact.meaning().items() if name not in without)
+    return ", ".join(f"{name} {brief(value)}" for name, value in stated if value not in (None, {}))
 
 
 class _Replay:

@@ -6,7 +6,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Literal
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, exists, select
 
 from compledger.events.errors import NotFound
 from compledger.events.fields import format_instant
@@ -56,10 +56,14 @@ def policy_of_claim(connection: Connection, claim_id: str) -> str | None:
     return found
 
 
+def check_named(connection: Connection, claim_id: str) -> None:
+    if not connection.scalar(select(exists().where(in_streams("claim", [storable(claim_id)])))):
+        raise NotFound(f"There is no claim {claim_id!r}")
+
+
 def claim_days(connection: Connection, claim_id: str, as_of: date) -> Iterator[ClaimDay]:
     """Movements from before the policy's history starts show as one, on that day."""
-    if not connection.scalar(select(select(journal.c.seq).where(in_streams("claim", [storable(claim_id)])).exists())):
-        raise NotFound(f"There is no claim {claim_id!r}")
+    check_named(connection, claim_id)
     movement = views.movements.c
     figures = movement.status, views.paid, movement.recovered, views.outstanding, movement.paid_expense
     query = select(movement.day, movement.known_from, *figures).where(movement.claim_id == storable(claim_id))
@@ -100,7 +104,7 @@ def recorded_events(connection: Connection, stream: str, keys: list[str]) -> lis
                 type=entry.type,
                 standing="counts" if counts else "retracted" if out else "superseded",
                 policy_id=fact.meaning().get("policy_id"),
-                summary=summary(fact),
+                summary=summary(fact, fact.key_field if seq in events else ""),
                 body=entry.body,
             )
         )

@@ -77,7 +77,7 @@ def _foundry(today: date) -> Iterator[tuple[str, date, dict[str, Any]]]:
         period = {"period_start": date(year, 1, 1), "period_end": date(year, 12, 31)}
         yield "payroll.reported", date(year + 1, 1, 1), ours | period | {"lines": lines}
 
-    published = {"policy_year": policy_year_of(today, "private"), "em": "0.73"}
+    published = {"policy_year": policy_year_of(today, "private"), "em": "0.74"}
     yield "em.published", date(today.year - 1, 12, 31), ours | published
 
     def claim(claim_id: str, injured: date, payments: dict[date, str]) -> Iterator[tuple[str, date, dict[str, Any]]]:

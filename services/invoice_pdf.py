@@ -106,7 +106,7 @@ def _lines(invoice: Invoice) -> Flowable:
         ("TOPPADDING", (0, 0), (-1, -1), 5),
         ("BOTTOMPADDING", (0, 0), (-1, -1), 5),
     ]
-    return LongTable(rows, [54, _WIDTH - 54 - 4 * 70, *[70] * 4], repeatRows=1, style=style)
+    return LongTable(rows, [60, _WIDTH - 60 - 4 * 70, *[70] * 4], repeatRows=1, style=style)
 
 
 def invoice_pdf(invoice: Invoice, issuer: str | None = None) -> bytes:

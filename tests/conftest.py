@@ -12,7 +12,11 @@ from hypothesis import settings as hypothesis_settings
 
 from compledger import Ledger, Settings
 from compledger.services.cli.main import main
+from compledger.services.console import recent
 from infra.local_servers import LocalKafka, LocalPostgres, Unavailable, drop_database, new_database
+from tests.books import FIRST_BOOK
+from tests.processes import PATIENCE
+from tests.serving import serving
 
 hypothesis_settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -119,6 +123,20 @@ def warned():
 def ledger(db, warned):
     with Ledger(db, create=True, on_warning=warned.append) as opened:
         yield opened
+
+
+@pytest.fixture
+def server(request, new_db, monkeypatch):
+    """Serves the first book, billed for January. It is on SQLite, unless the test asks for `db` too."""
+    target = request.getfixturevalue("db") if "db" in request.fixturenames else new_db("sqlite")
+    monkeypatch.setenv("COMPLEDGER_DB", target)
+    # So that no page is shown before its figures are ready, however slow the machine.
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+    with Ledger(target, create=True, actor="tests") as opened:
+        opened.ingest_files(FIRST_BOOK)
+        opened.bill("2011-01", invoice_date="2011-02-01")
+        with serving(opened) as served:
+            yield served
 
 
 @pytest.fixture

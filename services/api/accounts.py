@@ -4,7 +4,7 @@ from operator import attrgetter
 from typing import Annotated
 
 from fastapi import Body, Response
-from pydantic import BaseModel, ConfigDict, Field, StrictBool
+from pydantic import BaseModel, ConfigDict, StrictBool
 
 from compledger.events.fields import Day, Id
 from compledger.events.own import Invoice, MonthClosed
@@ -15,7 +15,6 @@ from compledger.services.api import examples
 from compledger.services.api.routing import KeyedPage, Page, answer, example, router
 from compledger.services.web.downloads import pdf_download
 from compledger.services.web.parameters import (
-    MONTH_PATTERN,
     AnyMonth,
     AnyPolicyId,
     Asker,
@@ -23,6 +22,7 @@ from compledger.services.web.parameters import (
     Configured,
     InvoiceNumber,
     Month,
+    MonthText,
     PolicyId,
 )
 
@@ -39,7 +39,7 @@ class BillingRequest(BaseModel):
     # A misspelt `dry_run` must not close a month.
     model_config = ConfigDict(extra="forbid")
 
-    month: Annotated[str, Field(pattern=MONTH_PATTERN)]
+    month: MonthText
     invoice_date: Day | None = None
     dry_run: StrictBool | None = False
     expected: Id | None = None

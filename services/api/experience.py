@@ -109,7 +109,7 @@ def groups(caller: Asker, page: Page) -> Response:
 
 @modifiers.get("/group", response_model=GroupReport)
 def group(caller: Asker, group_id: GroupId, year: AnyYear = None, as_of: AsOf = None) -> Response:
-    """A group's pooled figures and all of its members, for its last roster unless a year is given."""
+    """A group's pooled figures and all of its members. The year defaults to its last, up to next year."""
     return answer(caller, caller.ledger.group(group_id, year, as_of=as_of))
 
 

@@ -109,7 +109,7 @@ def example(value: object) -> dict[int | str, dict[str, Any]]:
 def answer(caller: Asker, value: object) -> Response:
     response = Response(dumps(value), media_type="application/json")
     for message in list(dict.fromkeys(caller.warnings))[:_MOST_WARNINGS]:
-        response.headers.append("Ledger-Warning", quote(message[:300], safe=" :;'`()/", errors="replace"))
+        response.headers.append("Ledger-Warning", quote(message[:300].strip(), safe=" :;'`()/", errors="replace"))
     return response
 
 

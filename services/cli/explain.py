@@ -112,7 +112,7 @@ def what_if_deductible(
 @app.command()
 def group(
     group_id: Annotated[str | None, Argument(metavar="[GROUP]", help="A group id. [default: list them]")] = None,
-    year: Annotated[int | None, Option("--year", help="The policy year. [default: that of its last roster]")] = None,
+    year: Annotated[int | None, Option("--year", help="The policy year. [default: its last, up to next year]")] = None,
     as_of: AsOf = None,
     form: As = Format.table,
     output: To = None,

@@ -30,7 +30,8 @@ def events_table(events: Sequence[RecordedEvent]) -> Table:
         "Events",
         events,
         f"recorded_at type summary standing source event_id {sender}",
-        note="In the order recorded, in UTC. A download has each event's full text.",
+        note="In the order recorded, in UTC. Open a summary to see the event as it was sent.",
+        folded_under={"summary": "body"},
         style=lambda row, column: None if row.standing == "counts" else "spent",
         downloaded="time body",
     )
@@ -140,7 +141,8 @@ def claim(request: Request, caller: Asker, claim_id: ClaimId, as_of: AsOf = None
 def groups(request: Request, caller: Asker) -> Response:
     latest = list({one.group_id: one for one in caller.groups()}.values())
     columns, labels = "group_id name sponsor program policy_year", {"policy_year": "Last roster"}
-    table = Table("groups", "All groups", latest, columns, "No roster has been filed.", labels=labels)
+    links = {"group_id": lambda row: href(request, "/group", group_id=row.group_id)}
+    table = Table("groups", "All groups", latest, columns, "No roster has been filed.", labels=labels, links=links)
     return page(request, "tables", table, title="Groups")
 
 

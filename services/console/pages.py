@@ -58,7 +58,8 @@ def _here(request: Request, **changes: object) -> str:
 
 def _link(request: Request, row: Any, column: str) -> str | None:
     caller, value = request.state.caller, value_of(row, column)
-    if column == "policy_id" and caller.selection.has(value):
+    # A policy without a name is not registered, and has no page.
+    if column == "policy_id" and getattr(row, "name", "") is not None and caller.selection.has(value):
         return href(request, "/policy", policy_id=value)
     if column == "group_id" and caller.sees_group(value):
         return href(request, "/group", group_id=value, year=getattr(row, "policy_year", None))

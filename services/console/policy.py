@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from fastapi import Depends, Request, Response
 
 from compledger.events.errors import NotFound, UsageError
-from compledger.projections.changes import Change
 from compledger.projections.ratings import tracked_periods
 from compledger.projections.what_if import WhatIf
 from compledger.projections.worksheet import Worksheet
@@ -42,13 +41,6 @@ class _Subject:
 
 
 Subject = Annotated[_Subject, Depends()]
-
-
-def _parts(change: Change, per_page: int = 25) -> Table:
-    empty = "Nothing changed." if change.change is not None else "An incomplete EM cannot be compared."
-    columns, labels = "cause description points", {"description": "What happened"}
-    title = "What moved it"
-    return Table("parts", title, change.parts, columns, empty, labels=labels, totals="points", per_page=per_page)
 
 
 def _sheet_claims(sheet: Worksheet, title: str, **options: Any) -> Table:
@@ -129,7 +121,18 @@ def worksheet(subject: Subject) -> Response:
 @viewing.get("/policy/why")
 def why(subject: Subject, since: Since = None) -> Response:
     change = subject.ledger.change(subject.id, subject.year, as_of=subject.as_of, since=since)
-    return subject.page("why", _parts(change), change=change, problems=change.problems, warnings=change.warnings)
+    parts = Table(
+        "parts",
+        "What moved it",
+        change.parts,
+        "cause description points",
+        "Nothing changed." if change.change is not None else "An incomplete EM cannot be compared.",
+        labels={"description": "What happened"},
+        links={"cause": lambda part: part.claim_id and href(subject.request, "/claim", claim_id=part.claim_id)},
+        totals="points",
+        downloaded="claim_id",
+    )
+    return subject.page("why", parts, change=change, problems=change.problems, warnings=change.warnings)
 
 
 def _typed(request: Request, name: str) -> str | None:

@@ -34,6 +34,8 @@ class Table:
     links: Mapping[str, Callable[[Any], str | None]] = field(default_factory=dict)
     # A CSS class for a row's cell.
     style: Callable[[Any, str], str | None] = lambda row, column: None
+    # For a column, the field that opens beneath its cell.
+    folded_under: Mapping[str, str] = field(default_factory=dict)
     totals: str = ""
     downloaded: str = ""
     # A column, after a minus sign if it descends.
@@ -59,6 +61,7 @@ class Cell(NamedTuple):
     text: str
     css: str
     link: str | None = None
+    folded: str | None = None
 
 
 class Shown(NamedTuple):
@@ -111,7 +114,10 @@ def shown(
     def cell(row: Any, column: str) -> Cell:
         value = value_of(row, column)
         address = None if value is None else table.links[column](row) if column in table.links else link(row, column)
-        return Cell(_text(column, value), f"{classes[column]} {table.style(row, column) or ''}".strip(), address)
+        folded = value_of(row, table.folded_under[column]) if column in table.folded_under else None
+        return Cell(
+            _text(column, value), f"{classes[column]} {table.style(row, column) or ''}".strip(), address, folded
+        )
 
     def total(column: str) -> Cell:
         if column not in table.totals.split():

@@ -49,7 +49,7 @@ class Explanations(LedgerBase):
         return years
 
     def group(self, group_id: str, year: int | None = None, *, as_of: AsOf = None) -> groups.GroupReport:
-        """Each member's effect on a group's modifier. The year defaults to that of its last roster."""
+        """Each member's effect on a group's modifier. The year defaults to the last with a roster, up to next year."""
         wanted = None if year is None else checked_year(year)
         with self._reading() as connection:
             return groups.group_report(connection, group_id, wanted, self._day(as_of))

@@ -44,6 +44,7 @@ class Lookups(LedgerBase):
     def claim(self, claim_id: str, *, as_of: AsOf = None) -> Claim | None:
         """None if it does not exist on that date."""
         with self._reading() as connection:
+            timeline.check_named(connection, claim_id)
             found = list(loss_run(connection, self._day(as_of), claim_id=claim_id))
         return found[0] if found else None
 

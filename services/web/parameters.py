@@ -3,9 +3,12 @@
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request
+from pydantic import AfterValidator, WithJsonSchema
 
+from compledger.events.errors import UsageError
 from compledger.events.fields import Day, Id
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR
+from compledger.rules.dates import month_end
 from compledger.services.settings import Settings
 from compledger.services.web.caller import Caller
 
@@ -27,16 +30,25 @@ async def _settings(request: Request) -> Settings:
 Asker = Annotated[Caller, Depends(_caller)]
 Configured = Annotated[Settings, Depends(_settings)]
 
-MONTH_PATTERN = r"^(19|20|21)[0-9]{2}-(0[1-9]|1[0-2])$"
-_MONTH = query("A billing month.", "2011-03", pattern=MONTH_PATTERN)
+
+def _month(text: str) -> str:
+    try:
+        month_end(text)
+    except UsageError as error:
+        raise ValueError(str(error)) from None
+    return text
+
+
+MonthText = Annotated[str, AfterValidator(_month), WithJsonSchema({"type": "string", "pattern": "^[0-9]{4}-[0-9]{2}$"})]
+_MONTH = query("A billing month.", "2011-03")
 _YEAR = query("A policy year.", 2011, ge=FIRST_YEAR, le=LAST_YEAR)
 
 AsOf = Annotated[Day | None, query("Defaults to the business date.", "2011-06-30")]
 Since = Annotated[Day | None, query("Compare with this date, and not with the year before.", "2009-12-31")]
 Year = Annotated[int, _YEAR]
 AnyYear = Annotated[int | None, _YEAR]
-Month = Annotated[str, _MONTH]
-AnyMonth = Annotated[str | None, _MONTH]
+Month = Annotated[MonthText, _MONTH]
+AnyMonth = Annotated[MonthText | None, _MONTH]
 InvoiceNumber = Annotated[Id, query("An invoice's number.", "000003")]
 SearchText = Annotated[Id | None, query("Words of a name or an id, or the start of a claim's id.", "city")]
 

@@ -49,7 +49,7 @@ def run(
             ssl_keyfile=key,
             log_config=None,
             server_header=False,
-            timeout_graceful_shutdown=30,
+            timeout_graceful_shutdown=10,
         )
         try:
             config.load()
