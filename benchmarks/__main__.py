@@ -8,9 +8,10 @@ from pathlib import Path
 from benchmarks import loading, queries
 from benchmarks.bench import Bench
 from benchmarks.latency import latency
+from benchmarks.pages import pages
 from infra.local_servers import LocalKafka, LocalPostgres
 
-PARTS = ("start-up", "tenth", "eventsourcing", "kafka", "full", "latency", "maintenance")
+PARTS = ("start-up", "tenth", "eventsourcing", "kafka", "full", "latency", "pages", "maintenance")
 
 
 def _tenth(bench: Bench, kind: str, policies: int, parts: list[str]) -> None:
@@ -32,6 +33,8 @@ def _full(bench: Bench, kind: str, policies: int, parts: list[str]) -> None:
         measure(bench, label, db)
     if "latency" in parts and kind == "postgres":
         latency(bench, label, db)
+    if "pages" in parts:
+        pages(bench, label, db)
     if "maintenance" in parts:
         loading.maintenance(bench, label, db)
     bench.drop(db)
