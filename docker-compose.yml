@@ -1,4 +1,4 @@
-# Kafka, PostgreSQL and two workers on one machine. See docs/runbook.md.
+# Kafka, PostgreSQL, two workers and the API with its console, on one machine. See docs/runbook.md.
 name: compledger
 
 x-ledger: &ledger
@@ -73,6 +73,19 @@ services:
     depends_on:
       kafka:
         condition: service_healthy
+      migrate:
+        condition: service_completed_successfully
+
+  # The first token: docker compose run --rm migrate token create --role admin
+  api:
+    <<: *ledger
+    command: ["serve", "--host", "0.0.0.0"]
+    restart: on-failure:5
+    ports:
+      - "127.0.0.1:8000:8000"
+    healthcheck:
+      test: ["CMD", "python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+    depends_on:
       migrate:
         condition: service_completed_successfully
 

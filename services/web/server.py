@@ -24,6 +24,8 @@ from compledger.services.web.app import create_app
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY_SECONDS = 5
+# For the whole process. Each of a dozen connections would otherwise grow a cache of its own.
+_SQLITE_CACHE_BYTES = 300_000_000
 
 
 def run(
@@ -43,6 +45,9 @@ def run(
     with ExitStack() as running:
         listener = running.enter_context(_listen(host, port))
         ledger = running.enter_context(Ledger(settings.db, create=True, on_warning=log.warning))
+        if ledger.database.is_sqlite:
+            with ledger.database.read() as connection:
+                connection.exec_driver_sql(f"PRAGMA soft_heap_limit = {_SQLITE_CACHE_BYTES}")
         config = uvicorn.Config(
             create_app(ledger, settings),
             ssl_certfile=certificate,
