@@ -81,7 +81,9 @@ def search(connection: Connection, text: str, selection: Selection) -> list[Matc
         if all(word in folded(f"{group.group_id} {group.name or ''} {group.sponsor or ''}") for word in words):
             found.append(Match("group", group.group_id, group.name))
     for start in {text, text.upper()} if text else ():
-        claims = select(claim.claim_id, claim.policy_id).where(claim.claim_id.between(start, f"{start}\U0010ffff"))
+        claims = select(claim.claim_id, claim.policy_id).where(
+            claim.claim_id >= start, claim.claim_id <= f"{start}\U0010ffff"
+        )
         rows = connection.execute(some.of(claims, claim.claim_id, claim.policy_id))
         found += [Match("claim", claim_id, f"A claim of {policy_id}") for claim_id, policy_id in rows]
     order = ["policy", "group", "claim"]
