@@ -79,6 +79,41 @@ class PlanAdopted(Fact):
         return self.employer_type
 
 
+class ImportFact(Fact):
+    stream = "import"
+    key_field = "number"
+
+    number: int
+
+    def stream_key(self) -> str:
+        return f"{self.number:06d}"
+
+
+class FileImported(ImportFact):
+    """A spreadsheet became events. `digest` is of what it states, and `left_out` counts its rows with errors."""
+
+    event_type = "import.completed"
+
+    kind: str
+    file: str
+    digest: str
+    valued_on: list[str]
+    rows: int
+    left_out: int
+    events: int
+    retracted: int
+    mapping: str
+    imported_by: str
+
+
+class ImportUndone(ImportFact):
+    """An import's events were retracted."""
+
+    event_type = "import.undone"
+
+    undone_by: str
+
+
 class EmChanged(Fact):
     """A policy's modifier, or its status, differs from the last one announced for that year."""
 
@@ -111,6 +146,6 @@ class MessageRejected(Fact):
     truncated: bool
 
 
-JOURNALED_MODELS: tuple[type[Fact], ...] = (Invoice, MonthClosed, PlanAdopted)
+JOURNALED_MODELS: tuple[type[Fact], ...] = (Invoice, MonthClosed, PlanAdopted, FileImported, ImportUndone)
 PUBLISHED_MODELS: tuple[type[Fact], ...] = (Invoice, EmChanged, MessageRejected)
 OWN_MODELS: dict[str, type[Fact]] = {model.event_type: model for model in JOURNALED_MODELS + PUBLISHED_MODELS}

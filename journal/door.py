@@ -60,6 +60,12 @@ def admit_all(database: Database, messages: Iterable[Message], origin: str) -> I
         yield _store(database, batch, checked, origin, None)
 
 
+def admit_within(connection: Connection, messages: Iterable[Message], origin: str) -> Iterator[Receipt]:
+    """As `admit_all`, in the caller's transaction, for what must go in whole or not at all."""
+    for batch, checked in pipelined(_check, batched(message[:] for message in messages)):
+        yield _write(connection, batch, checked, origin)
+
+
 def unaccounted(database: Database, messages: Sequence[Message]) -> list[str]:
     """The places of the messages that are neither in the journal nor among the rejections. It writes nothing."""
     checked = _check(messages)
@@ -90,9 +96,7 @@ def _store(
     while True:
         try:
             with database.write() as connection:
-                new, receipt = _sort_out(connection, messages, checked)
-                entries.append(connection, new.values(), storable(origin))
-                rejections.record(connection, receipt.rejections)
+                receipt = _write(connection, messages, checked, origin)
                 if also:
                     also(connection)
         except WriteConflict:
@@ -100,6 +104,15 @@ def _store(
                 raise
         else:
             return receipt
+
+
+def _write(
+    connection: Connection, messages: Sequence[MessageFields], checked: Sequence[Hashed | Rejection], origin: str
+) -> Receipt:
+    new, receipt = _sort_out(connection, messages, checked)
+    entries.append(connection, new.values(), storable(origin))
+    rejections.record(connection, receipt.rejections)
+    return receipt
 
 
 def _sort_out(

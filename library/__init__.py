@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from compledger.rules.plan_files import bundled_plan as bundled_plan
     from compledger.rules.plan_files import read_plan as read_plan
     from compledger.services.broker import BrokerError as BrokerError
+    from compledger.services.imports.mapping import ImportMapping as ImportMapping
     from compledger.services.ledger import Ledger as Ledger
     from compledger.services.ledger.base import LedgerWarning as LedgerWarning
     from compledger.services.publisher import Publisher as Publisher
@@ -29,6 +30,7 @@ _MODULES = {
     "BrokerError": "services.broker",
     "DatabaseUnavailable": "journal.database",
     "Event": "events.envelope",
+    "ImportMapping": "services.imports.mapping",
     "InvalidEvent": "events.errors",
     "Ledger": "services.ledger",
     "LedgerError": "events.errors",

@@ -1,7 +1,7 @@
 """Each policy's deductible accounts on a date, and the invoices that would bring billing up to them."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -15,10 +15,11 @@ from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.selection import Selection
 from compledger.rules import deductible as rule
-from compledger.rules.dates import NEVER, month_end, policy_year_of
+from compledger.rules.dates import ALWAYS, NEVER, month_end, policy_year_of
 from compledger.rules.deductible import Election, LineKey, YearAccount
 from compledger.rules.money import Cents, cents, dollars
 from compledger.rules.plan import Plans
+from compledger.rules.words import some_of
 
 
 @dataclass
@@ -45,6 +46,18 @@ class Deductibles:
 
     def unknown_on(self, day: date) -> bool:
         return self.policy is not None and day < self.policy.known_from
+
+    def lacks_carry_over(self) -> bool:
+        """It came from snapshots, has never been billed here, and nothing says what was billed elsewhere."""
+        return self.unknown_on(ALWAYS) and not self.billed and not self.carried_over
+
+
+def carry_over_warning(policy_ids: Sequence[str]) -> str:
+    return (
+        f"Nothing was carried over for {some_of(policy_ids, 20)}, whose claims came from a snapshot, so the first bill "
+        "is for all that they have ever been paid. If a former system billed some, send deductible.carried_over or "
+        "import policies with a carried_over column. A figure of 0 confirms that it billed none."
+    )
 
 
 def elections_of(connection: Connection, policy_ids: Collection[str]) -> dict[str, list[Election]]:
@@ -92,6 +105,7 @@ def draft_invoices(
     """The month's invoices in order of policy, not yet numbered. What a person should know is added to `warnings`."""
     through = month_end(month)
     billable = connection.scalars(union(select(views.elections.c.policy_id), select(views.invoice_lines.c.policy_id)))
+    first_bills = []
     for keys in chunks(sorted(set(billable) - set(held)), 500):
         for key, position in deductibles(connection, keys, through).items():
             if position.unknown_on(through):
@@ -103,6 +117,7 @@ def draft_invoices(
                 for line in rule.invoice_lines(key, position.account(year), position.billed.get(year, {}))
             ]
             if lines:
+                first_bills += [key] * position.lacks_carry_over()
                 yield Invoice(
                     number=None,
                     policy_id=key,
@@ -113,6 +128,8 @@ def draft_invoices(
                     amount=dollars(sum(cents(line.amount) for line in lines)),
                     lines=lines,
                 )
+    if first_bills:
+        warnings.append(carry_over_warning(first_bills))
 
 
 def closed_months(connection: Connection) -> list[MonthClosed]:

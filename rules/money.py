@@ -14,14 +14,14 @@ def cents(amount: Decimal) -> Cents:
     return numerator * 100 // denominator
 
 
-def half_up(value: Fraction | int, scale: int = 1) -> int:
+def half_up(value: Fraction | Decimal | int, scale: int = 1) -> int:
     """The whole number nearest to `value` times `scale`. A half goes away from zero."""
     numerator, denominator = value.as_integer_ratio()
     whole = (2 * scale * abs(numerator) + denominator) // (2 * denominator)
     return whole if numerator >= 0 else -whole
 
 
-def rounded(value: Fraction | int, places: int) -> Decimal:
+def rounded(value: Fraction | Decimal | int, places: int) -> Decimal:
     return Decimal(f"{half_up(value, 10**places)}e-{places}")
 
 

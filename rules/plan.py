@@ -1,6 +1,5 @@
 """A rating plan: the tables and parameters of one employer type, from one policy year on."""
 
-import re
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -14,17 +13,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from compledger.events.fields import EmployerType, Id, Text
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR, MAX_AMOUNT
 from compledger.rules.money import Cents, cents
+from compledger.rules.sheets.cells import class_code
 
 _Dollars = Annotated[Decimal, Field(gt=0, lt=MAX_AMOUNT, decimal_places=2)]
 _Factor = Annotated[Decimal, Field(gt=0, le=100, decimal_places=20)]
 _Rate = Annotated[Decimal, Field(ge=0, le=1000, decimal_places=20)]
 _Group = Annotated[int, Field(ge=0, le=10**6)]
-
-
-def _class_code(text: str) -> str:
-    # A spreadsheet turns class 0005 into 5, or 5.0.
-    number = re.fullmatch(r"([0-9]+)(?:[.,]0+)?", text)
-    return number[1].zfill(4) if number else text
 
 
 class Row(BaseModel):
@@ -43,7 +37,7 @@ class CredibilityRow(Row):
 
 
 class ClassRow(Row):
-    class_code: Annotated[Id, BeforeValidator(_class_code)]
+    class_code: Annotated[Id, BeforeValidator(class_code)]
     description: Text | None = None
     industry_group: _Group | None = None
     hazard_group: Text | None = None

@@ -14,14 +14,14 @@ from compledger.events.envelope import invalid
 from compledger.events.errors import LedgerError, UsageError
 from compledger.events.fields import excerpt
 from compledger.rules.plan import BreakEvenRow, ClassRow, CredibilityRow, LimitedLossRatioRow, Parameters, Plan, Row
-from compledger.rules.spreadsheet import as_text, plain_number, read_sheet, uses_decimal_comma
+from compledger.rules.sheets.cells import as_text
+from compledger.rules.sheets.small import read_table
 
 Tables = dict[str, list[dict[str, str]]]
 _Numbered = Sequence[tuple[int, dict[str, str]]]
 _R = TypeVar("_R", bound=Row)
 
 _BUNDLED = Path(__file__).parent / "plans"
-_MAX_FILE_BYTES = 2_000_000
 _ROW_MODELS: dict[str, type[Row]] = {
     "credibility": CredibilityRow,
     "classes": ClassRow,
@@ -54,7 +54,7 @@ def ohio_plans() -> list[Plan]:
 
 
 def read_plan(folder: Path) -> Plan:
-    if not (folder / "plan.csv").is_file():
+    if not _files(folder, "plan"):
         raise UsageError(f"{folder} is not a plan: it has no plan.csv. `compledger plan export` writes one to edit")
     tables, faults = {}, []
     for name in COLUMNS:
@@ -67,29 +67,21 @@ def read_plan(folder: Path) -> Plan:
     return _plan(tables)
 
 
+def _files(folder: Path, name: str) -> list[Path]:
+    return [path for suffix in ("csv", "tsv", "xlsx") if (path := folder / f"{name}.{suffix}").is_file()]
+
+
 def _read_table(folder: Path, name: str) -> _Numbered:
-    path = folder / f"{name}.csv"
-    if not path.is_file():
-        raise LedgerError(f"{path.name} is missing. A table that you do not have is a file with only its header")
-    if path.stat().st_size > _MAX_FILE_BYTES:
-        raise LedgerError(f"{path.name} is larger than {_MAX_FILE_BYTES:,} bytes")
-    sheet = read_sheet(path.name, path.read_bytes(), [c for c in COLUMNS[name] if c not in _MAY_BE_ABSENT])
-    numeric = [
-        (cells, column)
-        for column in COLUMNS[name]
-        if column not in _TEXT
-        for _, cells in sheet.rows
-        if cells.get(column) and cells.get("parameter") not in _TEXT
-    ]
-    try:
-        decimal_comma = uses_decimal_comma([cells[column] for cells, column in numeric], sheet.delimiter)
-    except ValueError as error:
-        raise LedgerError(f"{path.name}: {error}") from None
-    for cells, column in numeric:
-        # A rate is per $100 already, so 1.03% would be read a hundred times too small.
-        if not (column.endswith("_rate") and "%" in cells[column]):
-            cells[column] = plain_number(cells[column], decimal_comma)
-    return sheet.rows
+    paths = _files(folder, name)
+    if not paths:
+        raise LedgerError(f"{name}.csv is missing. A table that you do not have is a file with only its header")
+    if len(paths) > 1:
+        raise LedgerError(f"{paths[0].name} and {paths[1].name} are both there. Keep one")
+
+    def is_number(cells: dict[str, str], column: str) -> bool:
+        return column in COLUMNS[name] and column not in _TEXT and cells.get("parameter") not in _TEXT
+
+    return read_table(paths[0], [column for column in COLUMNS[name] if column not in _MAY_BE_ABSENT], is_number)
 
 
 def plan_from_tables(tables: Tables) -> Plan:

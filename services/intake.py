@@ -1,15 +1,17 @@
 """Feeds files and Python objects to the door, a batch at a time."""
 
 import json
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from compledger.events.envelope import Event, Message, encode
 from compledger.events.errors import UsageError
@@ -62,16 +64,38 @@ def take_in(
     return intake
 
 
-def file_messages(names: Sequence[FileName]) -> Iterator[Message]:
-    """The lines of JSON Lines files; `-` is standard input. A wrong name is an error before any line is read."""
+def check_files(names: Sequence[FileName]) -> list[str]:
     paths = [fspath(name) for name in names]
     for path in paths:
         if path != "-" and (Path(path).is_dir() or not Path(path).exists()):
             raise UsageError(f"{path} is a folder, not a file" if Path(path).is_dir() else f"There is no file {path}")
+    return paths
+
+
+def _opened(path: str) -> AbstractContextManager[IO[bytes]]:
+    return nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb")
+
+
+@contextmanager
+def rereadable(name: FileName) -> Iterator[Path]:
+    """A file, or a copy of what a pipe holds."""
+    [path] = check_files([name])
+    if path != "-" and Path(path).is_file():
+        yield Path(path)
+        return
+    with _opened(path) as stream, tempfile.NamedTemporaryFile(prefix="compledger-") as copy:
+        shutil.copyfileobj(stream, copy)
+        copy.flush()
+        yield Path(copy.name)
+
+
+def file_messages(names: Sequence[FileName]) -> Iterator[Message]:
+    """The lines of JSON Lines files; `-` is standard input. A wrong name is an error before any line is read."""
+    paths = check_files(names)
 
     def lines() -> Iterator[Message]:
         for path in paths:
-            with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
+            with _opened(path) as stream:
                 yield from read_lines(stream, "stdin" if path == "-" else path)
 
     return lines()

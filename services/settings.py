@@ -36,6 +36,7 @@ class Settings(BaseSettings):
     # The fund's name and address, for the top of an invoice.
     issuer: str | None = None
     max_body_bytes: Annotated[int, Field(ge=1)] = 10_000_000
+    max_upload_bytes: Annotated[int, Field(ge=1)] = 100_000_000
 
     metrics_host: str = "127.0.0.1"
     metrics_port: Annotated[int, Field(ge=1, le=65535)] | None = None

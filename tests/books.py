@@ -1,9 +1,12 @@
 """Small books, written one fact to a line, and ways to compare what two ledgers answer."""
 
 import json
+import os
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -11,6 +14,14 @@ FIRST_BOOK = ROOT / "examples" / "first-book.jsonl"
 FIRST_ANSWERS = json.loads((ROOT / "examples" / "first-book.answers.json").read_text())
 
 D = Decimal
+
+
+def shared_data(name):
+    """Public data under other licences is read where it lies, beside the project or in COMPLEDGER_TEST_DATA."""
+    path = Path(os.environ.get("COMPLEDGER_TEST_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.is_file():
+        pytest.skip(f"{name} is not in {path.parent}")
+    return path
 
 
 def event(type_, data, id="1", source="test", time="2011-01-01T00:00:00Z"):

@@ -20,6 +20,13 @@ API = "/api/v1"
 ROUTES = {
     f"POST {API}/events": "publisher",
     f"POST {API}/billing-runs": "billing",
+    f"POST {API}/imports": "admin",
+    f"POST {API}/imports/undo?number=9": "admin",
+    "POST /imports": "admin",
+    "POST /imports/run": "admin",
+    "POST /imports/undo": "admin",
+    "GET /imports/undo?number=9": "admin",
+    "GET /imports/report?upload=9": "admin",
     f"POST {API}/em/what-if?{POLICY}&year=2010": "viewer",
     **{
         f"GET {API}/{route}": "viewer"
@@ -36,7 +43,7 @@ ROUTES = {
         f"GET {API}/{route}": "book"
         for route in f"""
         em/history?{POLICY} billing-runs general-ledger?month=2011-01 reserves triangle development-factors rejections
-        status
+        status imports
         """.split()
     },
     f"GET {API}/openapi.json": "any",
@@ -61,6 +68,7 @@ ROUTES = {
             "billing/month?month=2011-01",
             "billing/general-ledger.csv?month=2011-01",
             "reserves",
+            "imports",
         )
     },
     "GET /billing/preview?month=2011-04": "billing",
@@ -146,7 +154,9 @@ def test_each_role_reaches_its_own_routes_and_no_others(shared, role):
     caller = Both(shared, role)
     for route, need in ROUTES.items():
         allowed = need == "any" or need.replace("book", "viewer") in ROLES[role]
-        assert caller.ask(route, CITY).status_code in ((200, 303) if allowed else (403,)), route
+        # With no file and no such import, these get as far as the route's own answer.
+        reached = (404, 422) if need == "admin" else (200, 303)
+        assert caller.ask(route, CITY).status_code in (reached if allowed else (403,)), route
 
 
 @pytest.mark.parametrize(

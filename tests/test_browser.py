@@ -164,3 +164,25 @@ def test_no_page_is_wider_than_a_phone_and_every_field_has_a_name(page):
         assert page.goto(url).ok, url
         assert page.evaluate("document.documentElement.scrollWidth") <= 340, url
         assert page.locator("input:visible, select").evaluate_all(unnamed) == 0, url
+
+
+def test_uploading_a_loss_run_and_undoing_it(page, server):
+    follow(page, "Imports")
+    content = b"Claim #,DOI,Paid,Total Incurred\nN1,3/4/2011,100,350\n"
+    page.get_by_label("File", exact=True).set_input_files(
+        {"name": "run.csv", "mimeType": "text/csv", "buffer": content}
+    )
+    page.get_by_label("Valuation date").fill("2011-12-31")
+    page.get_by_label("Policy", exact=True).fill("CITY")
+    press(page, "Check the file")
+    expect(page.locator("#totals")).to_contain_text("350.00")
+    assert server.ledger.imports() == []
+    assert b'injury_date = "DOI"' in saved(page, "Keep this mapping")
+    press(page, "Import")
+    expect(page.locator("#ledger")).to_contain_text("In the ledger")
+    assert server.ledger.claim("N1").incurred == 350
+    follow(page, "All imports")
+    follow(page, "Undo…")
+    press(page, "Undo it")
+    expect(page.locator("#imports")).to_contain_text("Undone by operations")
+    assert server.ledger.claim("N1") is None

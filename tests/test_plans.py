@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import pytest
+from openpyxl import Workbook
 
 from compledger import Ledger, LedgerError, bundled_plan, read_plan
 from compledger.rules.plan_files import bundled_names, write_plan
@@ -77,6 +78,20 @@ def test_a_plan_saved_by_a_spreadsheet_reads_the_same(folder, how):
     for name in ("credibility", "classes", "limited_loss_ratios", "break_even"):
         path = folder / f"{name}.csv"
         path.write_bytes(SAVED[how](path.read_text()))
+    assert read_plan(folder) == clean
+
+
+def test_a_table_can_be_a_workbooks_second_sheet(folder):
+    clean, book = read_plan(folder), Workbook()
+    sheet = book.create_sheet()
+    header, *rows = (line.split(",") for line in (folder / "credibility.csv").read_text().splitlines())
+    for row in (["Credibility"], header, *([float(cell) for cell in row] for row in rows), ["Page 1 of 1"]):
+        sheet.append(row)
+    sheet["C3"].number_format = "0%"
+    book.save(folder / "credibility.xlsx")
+    with pytest.raises(LedgerError, match="both there"):
+        read_plan(folder)
+    (folder / "credibility.csv").unlink()
     assert read_plan(folder) == clean
 
 

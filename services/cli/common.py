@@ -1,12 +1,13 @@
 """The options that commands share, and opening the ledger that they name."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from compledger.events.errors import UsageError
 from compledger.services.cli.output import Format, note
 from compledger.services.cli.progress import ProgressBar
 
@@ -38,6 +39,16 @@ Files = Annotated[
 
 # Options given before the command's name.
 leading: dict[str, str | None] = {}
+
+
+def pairs(
+    option: str, texts: list[str] | None, split: Callable[[str, str], tuple[str, str, str]] = str.rpartition
+) -> Iterator[tuple[str, str]]:
+    for text in texts or ():
+        key, equals, value = split(text, "=")
+        if not equals:
+            raise UsageError(f"{option}: {text!r} is not an id, an equals sign and a value")
+        yield key, value
 
 
 def settings(db: str | None = None, **given: Any) -> "Settings":

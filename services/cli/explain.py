@@ -1,12 +1,10 @@
 """Commands that say why a modifier is what it is, and what it could be."""
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from compledger.events.errors import UsageError
-from compledger.services.cli.common import As, AsOf, Db, NextYear, OnePolicy, To, opened
+from compledger.services.cli.common import As, AsOf, Db, NextYear, OnePolicy, To, opened, pairs
 from compledger.services.cli.output import Format, Output, note, records_table
 from compledger.services.formats import columns_of
 
@@ -32,13 +30,6 @@ LeaveGroup = Annotated[bool, Option("--leave-group", help="Suppose that it leave
 
 def what_if_of(claim_values: list[str] | None, payroll: list[str] | None, **others: object) -> "WhatIf":
     from compledger.projections.what_if import WhatIf
-
-    def pairs(option: str, texts: list[str] | None) -> Iterator[tuple[str, str]]:
-        for text in texts or ():
-            key, equals, amount = text.rpartition("=")
-            if not equals:
-                raise UsageError(f"{option}: {text!r} is not an id, an equals sign and an amount")
-            yield key, amount
 
     given = {name: value for name, value in others.items() if value is not None}
     return WhatIf.of(

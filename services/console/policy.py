@@ -9,7 +9,7 @@ from compledger.events.errors import NotFound, UsageError
 from compledger.projections.ratings import tracked_periods
 from compledger.projections.what_if import WhatIf
 from compledger.projections.worksheet import Worksheet
-from compledger.rules.spreadsheet import plain_number
+from compledger.rules.sheets.small import plain_number
 from compledger.services.console.book import events_table
 from compledger.services.console.charts import line_chart
 from compledger.services.console.pages import href, page
@@ -138,7 +138,7 @@ def why(subject: Subject, since: Since = None) -> Response:
 def _typed(request: Request, name: str) -> str | None:
     """People type $12,500."""
     text = request.query_params.get(name, "").strip()
-    return plain_number(text.removeprefix("+").removesuffix("%"), decimal_comma=False) if text else None
+    return plain_number(text.removeprefix("+").removesuffix("%")) if text else None
 
 
 def _supposed(request: Request) -> WhatIf:

@@ -13,7 +13,7 @@ from compledger.services.formats import heading, show
 # Fixed words of ours, which read better without their underscores. Users' text is never changed.
 _WORDS = {"kind", "status", "standing", "cause", "employer_type", "program"}
 _PROSE = {"name", "description", "working", "message", "remedy", "reason", "summary", "step", "place", "recorded_by"}
-_YEARS = {"year", "policy_year", "accident_year"}
+_YEARS = {"year", "policy_year", "accident_year", "row"}
 
 
 def value_of(row: Any, column: str) -> Any:

@@ -32,6 +32,7 @@ from compledger.services.billing import BillingRun, Order, run_billing
 from compledger.services.intake import MOST_LISTED, FileName, Intake, Sendable, as_message, file_messages, take_in
 from compledger.services.ledger.base import AsOf, KnownAt, checked_choice, checked_year
 from compledger.services.ledger.explanations import Explanations
+from compledger.services.ledger.importing import Importing
 from compledger.services.ledger.lookups import Lookups
 from compledger.services.status import Status, read_status
 from compledger.services.verify import Verification, verify
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Ledger(Explanations, Lookups):
+class Ledger(Explanations, Importing, Lookups):
     """A ledger in a SQLite file or a PostgreSQL database. `db` and `today` default to the environment's settings.
 
     A date is a `date` or `YYYY-MM-DD`, and defaults to the business date. `known_at` is a moment with an offset.

@@ -12,17 +12,19 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from compledger.journal.database import DatabaseUnavailable
-from compledger.services.api import accounts, events, experience, overview
+from compledger.services.api import accounts, events, experience, imports, overview
 from compledger.services.api import routing as api
 from compledger.services.console import billing, book, pages, policy, reserves, sign_in
+from compledger.services.console import imports as import_pages
 from compledger.services.console.recent import Recent
 from compledger.services.ledger import Ledger
 from compledger.services.settings import Settings
 from compledger.services.web.problems import EXPECTED, Failure
+from compledger.services.web.uploads import Uploads
 
 ROUTERS = [
-    *(router for module in (events, experience, accounts, overview) for router in module.ROUTERS),
-    *(router for module in (sign_in, book, policy, billing, reserves) for router in module.ROUTERS),
+    *(router for module in (events, imports, experience, accounts, overview) for router in module.ROUTERS),
+    *(router for module in (sign_in, book, policy, billing, reserves, import_pages) for router in module.ROUTERS),
 ]
 # Fewer than the database's pool has connections, so that no request waits for one.
 _THREADS = 12
@@ -82,6 +84,7 @@ def create_app(ledger: Ledger, settings: Settings) -> FastAPI:
         lifespan=_lifespan,
     )
     app.state.ledger, app.state.settings, app.state.recent = ledger, settings, Recent()
+    app.state.uploads = Uploads()
     app.add_middleware(_SafeHeaders)
     for kind in (*EXPECTED, Exception):
         app.add_exception_handler(kind, _failed)

@@ -60,7 +60,8 @@ class Guarded(APIRoute):
         """Whatever else a request must pass."""
 
     def body_limit(self, request: Request) -> int:
-        return int(request.app.state.settings.max_body_bytes)
+        settings = request.app.state.settings
+        return int(settings.max_upload_bytes if self.path.endswith("/imports") else settings.max_body_bytes)
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()

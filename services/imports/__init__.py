@@ -1,0 +1,1 @@
+"""Turns loss runs, payroll, rosters and lists of policies into ordinary events."""
