@@ -5,13 +5,13 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks import loading, queries
+from benchmarks import importing, loading, queries
 from benchmarks.bench import Bench
 from benchmarks.latency import latency
 from benchmarks.pages import pages
 from infra.local_servers import LocalKafka, LocalPostgres
 
-PARTS = ("start-up", "tenth", "eventsourcing", "kafka", "full", "latency", "pages", "maintenance")
+PARTS = ("start-up", "tenth", "eventsourcing", "kafka", "full", "latency", "pages", "maintenance", "import")
 
 
 def _tenth(bench: Bench, kind: str, policies: int, parts: list[str]) -> None:
@@ -61,6 +61,8 @@ def main() -> None:
                 _tenth(bench, kind, options.policies // 10, parts)
             if "full" in parts:
                 _full(bench, kind, options.policies, parts)
+            if "import" in parts:
+                importing.loss_run(bench, kind, options.policies * 50 // 23)
 
 
 main()

@@ -96,6 +96,7 @@ SAVED = {
     "named months": swapped("2011-03-04", "04-Mar-11", "2011-01-02", '"January 2, 2011"'),
     "times and day numbers": swapped("2011-03-04", "2011-03-04 00:00:00", "2011-01-02", "40545"),
     "an id as a float": swapped("1234,", "1234.0,"),
+    "an exponent that keeps its cents": swapped("1234.50", "1.23450E+03"),
     "a repeated row": CLEAN + ROWS[0],
     "a workbook's second sheet": workbook([["Cover"], ["Policy", "CITY"]], [["Loss run"], [], *typed(CLEAN)]),
 }
@@ -141,6 +142,8 @@ DAMAGED = {
     "more than one sheet has such a table": workbook(typed(CLEAN), typed(CLEAN)),
     "the file is empty": b"",
     "neither a workbook nor a text file": b"%PDF-1.4 \x00\x81\x01 binary",
+    "nor a text file in utf-8. Save": CLEAN.encode() + b"\xff",
+    "row 2: column 'paid_medical': '1.2E+03' is not a number": swapped("1234.50", "1.2E+03"),
     "an old .xls workbook": b"\xd0\xcf\x11\xe0" + bytes(100),
     "not an XLSX workbook, or it is damaged": workbook(typed(CLEAN))[:-300],
 }

@@ -46,8 +46,7 @@ _DIGITS = {
 }
 _CURRENCY = re.compile(r"USD|US\$|\$")
 _MINUS = "-\u2212\u2013\u2014"
-# What a float leaves of a sum that should be zero.
-_TINY = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]-[0-9]{1,2}")
+_EXPONENT = re.compile(r"[0-9](?:[.,]([0-9]+))?[eE]([+-]?[0-9]{1,2})")
 _WHOLE_OR_CENTS = re.compile(r"[0-9]{1,11}(?:\.[0-9]{1,2})?").fullmatch
 
 
@@ -71,7 +70,8 @@ def number(cell: str, mark: DecimalMark) -> Decimal:
     sign, digits = _unsigned(cell)
     if match := _DIGITS["point" if isinstance(cell, Numeric) else mark].fullmatch(digits):
         value = Decimal(f"{sign}{re.sub('[^0-9]', '', match[1])}.{match[2] or ''}")
-    elif _TINY.fullmatch(digits):
+    elif (match := _EXPONENT.fullmatch(digits)) and len(match[1] or "") - int(match[2]) >= 2:
+        # Only if it still has its cents.
         value = Decimal(sign + digits.replace(",", "."))
     else:
         example = "1,234.50" if mark == "point" else "1.234,50"

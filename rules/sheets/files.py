@@ -76,7 +76,7 @@ def _encoding(path: Path, start: bytes, given: str | None) -> str:
     if given or sniffed != "utf-8" or start.startswith(codecs.BOM_UTF8):
         candidates = [given or sniffed]
     else:
-        candidates = ["utf-8", "cp1252"]
+        candidates = ["utf-8"] if _has_utf8_letters(path) else ["utf-8", "cp1252"]
     for encoding in candidates:
         try:
             with path.open(encoding=encoding) as text:
@@ -89,6 +89,14 @@ def _encoding(path: Path, start: bytes, given: str | None) -> str:
     raise Unreadable(
         f"this is neither a workbook nor a text file in {' or '.join(candidates)}. Save it as XLSX, or as CSV in UTF-8"
     )
+
+
+def _has_utf8_letters(path: Path) -> bool:
+    """Such a file with a bad byte is damaged UTF-8, and reading it as Windows-1252 would garble every name."""
+    with path.open("rb") as file:
+        return any(
+            map(re.compile(rb"\xc3[\xa0-\xbf]|\xe2\x80[\x90-\xa6]").search, iter(partial(file.read, 1 << 20), b""))
+        )
 
 
 def _text_rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
