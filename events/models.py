@@ -1,12 +1,19 @@
 """The `data` of each event type that a publisher may send."""
 
-from collections.abc import Callable, Hashable
 from decimal import Decimal
-from operator import attrgetter
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationInfo, field_validator, model_validator
+from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
+from compledger.events.conditions import ArrearsReported as ArrearsReported
+from compledger.events.conditions import CoverageLapsed as CoverageLapsed
+from compledger.events.conditions import PolicyCancelled as PolicyCancelled
+from compledger.events.conditions import PolicySucceeded as PolicySucceeded
+from compledger.events.conditions import ProgramEnrolled as ProgramEnrolled
+from compledger.events.conditions import ProgramLeft as ProgramLeft
+from compledger.events.facts import Fact as Fact
+from compledger.events.facts import PolicyFact as PolicyFact
+from compledger.events.facts import Record as Record
 from compledger.events.fields import (
     EXACT,
     Amount,
@@ -23,45 +30,6 @@ from compledger.events.fields import (
     Year,
 )
 from compledger.events.limits import MAX_PAYROLL_LINES, MAX_ROSTER
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="allow")
-
-
-class Fact(Record):
-    """What an event states."""
-
-    event_type: ClassVar[str]
-    topic: ClassVar[str]
-    # The journal files an event under (stream, stream_key), and one processor reads all that share them.
-    stream: ClassVar[str]
-    key_field: ClassVar[str]
-    # Two events of one stream key and type state the same thing when equal in these fields.
-    same_when: ClassVar[tuple[str, ...]] = ()
-    identity: ClassVar[Callable[["Fact"], Hashable]]
-
-    def message_key(self) -> str:
-        return str(getattr(self, self.key_field))
-
-    def stream_key(self) -> str:
-        return self.__dict__[self.key_field]  # type: ignore[no-any-return]
-
-    @classmethod
-    def __pydantic_init_subclass__(cls, **_: Any) -> None:
-        cls.identity = attrgetter("__class__", *cls.same_when)
-
-    def meaning(self) -> dict[str, Any]:
-        """The fields that the ledger reads, in a form that ignores how they were written."""
-        return {name: getattr(self, name) for name in type(self).model_fields}
-
-
-class PolicyFact(Fact):
-    topic = "policies"
-    stream = "policy"
-    key_field = "policy_id"
-
-    policy_id: Id
 
 
 class PolicyRegistered(PolicyFact):
@@ -84,6 +52,7 @@ class DeductibleElected(PolicyFact):
     per_claim: Balance
     stop_loss: StrictBool | None = False
     aggregate_limit: Balance | None = None
+    applied_on: Day | None = None
 
     def meaning(self) -> dict[str, Any]:
         return super().meaning() | {"stop_loss": bool(self.stop_loss)}
@@ -268,7 +237,7 @@ def roster_key(policy_year: int, group_id: str) -> str:
 
 
 class RosterFiled(RosterFact):
-    """A group's whole membership for a policy year."""
+    """A group's whole membership for a policy year. A retro group is billed only if it gives its `maximum_ratio`."""
 
     event_type = "roster.filed"
 
@@ -276,6 +245,8 @@ class RosterFiled(RosterFact):
     program: Program | None = "experience"
     name: Text | None = None
     sponsor: Text | None = None
+    filed_on: Day | None = None
+    maximum_ratio: Modifier | None = None
 
     def meaning(self) -> dict[str, Any]:
         return super().meaning() | {"members": set(self.members), "program": self.program or "experience"}
@@ -362,6 +333,12 @@ INPUT_MODELS: dict[str, type[Fact]] = {
         DeductibleCarriedOver,
         HistoryStarted,
         EmPublished,
+        ArrearsReported,
+        CoverageLapsed,
+        PolicyCancelled,
+        PolicySucceeded,
+        ProgramEnrolled,
+        ProgramLeft,
         PayrollReported,
         ClaimReported,
         ClaimStatusChanged,

@@ -14,7 +14,7 @@ class InvoiceLine(Record):
     """One part of an invoice. `amount` is `owed_to_date` less `billed_before`."""
 
     kind: str
-    item: Literal["claim", "stop_loss", "carried_over", "summary"]
+    item: Literal["claim", "stop_loss", "carried_over", "premium", "summary"]
     policy_id: str
     policy_year: int
     claim_id: str | None

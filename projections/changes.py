@@ -46,7 +46,7 @@ def change(connection: Connection, policy_id: str, year: int, as_of: date, since
     policy = inputs.one_policy(connection, policy_id)
     from_year, from_date = (year - 1, as_of) if since is None else (year, since)
     old, new = (Rater(connection, *when).working(policy) for when in ((from_year, from_date), (year, as_of)))
-    published = new.last_published if since is None else None
+    published = inputs.last_published(connection, [policy_id], year).get(policy_id) if since is None else None
     start, end = published or old.rating.em, new.rating.em
     problems = [
         f"The {one.policy_year} EM as of {one.period.as_of} is incomplete: {text}"
@@ -92,8 +92,18 @@ def _parts(old: Working, new: Working) -> Iterator[ChangePart]:
             text = "; and with it: ".join(_input_text(cause, old, new) for cause in effect.causes)
             yield _part(effect.causes[0], text, effect.amount)
     if capped := _capped_off(new) - _capped_off(old):
-        was, now = (f"held it at {one.rating.cap}" if _capped_off(one) else "did not bind" for one in (old, new))
-        yield _part("cap", f"The cap {was} before, and {now} after", capped)
+        cause: Cause = "one_claim" if _in_one_claim(old) or _in_one_claim(new) else "cap"
+        yield _part(cause, f"Before, {_held(old)}. After, {_held(new)}", capped)
+
+
+def _in_one_claim(working: Working) -> bool:
+    return working.rating.em == working.rating.one_claim_em
+
+
+def _held(working: Working) -> str:
+    if not _capped_off(working):
+        return "the cap did not bind"
+    return f"the {'One Claim Program' if _in_one_claim(working) else 'cap'} held it at {working.rating.em}"
 
 
 def _input_text(cause: Cause, old: Working, new: Working) -> str:
@@ -117,11 +127,14 @@ def _claim_text(effect: Effect, loss: Loss, old: Working, new: Working) -> str:
     before, after, row = effect.before, effect.after, new.applied.row
     if before and after:
         moved = f"went from {dollars(before.incurred):,} to {dollars(after.incurred):,}"
-        text = moved if before.incurred != after.incurred else "belongs to another accident"
+        other_way = "belongs to another accident" if before.kind == after.kind else "is of another kind"
+        text = moved if before.incurred != after.incurred else other_way
     else:
         other = (old if after else new).period
         in_both = other.first_day <= loss.injury_date <= other.last_day
         verb = ("was reported" if after else "was not yet reported") if in_both else "entered" if after else "left"
+        if in_both and loss.policy_id != new.policy.policy_id and old.predecessors != new.predecessors:
+            verb = f"came with policy {loss.policy_id}" if after else f"was policy {loss.policy_id}'s"
         text = f"{verb}{'' if in_both else ' the period'}, at {dollars(loss.incurred):,}"
     limit = ""
     if row and max(one.incurred for one in (before, after) if one) > row.max_claim_cents:

@@ -1,23 +1,24 @@
-"""Each policy's deductible accounts on a date, and the invoices that would bring billing up to them."""
+"""Each policy's deductible accounts on a date, and the invoices that have been issued."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 
-from sqlalchemy import Connection, func, select, tuple_, union
+from sqlalchemy import Connection, func, select, tuple_
 
 from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
 from compledger.projections import experience, views
+from compledger.projections.circumstances import conditions_of
 from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.selection import Selection
 from compledger.rules import deductible as rule
-from compledger.rules.dates import ALWAYS, NEVER, month_end, policy_year_of
+from compledger.rules.dates import ALWAYS, NEVER, policy_year_of
 from compledger.rules.deductible import Election, LineKey, YearAccount
-from compledger.rules.money import Cents, cents, dollars
+from compledger.rules.money import Cents
 from compledger.rules.plan import Plans
 from compledger.rules.words import some_of
 
@@ -32,6 +33,8 @@ class Deductibles:
     net_paid: dict[int, dict[str, Cents]] = field(default_factory=lambda: defaultdict(dict))
     carried_over: dict[int, Cents] = field(default_factory=dict)
     billed: dict[int, dict[LineKey, Cents]] = field(default_factory=lambda: defaultdict(dict))
+    # Claims injured after a removal, a cancellation or a succession.
+    uncovered: set[str] = field(default_factory=set)
 
     def years(self) -> list[int]:
         elected = {year for year in self.net_paid if rule.election_in_force(self.elections, year)}
@@ -42,7 +45,8 @@ class Deductibles:
         if election and self.policy:
             per_claim = election.per_claim
             limit = rule.aggregate_limit(election, self.plans.for_billing(self.policy.employer_type, year))
-        return YearAccount(year, per_claim, limit, self.net_paid.get(year, {}), self.carried_over.get(year, 0))
+        covered = {key: paid for key, paid in self.net_paid.get(year, {}).items() if key not in self.uncovered}
+        return YearAccount(year, per_claim, limit, covered, self.carried_over.get(year, 0))
 
     def unknown_on(self, day: date) -> bool:
         return self.policy is not None and day < self.policy.known_from
@@ -86,8 +90,12 @@ def deductibles(
     theirs = select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid).where(
         one_of(claim.policy_id, policies)
     )
+    said = conditions_of(connection, policies)
     for key, claim_id, injured, amount in connection.execute(theirs).all():
-        found[key].net_paid[policy_year_of(injured, policies[key].employer_type)][claim_id] = amount
+        year = policy_year_of(injured, policies[key].employer_type)
+        found[key].net_paid[year][claim_id] = amount
+        if key in said and injured >= said[key].deductible_ends_on(year, policies[key].employer_type):
+            found[key].uncovered.add(claim_id)
 
     about = line.policy_id, line.policy_year, line.item, line.claim_id
     before = select(*about, total(line.amount)).where(one_of(line.policy_id, policy_ids), line.kind == rule.KIND)
@@ -97,39 +105,6 @@ def deductibles(
     for key, year, item, claim_id, amount in stored_rows(connection, before.group_by(*about)):
         found[key].billed[year][item, claim_id] = amount
     return found
-
-
-def draft_invoices(
-    connection: Connection, month: str, invoice_date: date, held: Collection[str], warnings: list[str]
-) -> Iterator[Invoice]:
-    """The month's invoices in order of policy, not yet numbered. What a person should know is added to `warnings`."""
-    through = month_end(month)
-    billable = connection.scalars(union(select(views.elections.c.policy_id), select(views.invoice_lines.c.policy_id)))
-    first_bills = []
-    for keys in chunks(sorted(set(billable) - set(held)), 500):
-        for key, position in deductibles(connection, keys, through).items():
-            if position.unknown_on(through):
-                warnings.append(f"Policy {key} is not billed: its history starts after {through}.")
-                continue
-            lines = [
-                line
-                for year in position.years()
-                for line in rule.invoice_lines(key, position.account(year), position.billed.get(year, {}))
-            ]
-            if lines:
-                first_bills += [key] * position.lacks_carry_over()
-                yield Invoice(
-                    number=None,
-                    policy_id=key,
-                    name=position.policy.name if position.policy else None,
-                    month=month,
-                    invoice_date=invoice_date,
-                    due_on=rule.due_on(invoice_date),
-                    amount=dollars(sum(cents(line.amount) for line in lines)),
-                    lines=lines,
-                )
-    if first_bills:
-        warnings.append(carry_over_warning(first_bills))
 
 
 def closed_months(connection: Connection) -> list[MonthClosed]:

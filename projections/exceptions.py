@@ -7,13 +7,12 @@ from datetime import date
 
 from sqlalchemy import Connection, distinct, exists, func, select
 
-from compledger.journal.sql import chunks, one_of
+from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections import experience, views
-from compledger.projections.deductibles import deductibles, elections_of
-from compledger.projections.plans import plans_in_force
+from compledger.projections.deductibles import deductibles
+from compledger.projections.program_checks import ProgramChecks
 from compledger.projections.remedies import REMEDIES
-from compledger.rules.deductible import election_in_force, objections
 from compledger.rules.money import dollars
 
 
@@ -36,7 +35,7 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
     found = [
         *(LedgerException(*row) for row in connection.execute(stored)),
         *_rosters(connection),
-        *_elections(connection),
+        *(LedgerException(*found[:6]) for found in ProgramChecks(connection, as_of).findings()),
         *_carryovers(connection, as_of),
         *_remittances(connection, as_of),
         *_retractions(connection),
@@ -71,30 +70,6 @@ def _rosters(connection: Connection) -> Iterator[LedgerException]:
     for year, group_id in connection.execute(mixed):
         message = f"Group {group_id} has private and public employers in {year}: each kind is pooled apart"
         yield LedgerException("mixed_group", message, group_id=group_id, policy_year=year)
-
-
-def _elections(connection: Connection) -> Iterator[LedgerException]:
-    plans, member, group = plans_in_force(connection), views.memberships.c, views.groups.c
-    for keys in chunks(connection.scalars(select(views.elections.c.policy_id).distinct()).all(), 2000):
-        elections = elections_of(connection, keys)
-        programs: dict[str, dict[int, str]] = defaultdict(dict)
-        for key, year, program in connection.execute(
-            select(member.policy_id, member.policy_year, group.program)
-            .join(views.groups, group.roster == member.roster)
-            .where(one_of(member.policy_id, keys), ~experience.contested)
-        ):
-            programs[key][year] = program
-        for key, _, employer_type, *_ in experience.policies(connection, keys):
-            # An election renews, so it is checked in each later year in which the policy is in a group too.
-            for year in {*(election.policy_year for election in elections[key]), *programs[key]}:
-                if election := election_in_force(elections[key], year):
-                    if plan := plans.for_year(employer_type, year):
-                        reasons = list(objections(election, plan, programs[key].get(year)))
-                    else:
-                        reasons = [f"no plan for {employer_type} employers covers that year"]
-                    if reasons:
-                        message = f"Policy {key}'s deductible for {year} is billed as elected, but {'; '.join(reasons)}"
-                        yield LedgerException("election_not_allowed", message, key, policy_year=year)
 
 
 def _carryovers(connection: Connection, as_of: date) -> Iterator[LedgerException]:

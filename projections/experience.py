@@ -76,7 +76,7 @@ def one_policy(connection: Connection, policy_id: str) -> Policy:
 def _stretches(policy_ids: Collection[str], as_of: date, first_day: date, last_day: date) -> Select[*tuple[Any, ...]]:
     span = views.payroll.c
     is_last = (span.last_until > as_of).label("is_last")
-    return select(span.first_day, span.last_day, span.class_code, span.report_days, is_last).where(
+    return select(span.first_day, span.last_day, span.class_code, span.report_days, is_last, span.covered_until).where(
         one_of(span.policy_id, policy_ids),
         span.first_day <= last_day,
         span.counts_from <= as_of,
@@ -96,8 +96,8 @@ def payroll_rows(
 
 def stretches_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Stretch]]:
     found, day = defaultdict(list), date.fromordinal
-    for first, last, class_code, report_days, is_last, payroll, policy_id in rows:
-        found[policy_id].append(Stretch(day(first), day(last), class_code, report_days, is_last, payroll))
+    for first, last, class_code, report_days, is_last, covered, payroll, policy_id in rows:
+        found[policy_id].append(Stretch(day(first), day(last), class_code, report_days, is_last, day(covered), payroll))
     return found
 
 
@@ -138,15 +138,15 @@ def loss_rows(connection: Connection, policy_ids: Collection[str], period: Perio
     claim, movement = views.claims.c, views.movements.c
     figures = claim.net_paid + claim.outstanding, views.net_paid + views.outstanding
     incurred = views.summed(period.valued_on, *figures, movement.day <= movement.known_from)
-    query = select(claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, incurred)
+    query = select(claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, claim.kind, incurred)
     return stored_rows(connection, query.where(_injured(policy_ids, period)))
 
 
 def losses_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Loss]]:
     found, day, make = defaultdict(list), date.fromordinal, tuple.__new__
-    for policy_id, claim_id, accident_id, injured, incurred in rows:
+    for policy_id, claim_id, accident_id, injured, kind, incurred in rows:
         if incurred is not None:
-            found[policy_id].append(make(Loss, (policy_id, claim_id, accident_id, day(injured), incurred)))
+            found[policy_id].append(make(Loss, (policy_id, claim_id, accident_id, day(injured), kind, incurred)))
     return found
 
 
@@ -171,6 +171,17 @@ def groups_of(connection: Connection, policy_ids: Collection[str], policy_year: 
         .where(one_of(_member.policy_id, policy_ids), _member.policy_year == policy_year, ~contested)
     )
     return {row[0]: Membership._make(row[1:]) for row in connection.execute(query).all()}
+
+
+def group_programs(connection: Connection, policy_ids: Collection[str]) -> dict[str, dict[int, str]]:
+    """By policy and year, the program of the group that it is in."""
+    found: dict[str, dict[int, str]] = defaultdict(dict)
+    listed = select(_member.policy_id, _member.policy_year, views.groups.c.program).join(
+        views.groups, views.groups.c.roster == _member.roster
+    )
+    for key, year, program in connection.execute(listed.where(one_of(_member.policy_id, policy_ids), ~contested)):
+        found[key][year] = program
+    return found
 
 
 class Members(NamedTuple):

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
 
 from sqlalchemy import Connection, select
 
@@ -13,6 +12,7 @@ from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.experience import Membership
 from compledger.projections.modifiers import Rater, Working, modifier, plan_warnings
+from compledger.rules import charging
 from compledger.rules import experience as rule
 from compledger.rules.dates import anniversary, policy_year_of
 from compledger.rules.experience import Experience, Status
@@ -53,12 +53,14 @@ def forecast(connection: Connection, policy_id: str, as_of: date) -> Iterator[Fo
         assumed = []
         # A year that is final has nothing left to assume.
         if actual.plan and actual.period.projected:
-            if not actual.membership and membership and _goes_on(connection, membership, year):
+            if not actual.membership and not actual.succeeded and membership and _goes_on(connection, membership, year):
                 working = working._replace(membership=membership, group=rater.group(membership, policy.employer_type))
                 assumed.append(f"Group {membership.group_id} has no {year} roster yet: its last members stay.")
-            if not working.group and working.last_published is None and last_em is not None:
-                working = working._replace(last_published=last_em)
+            if not working.group and working.standing.baseline is None and last_em is not None:
+                working = working._replace(standing=working.standing._replace(baseline=last_em))
                 assumed.append(f"For the cap, {year - 1} is published at {last_em}.")
+            if working.rating.one_claim_em is not None:
+                assumed.append("It stays in the One Claim Program, which one more lost-time claim would end.")
         one = _year(connection, working, actual, assumed)
         membership, last_em = working.membership, one.em
         yield one
@@ -85,11 +87,11 @@ def _year(connection: Connection, working: Working, actual: Working, assumed: li
         if rated.exact is not None:
             # Claims "at the expected level" are the limited expected losses of the payroll still to come.
             ours, everyones = (
-                half_up(sum(rule.expected_losses(plan, one.payroll).by_industry.values()) * Fraction(rated.ratio or 0))
+                half_up(sum(rule.expected_losses(plan, one.payroll).by_industry.values()) * rated.expected_share)
                 for one in (to_come(working.payroll), everyone)
             )
             em, fewest = (working.charged(rated.without(-more)) for more in (everyones, everyones - ours))
-            problems += rule.break_even(plan, rated.em).problems if group else ()
+            problems += charging.break_even(plan, rated.em).problems if group else ()
     if period.as_of < period.last_day:
         assumed[:0] = [
             f"From {period.as_of} to {period.last_day}, payroll goes on at the last report's daily rate.",

@@ -15,8 +15,10 @@ from compledger.journal.sql import one_of, storable
 from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.modifiers import Rater, Working, plan_warnings
+from compledger.rules import charging
 from compledger.rules import experience as rule
 from compledger.rules.dates import policy_year_of
+from compledger.rules.group_eligibility import is_continuing
 from compledger.rules.money import dollars, rounded
 from compledger.rules.pool import Pool
 
@@ -36,7 +38,7 @@ class Member:
 
     policy_id: str
     name: str | None
-    standing: Literal["member", "not_registered", "on_two_rosters"]
+    standing: Literal["member", "not_registered", "on_two_rosters", "succeeded"]
     expected_losses: Decimal | None = None
     limited_losses: Decimal | None = None
     group_em: Decimal | None = None
@@ -52,6 +54,7 @@ class GroupReport(GroupYear):
     """The group's own figures are None for a retro group, and for one of two employer types, which is two pools."""
 
     as_of: date
+    continuing: bool
     expected_losses: Decimal | None
     limited_losses: Decimal | None
     credibility: Decimal | None
@@ -85,6 +88,22 @@ def present_members(connection: Connection, group_id: str, today: date) -> set[s
     return {key for key, year, kind in rows if year >= min(policy_year_of(today, kind), years[-1])}
 
 
+def listed_on(connection: Connection, group_id: str, year: int) -> set[str]:
+    member = views.memberships.c
+    return set(
+        connection.scalars(select(member.policy_id).where(member.roster == roster_key(year, storable(group_id))))
+    )
+
+
+def continues(connection: Connection, group: GroupYear, members: set[str]) -> bool:
+    before = {one.policy_year: one for one in group_years(connection, group.group_id)}.get(group.policy_year - 1)
+    if before is None or before.program != group.program:
+        return False
+    # A retro group with a new sponsor is a new group (4123-17-73(N)).
+    moved = group.program == "retro" and None not in (before.sponsor, group.sponsor) and before.sponsor != group.sponsor
+    return not moved and is_continuing(listed_on(connection, group.group_id, before.policy_year), members)
+
+
 def group_report(connection: Connection, group_id: str, year: int | None, as_of: date) -> GroupReport:
     filed = {one.policy_year: one for one in group_years(connection, group_id)}
     if not filed:
@@ -93,8 +112,7 @@ def group_report(connection: Connection, group_id: str, year: int | None, as_of:
         year = max((one for one in filed if one <= as_of.year + 1), default=min(filed))
     if year not in filed:
         raise NotFound(f"Group {group_id} has no roster for {year}. It has one for {', '.join(map(str, filed))}")
-    member = views.memberships.c
-    listed = set(connection.scalars(select(member.policy_id).where(member.roster == roster_key(year, group_id))))
+    listed = listed_on(connection, group_id, year)
     workings = Rater(connection, year, as_of).workings(inputs.policies(connection, sorted(listed)))
     members = [Member(key, None, "not_registered") for key in listed - {one.policy.policy_id for one in workings}]
     by_type = defaultdict(list)
@@ -102,7 +120,8 @@ def group_report(connection: Connection, group_id: str, year: int | None, as_of:
         if working.membership:
             by_type[working.policy.employer_type].append(working)
         else:
-            members.append(Member(working.policy.policy_id, working.policy.name, "on_two_rosters"))
+            key, name = working.policy[:2]
+            members.append(Member(key, name, "succeeded" if working.succeeded else "on_two_rosters"))
     problems, warnings = [], []
     for first, *others in by_type.values():
         members += _members([first, *others])
@@ -112,13 +131,14 @@ def group_report(connection: Connection, group_id: str, year: int | None, as_of:
             *(first.group.warnings if first.group else ()),
         ]
     one = next(iter(by_type.values()))[0] if len(by_type) == 1 else None
-    pooled, rating = (one.applied, one.rating) if one and one.group else (rule.Modification(), rule.Rating(None))
+    pooled, rating = (one.applied, one.rating) if one and one.group else (rule.Modification(), charging.Rating(None))
     return GroupReport(
         **vars(filed[year]),
         as_of=as_of,
+        continuing=continues(connection, filed[year], listed),
         expected_losses=dollars(pooled.expected),
         limited_losses=dollars(pooled.limited_losses),
-        credibility=pooled.row.credibility if pooled.row else None,
+        credibility=None if pooled.is_base_rated else pooled.credibility,
         group_em=pooled.em,
         break_even_factor=rating.break_even_factor,
         em=rating.em,
@@ -144,14 +164,14 @@ def _members(workings: list[Working]) -> Iterator[Member]:
         pool.add(share, -1)
         without = pool.modification(plan)
         pool.add(share)
-        em, outside = one.rating.em, rule.capped(plan, one.own.em, one.last_published).em
+        em, outside = one.rating.em, charging.alone(plan, one.own, one.losses, one.standing).em
         effect = None if whole.exact is None or without.exact is None else whole.exact - without.exact
         yield Member(
             policy_id=one.policy.policy_id,
             name=one.policy.name,
             standing="member",
             expected_losses=dollars(one.own.expected),
-            limited_losses=dollars(whole.counted(plan, one.losses)) if whole.row else None,
+            limited_losses=dollars(whole.limited(plan, one.losses)),
             group_em=whole.em,
             group_em_without=without.em,
             points=None if effect is None else rounded(effect * 100, 2),

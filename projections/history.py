@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from itertools import chain
 
 from sqlalchemy import Connection
 
@@ -14,15 +15,19 @@ from compledger.events.models import Fact
 from compledger.events.own import PlanAdopted
 from compledger.journal.entries import Entry
 from compledger.projections.scope import entries_about
+from compledger.rules import charging
 from compledger.rules import experience as rule
-from compledger.rules.claim_value import ClaimValue, net_paid_and_outstanding, value_claim
-from compledger.rules.experience import Loss, Period, Status
-from compledger.rules.payroll import spans, stretches_on
+from compledger.rules.charging import Circumstances, Standing
+from compledger.rules.claim_value import STATUS_CODES, ClaimValue, net_paid_and_outstanding, value_claim
+from compledger.rules.eligibility import Applicant
+from compledger.rules.experience import Loss, Modification, Period, Status
+from compledger.rules.payroll import Stretch, stretches_on
 from compledger.rules.plan import Plan, Plans
 from compledger.rules.plan_files import ohio_plans, plan_from_tables
 from compledger.rules.policy import PolicyFacts, policy_facts
 from compledger.rules.pool import Pool
 from compledger.rules.rosters import Roster, roster
+from compledger.rules.succession import Lineage
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,8 @@ class _Replay:
         # Each is worked out when it is next needed. A group's pool then moves by one member's share at a time.
         self._group: tuple[str | None, frozenset[str]] | None = None
         self._pool: Pool | None = None
+        self._lineage: Lineage | None = None
+        self._successors: set[str] = set()
 
     def learn(self, entry: Entry, event: Event) -> None:
         if entry.stream == "retraction":
@@ -104,9 +111,9 @@ class _Replay:
         if stream == "claim":
             self._revalue(key, events)
         elif stream == "policy":
-            self._policies[key] = policy_facts(events)
-            if key == self._policy_id:
-                self._shares, self._pool = {}, None
+            was, self._policies[key] = self._policies[key].succession(), policy_facts(events)
+            if key == self._policy_id or was or self._policies[key].succession() or key in self._successors:
+                self._shares, self._pool, self._group, self._lineage = {}, None, None, None
             self._reshare(key)
         elif stream == "roster":
             self._rosters[key], self._group, self._pool = roster(events), None, None
@@ -128,56 +135,107 @@ class _Replay:
             self._reshare(policy_id)
 
     def _reshare(self, policy_id: str) -> None:
-        old = self._shares.pop(policy_id, None)
-        if old is not None and self._pool is not None and self._group and policy_id in self._group[1]:
-            self._pool.add(old, -1)
-            self._pool.add(self._share(policy_id))
+        lineage = self._lineage or Lineage()
+        while True:
+            old = self._shares.pop(policy_id, None)
+            if old is not None and self._pool is not None and self._group and policy_id in self._group[1]:
+                self._pool.add(old, -1)
+                self._pool.add(self._share(policy_id))
+            if policy_id not in lineage.successions:
+                return
+            policy_id = lineage.successions[policy_id].successor_id
 
     def _terms(self) -> tuple[str, Period, Plan | None] | None:
         registration = self._policies[self._policy_id].registration
         if registration is None:
             return None
         kind = registration.employer_type
-        return kind, Period.of(self._year, kind, self._as_of), self._plans.for_year(kind, self._year)
+        plan = self._plans.for_year(kind, self._year)
+        return kind, Period.of(self._year, kind, self._as_of, plan), plan
+
+    def _successions(self, kind: str) -> Lineage:
+        if self._lineage is None:
+            said = [one for policy in self._policies.values() if (one := policy.succession())]
+            kinds = {key: one.registration.employer_type for key, one in self._policies.items() if one.registration}
+            self._successors = {one.successor_id for one in said}
+            self._lineage = Lineage.among(said, kinds).rating(self._year, kind, self._as_of)
+        return self._lineage
+
+    def _experience(
+        self, policy_id: str, kind: str, period: Period
+    ) -> tuple[dict[str, list[Stretch]], dict[str, list[Loss]]]:
+        """By policy: its own and its predecessors'."""
+        family = self._successions(kind).with_predecessors([policy_id])
+        payroll = {key: stretches_on(self._policies[key].spans(), self._as_of) for key in family}
+        return payroll, {key: list(self._losses(key, period)) for key in family}
 
     def _share(self, policy_id: str) -> Pool:
         if policy_id not in self._shares:
             policy, share = self._policies[policy_id], Pool()
-            kind, period, plan = self._terms() or (None, None, None)
+            kind, period, plan = self._terms() or ("", None, None)
             if plan and period and policy.registration and policy.registration.employer_type == kind:
-                payroll = period.payroll(stretches_on(spans(policy.payroll), self._as_of))
-                losses = list(self._losses(policy_id, period, max(period.valued_on, policy.known_from)))
-                share = Pool.share(plan, rule.expected_losses(plan, payroll), losses)
+                payroll, losses = self._experience(policy_id, kind, period)
+                expected = rule.expected_losses(plan, period.payroll(list(chain(*payroll.values()))))
+                share = Pool.share(plan, expected, list(chain(*losses.values())))
             self._shares[policy_id] = share
         return self._shares[policy_id]
 
-    def _losses(self, policy_id: str, period: Period, valued_on: date) -> Iterator[Loss]:
+    def _losses(self, policy_id: str, period: Period) -> Iterator[Loss]:
+        valued_on = max(period.valued_on, self._policies[policy_id].known_from)
         for claim_id, (report, movements, _) in self._claims[policy_id].items():
-            if report and period.first_day <= report.injury_date <= period.last_day:
+            if (
+                report
+                and period.first_day <= report.injury_date <= period.last_day
+                and report.exists_from() <= valued_on
+            ):
                 incurred = sum(sum(net_paid_and_outstanding(move)) for move in movements if move.day <= valued_on)
-                yield Loss(policy_id, claim_id, report.accident_id, report.injury_date, incurred)
+                yield Loss(policy_id, claim_id, report.accident_id, report.injury_date, report.kind, incurred)
 
-    def _find_group(self) -> tuple[str | None, frozenset[str]]:
-        listings = Counter(member for listed in self._rosters.values() for member in listed.members)
-        for key, listed in self._rosters.items():
+    def _find_group(self, year: int) -> tuple[str | None, frozenset[str]]:
+        rosters = {key.partition(":")[2]: one for key, one in self._rosters.items() if key.startswith(f"{year}:")}
+        listings = Counter(member for listed in rosters.values() for member in listed.members)
+        for group_id, listed in rosters.items():
             if self._policy_id in listed.members and listings[self._policy_id] == 1 and listed.program == "experience":
-                return key.partition(":")[2], frozenset(member for member in listed.members if listings[member] == 1)
+                return group_id, frozenset(member for member in listed.members if listings[member] == 1)
         return None, frozenset()
+
+    def _alone(self, kind: str, period: Period, plan: Plan, own: Modification) -> Decimal | None:
+        key, policy = self._policy_id, self._policies[self._policy_id]
+        assert policy.registration is not None
+        predecessors, last_year = self._successions(kind).predecessors(key), self._year - 1
+        if not policy.conditions.facts and not predecessors:
+            return charging.capped(plan, own.em, Standing(policy.published.get(last_year))).em
+        payroll, losses = self._experience(key, kind, period)
+        published = {one: em for one in payroll if (em := self._policies[one].published.get(last_year))}
+        years = {int(roster.partition(":")[0]) for roster in self._rosters}
+        denied = [
+            claim_id
+            for one in payroll
+            for claim_id, value in self._claims[one].items()
+            if sum(move.status for move in value.movements if move.day <= period.valued_on) == STATUS_CODES["denied"]
+        ]
+        applicant = Applicant(plan, self._year, self._as_of, policy.registration.effective_on, policy.conditions)
+        grouped = [year for year in years if self._find_group(year)[0] is not None]
+        given = Circumstances(key, applicant, predecessors, published, payroll, losses, grouped, denied)
+        return charging.alone(plan, own, list(chain(*losses.values())), charging.standing(given, period)).em
 
     def outcome(self) -> _Outcome:
         if (terms := self._terms()) is None:
             return None, None, None, None
-        _, period, plan = terms
-        group_id, members = self._group = self._group or self._find_group()
+        kind, period, plan = terms
+        if self._group is None:
+            (group_id, listed), gone = self._find_group(self._year), self._successions(kind).successions
+            self._group = (None, frozenset()) if self._policy_id in gone else (group_id, listed.difference(gone))
+        group_id, members = self._group
         if plan is None:
             return "incomplete", group_id, None, None
-        individual = self._share(self._policy_id).modification(plan).em
+        own = self._share(self._policy_id).modification(plan)
         if group_id is None:
-            em = rule.capped(plan, individual, self._policies[self._policy_id].published.get(self._year - 1)).em
+            em = self._alone(kind, period, plan, own)
         else:
             if self._pool is None:
                 self._pool = Pool()
                 for member in members:
                     self._pool.add(self._share(member))
-            em = rule.break_even(plan, self._pool.modification(plan).em).em
-        return rule.status(period, None not in (individual, em)), group_id, individual, em
+            em = charging.break_even(plan, self._pool.modification(plan).em).em
+        return rule.status(period, None not in (own.em, em)), group_id, own.em, em

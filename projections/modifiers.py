@@ -1,29 +1,33 @@
 """Experience modifiers on any as-of date, computed on demand from the views."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
 from compledger.journal.pipeline import pipelined
+from compledger.projections import circumstances
 from compledger.projections import experience as inputs
+from compledger.projections.circumstances import Reader, Year
 from compledger.projections.experience import Membership, Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.selection import EVERY, Selection
 from compledger.projections.views import ViewRow
+from compledger.rules import charging
 from compledger.rules import experience as rule
-from compledger.rules.experience import Experience, Loss, Modification, Period, Rating, Status
+from compledger.rules.charging import Rating, Standing
+from compledger.rules.conditions import Conditions
+from compledger.rules.eligibility import Applicant
+from compledger.rules.experience import Experience, Loss, Modification, Period, Status
 from compledger.rules.money import dollars, rounded
 from compledger.rules.payroll import MAX_CARRIED_DAYS, Stretch, gaps, partly_replaced
 from compledger.rules.plan import Plan
-
-_NO_CREDIBILITY = Decimal("0.000")
+from compledger.rules.succession import Succession
 
 
 @dataclass(frozen=True)
@@ -67,8 +71,11 @@ class Working(NamedTuple):
     plan: Plan | None
     payroll: list[Stretch]
     losses: list[Loss]
-    last_published: Decimal | None
+    standing: Standing
     membership: Membership | None
+    conditions: Conditions
+    predecessors: Sequence[Succession]
+    succeeded: Succession | None
     own: Modification
     group: Group | None
     rating: Rating
@@ -89,47 +96,44 @@ class Working(NamedTuple):
     def charged(self, exact: Fraction) -> Decimal | None:
         """The modifier that would apply if `applied` came to this."""
         assert self.plan is not None
-        return rule.applied(self.plan, rounded(exact, 2), self.last_published, in_group=self.group is not None).em
+        if self.group:
+            return charging.break_even(self.plan, rounded(exact, 2)).em
+        return rounded(self.unrounded(exact), 2)
 
     def unrounded(self, exact: Fraction) -> Fraction:
         assert self.plan is not None
-        return rule.unrounded(exact, self.plan, self.last_published, self.rating.break_even_factor)
+        return charging.unrounded(exact, self.plan, self.standing, self.rating)
 
+    @property
+    def applicant(self) -> Applicant:
+        assert self.plan is not None
+        return Applicant(self.plan, self.policy_year, self.period.as_of, self.policy.effective_on, self.conditions)
 
-def rate(
-    plan: Plan, experience: Experience, group: Group | None, last_published: Decimal | None
-) -> tuple[Modification, Rating]:
-    own = rule.experience(plan, *experience)
-    em = (group.modification if group else own).em
-    return own, rule.applied(plan, em, last_published, in_group=group is not None)
+    def rated(self) -> "Working":
+        """With `own` and `rating` worked out from the rest."""
+        if (plan := self.plan) is None:
+            return self._replace(own=rule.no_plan(self.policy.employer_type, self.policy_year))
+        own = rule.experience(plan, *self.experience)
+        if self.group:
+            return self._replace(own=own, rating=charging.break_even(plan, self.group.modification.em))
+        return self._replace(own=own, rating=charging.alone(plan, own, self.losses, self.standing))
 
 
 class _Job(NamedTuple):
-    """What the views say about some policies of one employer type."""
-
     policies: list[Policy]
-    policy_year: int
-    period: Period
-    plan: Plan | None
     payroll: list[ViewRow]
-    losses: list[ViewRow]
-    published: dict[str, Decimal]
-    memberships: dict[str, Membership]
+    year: Year
     groups: dict[str, Group]
 
 
+_UNRATED = Modification(), Rating(None)
+
+
 def _workings(job: _Job) -> Iterator[Working]:
-    payroll, losses = inputs.stretches_by_policy(job.payroll), inputs.losses_by_policy(job.losses)
-    year, period, plan = job.policy_year, job.period, job.plan
-    for policy in job.policies:
-        key = policy.policy_id
-        membership, published = job.memberships.get(key), job.published.get(key)
-        group = job.groups.get(membership.roster) if membership else None
-        if plan is None:
-            own, rating = rule.no_plan(policy.employer_type, year), Rating(None)
-        else:
-            own, rating = rate(plan, Experience(period.payroll(payroll[key]), losses[key]), group, published)
-        yield Working(policy, year, period, plan, payroll[key], losses[key], published, membership, own, group, rating)
+    own, rating = _UNRATED
+    for subject in job.year.subjects(job.policies, inputs.stretches_by_policy(job.payroll)):
+        group = job.groups.get(subject.membership.roster) if subject.membership else None
+        yield Working._make((subject.policy, *job.year[:3], *subject[1:], own, group, rating)).rated()
 
 
 def _modifiers(jobs: list[_Job]) -> list[Modifier]:
@@ -139,54 +143,54 @@ def _modifiers(jobs: list[_Job]) -> list[Modifier]:
 class Rater:
     """Rates policies for one policy year on one as-of date. It pools each group once."""
 
-    def __init__(self, connection: Connection, policy_year: int, as_of: date) -> None:
-        self._connection, self._year, self._as_of = connection, policy_year, as_of
+    def __init__(self, connection: Connection, policy_year: int, as_of: date, plan: Plan | None = None) -> None:
+        """`plan` takes the place of the ledger's own, for its employer type."""
+        self._connection, self._year, self._as_of, self._plan = connection, policy_year, as_of, plan
         self._plans = plans_in_force(connection)
+        self._pooled: dict[tuple[Any, ...], Group] = {}
 
     def working(self, policy: Policy) -> Working:
         return self.workings([policy])[0]
 
-    def workings(self, policies: list[Policy]) -> list[Working]:
-        return [working for job in self._jobs(policies, self.group) for working in _workings(job)]
+    def workings(self, policies: list[Policy], *, brief: bool = False) -> list[Working]:
+        """In order of policy. `brief` leaves out each group's payroll and claims, which only a worksheet needs."""
+        jobs = self._jobs(policies, self._brief_group if brief else self.group)
+        return sorted((working for job in jobs for working in _workings(job)), key=attrgetter("policy"))
 
     def modifiers(self, selection: Selection = EVERY) -> Iterator[list[Modifier]]:
         """In order of policy, some at a time."""
-
-        @cache
-        def group(*arguments: Any) -> Group:
-            # A group's payroll and claims are needed only for a worksheet, and a whole book's would fill memory.
-            return self.group(*arguments)._replace(reported=[], experience=Experience({}, []))
-
-        jobs = (self._jobs(some, group) for some in inputs.every_policy(self._connection, selection))
+        jobs = (self._jobs(some, self._brief_group) for some in inputs.every_policy(self._connection, selection))
         for _, rated in pipelined(_modifiers, jobs):
             yield rated
+
+    def _brief_group(self, *key: Any) -> Group:
+        if key not in self._pooled:
+            self._pooled[key] = self.group(*key)._replace(reported=[], experience=Experience({}, []))
+        return self._pooled[key]
+
+    def terms(self, kind: str) -> tuple[Period, Plan | None]:
+        given = self._plan and self._plan.parameters.employer_type == kind
+        plan = self._plan if given else self._plans.for_year(kind, self._year)
+        return Period.of(self._year, kind, self._as_of, plan), plan
 
     def _jobs(self, policies: list[Policy], group: Callable[[Membership, str], Group]) -> list[_Job]:
         kinds = sorted({policy.employer_type for policy in policies})
         return [self._job([policy for policy in policies if policy.employer_type == kind], group) for kind in kinds]
 
     def _job(self, policies: list[Policy], group: Callable[[Membership, str], Group]) -> _Job:
-        connection, year, kind = self._connection, self._year, policies[0].employer_type
-        ids = [policy.policy_id for policy in policies]
-        period, plan = Period.of(year, kind, self._as_of), self._plans.for_year(kind, year)
-        memberships = inputs.groups_of(connection, ids, year)
-        return _Job(
-            policies=policies,
-            policy_year=year,
-            period=period,
-            plan=plan,
-            payroll=inputs.payroll_rows(connection, ids, period.as_of, period.first_day, period.last_day),
-            losses=inputs.loss_rows(connection, ids, period),
-            published=inputs.last_published(connection, ids, year),
-            memberships=memberships,
-            groups={m.roster: group(m, kind) for m in set(memberships.values()) if plan and m.program == "experience"},
-        )
+        kind, reader = policies[0].employer_type, Reader(self._connection, policies)
+        period, plan = self.terms(kind)
+        year = reader.year(self._year, period, plan)
+        pools = {m.roster: group(m, kind) for m in set(year.memberships.values()) if plan and m.program == "experience"}
+        return _Job(policies, reader.payroll(period.as_of, period.first_day, period.last_day), year, pools)
 
     def group(self, membership: Membership, kind: str) -> Group:
         """A roster's members of one employer type, pooled for this year, whichever year the roster is of."""
-        period, plan = Period.of(self._year, kind, self._as_of), self._plans.for_year(kind, self._year)
+        period, plan = self.terms(kind)
         assert plan is not None
-        ids, *counts = inputs.members(self._connection, membership.roster, kind, period.valued_on)
+        listed, *counts = inputs.members(self._connection, membership.roster, kind, period.valued_on)
+        members, ids = circumstances.pooled(self._connection, listed, self._year, kind, self._as_of)
+        counts.append(len(listed) - len(members))
         reported = inputs.pooled_payroll(self._connection, ids, period)
         by_member = inputs.losses_by_policy(inputs.loss_rows(self._connection, ids, period))
         pooled = Experience(period.payroll(reported), [loss for some in by_member.values() for loss in some])
@@ -194,10 +198,11 @@ class Rater:
             "are not registered and are left out",
             f"are not {kind} employers and are pooled apart",
             f"have claims valued later than {period.valued_on}, when their history starts",
+            "have been succeeded, and their experience counts with their successors",
         )
         name = membership.group_id
         warnings = [f"{n} of group {name}'s members {what}." for what, n in zip(oddities, counts, strict=True) if n]
-        return Group(name, len(ids), reported, pooled, rule.experience(plan, *pooled), warnings)
+        return Group(name, len(members), reported, pooled, rule.experience(plan, *pooled), warnings)
 
 
 def modifier(working: Working) -> Modifier:
@@ -220,7 +225,7 @@ def modifier(working: Working) -> Modifier:
         expected_losses=dollars(own.expected),
         limited_expected_losses=dollars(own.limited_expected),
         limited_losses=dollars(own.limited_losses),
-        credibility=own.row.credibility if own.row else None if own.expected is None else _NO_CREDIBILITY,
+        credibility=own.credibility,
         individual_em=own.em,
         group_id=membership.group_id if membership and membership.program == "experience" else None,
         group_em=group.modification.em if group else None,
@@ -247,7 +252,7 @@ def _warnings(working: Working) -> Iterator[str]:
         yield from plan_warnings(working.plan, working.policy_year)
     first_day, last_day = period.first_day, min(period.last_day, period.as_of)
     carried = period.carried(reported)
-    for first, last in gaps(reported + carried, first_day, last_day):
+    for first, last in gaps(reported + carried, first_day, min(last_day, working.conditions.ends_on - timedelta(1))):
         yield f"No payroll report covers {first} to {last}: no payroll is counted for those days."
     if carried and (first := max(carried[0].first_day, first_day)) <= (last := min(carried[0].last_day, last_day)):
         yield (
@@ -265,3 +270,9 @@ def _warnings(working: Working) -> Iterator[str]:
         )
     if working.group:
         yield from working.group.warnings
+    if one := working.succeeded:
+        yield f"Policy {one.successor_id} succeeded it on {one.effective_on}, and is rated on this experience."
+    elif working.conditions.cancelled_on <= period.as_of:
+        yield f"The policy was cancelled on {working.conditions.cancelled_on}."
+    if objections := working.rating.one_claim_objections:
+        yield f"The One Claim Program does not apply: {'; '.join(objections)}."

@@ -9,8 +9,11 @@ from decimal import Decimal
 from sqlalchemy import Connection
 
 from compledger.projections import experience as inputs
-from compledger.projections.plans import plans_in_force
+from compledger.projections.circumstances import conditions_of, successions_around
+from compledger.projections.modifiers import Rater
+from compledger.rules import charging
 from compledger.rules import experience as rule
+from compledger.rules.charging import Standing
 from compledger.rules.experience import Period
 from compledger.rules.payroll import stretches_on
 
@@ -26,16 +29,23 @@ class PathPoint:
 
 def path(connection: Connection, policy_id: str, year: int, as_of: date) -> Iterator[PathPoint]:
     """Each point is the worksheet's EM on that date. The facts are read once, as a large group's are slow to read."""
-    kind = inputs.one_policy(connection, policy_id).employer_type
-    plan, last = plans_in_force(connection).for_year(kind, year), Period.of(year, kind, as_of)
+    policy = inputs.one_policy(connection, policy_id)
+    kind = policy.employer_type
+    last, plan = Rater(connection, year, as_of).terms(kind)
     days = [last.valued_on]
     while len(days) <= MONTHS:
         days.insert(0, days[0].replace(day=1) - timedelta(1))
-    periods = [Period.of(year, kind, day) for day in dict.fromkeys([*days, as_of])]
+    periods = [Period.of(year, kind, day, plan) for day in dict.fromkeys([*days, as_of])]
     membership = inputs.groups_of(connection, [policy_id], year).get(policy_id)
     roster = membership.roster if membership and membership.program == "experience" else None
     ids = inputs.members(connection, roster, kind, last.valued_on).policy_ids if roster else [policy_id]
-    published = inputs.last_published(connection, [policy_id], year).get(policy_id)
+    if successions_around(connection, ids) or (not roster and conditions_of(connection, ids)):
+        # Whose experience counts, and on what terms, then differs from date to date.
+        yield from (
+            PathPoint(year, p.as_of, Rater(connection, year, p.as_of).working(policy).rating.em) for p in periods
+        )
+        return
+    terms = Standing(inputs.last_published(connection, [policy_id], year).get(policy_id))
     spans, opening = inputs.pooled_spans(connection, ids, last), inputs.loss_rows(connection, ids, periods[0])
     at_first = inputs.losses_by_policy((*row[:-1], row[-1] or 0) for row in opening)
     losses = {loss.claim_id: loss for some in at_first.values() for loss in some}
@@ -47,5 +57,5 @@ def path(connection: Connection, policy_id: str, year: int, as_of: date) -> Iter
         em = None
         if plan:
             rated = rule.experience(plan, period.payroll(stretches_on(spans, period.as_of)), list(losses.values()))
-            em = rule.applied(plan, rated.em, published, in_group=roster is not None).em
+            em = (charging.break_even(plan, rated.em) if roster else charging.capped(plan, rated.em, terms)).em
         yield PathPoint(year, period.as_of, em)

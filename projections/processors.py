@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, delete, select
 
-from compledger.events.models import ClaimReported, RemittanceReceived, RosterChange, RosterFiled
+from compledger.events.models import ClaimReported, PolicySucceeded, RemittanceReceived, RosterChange, RosterFiled
 from compledger.events.own import Invoice
 from compledger.journal import entries, stale
 from compledger.journal.entries import Streams
@@ -18,7 +18,6 @@ from compledger.projections.views import ViewRow, replace_rows
 from compledger.rules.claim_value import net_paid_and_outstanding, value_claim
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents
-from compledger.rules.payroll import spans
 from compledger.rules.policy import policy_facts
 from compledger.rules.rosters import roster
 from compledger.rules.words import folded
@@ -96,7 +95,8 @@ def process_rosters(connection: Connection, keys: Collection[str]) -> None:
             )
         if events:
             year, _, group_id = key.partition(":")
-            *terms, listed = roster(events)
+            *about, filed_on, ratio, listed = roster(events)
+            terms = *about, filed_on and filed_on.toordinal(), ratio and cents(ratio)
             groups.append((key, int(year), group_id, *terms))
             members += [(key, policy_id, int(year)) for policy_id in sorted(listed)]
     replace_rows(connection, views.roster_mentions, keys, mentions)
@@ -107,22 +107,37 @@ def process_rosters(connection: Connection, keys: Collection[str]) -> None:
     stale.mark(connection, (("rating", row[1]) for row in moved))
 
 
-_POLICY_VIEWS = views.policies, views.elections, views.carryovers, views.published_ems, views.payroll, views.names
+_POLICY_VIEWS = (
+    views.policies,
+    views.elections,
+    views.carryovers,
+    views.published_ems,
+    views.payroll,
+    views.names,
+    views.conditions,
+    views.succession_mentions,
+    views.successions,
+)
 
 
 def _policy_rows(streams: Streams) -> tuple[list[list[ViewRow]], dict[str, list[Finding]]]:
     rows: list[list[ViewRow]] = [[] for _ in _POLICY_VIEWS]
-    policies, elections, carryovers, published, payroll, names = rows
+    policies, elections, carryovers, published, payroll, names, conditions, mentions, successions = rows
     found = {}
-    for key, events, _ in streams.by_key():
+    for key, events, retracted in streams.by_key():
         policy = policy_facts(events)
+        mentions += {(key, e.data.successor_id) for e in events + retracted if type(e.data) is PolicySucceeded}
         if (terms := policy.registration) is not None:
             policies.append((key, terms.name, terms.employer_type, terms.effective_on, policy.known_from))
             names.append((key, folded(f"{key} {terms.name}")))
             elections += [(key, *election) for election in policy.elections]
             carryovers += [(key, *item) for item in policy.carried_over.items()]
             published += [(key, year, cents(em)) for year, em in policy.published.items()]
-            payroll += [(key, *span) for span in spans(policy.payroll)]
+            payroll += [(key, *span) for span in policy.spans()]
+            for number, fact in enumerate(policy.conditions.facts):
+                data = fact.model_dump_json(include=set(type(fact).model_fields))
+                conditions.append((key, number, fact.event_type, f'{{"data":{data}}}'))
+            successions += filter(None, [policy.succession()])
         elif events:
             message = f"Policy {key} is not registered: {len(events)} of its events wait for policy.registered"
             found[key] = [Finding("policy_not_registered", message, key)]
@@ -131,7 +146,9 @@ def _policy_rows(streams: Streams) -> tuple[list[list[ViewRow]], dict[str, list[
 
 def process_policies(connection: Connection, policy_ids: Collection[str]) -> None:
     for (keys, _), (rows, found) in pipelined(_policy_rows, _jobs(connection, "policy", policy_ids)):
-        (gone, came), *_ = [replace_rows(connection, t, keys, new) for t, new in zip(_POLICY_VIEWS, rows, strict=True)]
+        changes = [replace_rows(connection, table, keys, new) for table, new in zip(_POLICY_VIEWS, rows, strict=True)]
+        (gone, came), (former_successions, _) = changes[0], changes[-1]
+        stale.mark(connection, (("rating", row[1]) for row in former_successions))
         _replace_findings(connection, "policy", keys, found)
         # A claim's rows depend on whether its policy exists, and on the day that its figures are known from.
         if moved := {(row[0], row[-1]) for row in gone} ^ {(row[0], row[-1]) for row in came}:
@@ -189,7 +206,7 @@ def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
         gone, came = replace_rows(connection, views.movements, keys, movements)
         _add_up(development, gone, came)
         # A final modifier can change if what it valued has: a movement up to the survey date or the history's start,
-        # or the policy, injury date or accident of a claim that was there before.
+        # or the policy, injury date, kind or accident of a claim that was there before.
         revalued = {row[0] for row in chain(gone, came) if row[1] <= surveyed or row[1] <= row[-1]}
         revalued.update(row[0] for row in {row[:6] for row in former}.difference(row[:6] for row in claims))
         touched.update(row[1] for row in chain(former, claims))

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from functools import partial
 from itertools import count
 from operator import itemgetter
 from typing import Any, NamedTuple, get_args
@@ -20,13 +19,16 @@ from compledger.journal.sql import chunks, one_of, stored_rows
 from compledger.journal.tables import announcements
 from compledger.projections import experience as inputs
 from compledger.projections import views
+from compledger.projections.circumstances import Reader, Year, successions_around
+from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.views import ViewRow, replace_rows
+from compledger.rules import charging
 from compledger.rules import experience as rule
 from compledger.rules.dates import policy_year_of
 from compledger.rules.experience import Period, Status
 from compledger.rules.money import cents, dollars
-from compledger.rules.plan import Plan
+from compledger.rules.plan import Plans
 from compledger.rules.pool import Pool
 
 _POLICIES_PER_JOB = 500
@@ -47,11 +49,14 @@ class CurrentModifier:
     em: Decimal | None
 
 
-def tracked_periods(employer_type: str, as_of: date) -> dict[int, Period]:
-    """The policy year in force, and each later one up to the first whose modifier is still projected."""
+def tracked_periods(employer_type: str, as_of: date, plans: Plans | None = None) -> dict[int, Period]:
+    """The policy year in force, and each later one up to the first whose modifier is still projected.
+
+    Without `plans`, only the years and their survey dates hold for every formula.
+    """
     periods = {}
     for year in count(policy_year_of(as_of, employer_type)):
-        periods[year] = Period.of(year, employer_type, as_of)
+        periods[year] = Period.of(year, employer_type, as_of, plans.for_year(employer_type, year) if plans else None)
         if periods[year].projected:
             break
     return periods
@@ -68,21 +73,10 @@ def _hundredths(em: Decimal | None) -> int | None:
     return None if em is None else cents(em)
 
 
-class _Year(NamedTuple):
-    policy_year: int
-    period: Period
-    plan: Plan | None
-    losses: list[ViewRow]
-    published: dict[str, Decimal]
-    # Of each policy that is in an experience group.
-    rosters: dict[str, str]
-
-
 class _Job(NamedTuple):
-    employer_type: str
-    policy_ids: list[str]
+    policies: list[Policy]
     payroll: list[ViewRow]
-    years: list[_Year]
+    years: list[Year]
 
 
 def process_projections(connection: Connection, policy_ids: Collection[str]) -> None:
@@ -93,13 +87,16 @@ def process_projections(connection: Connection, policy_ids: Collection[str]) -> 
 def process_ratings(connection: Connection, policy_ids: Collection[str], only_projected: bool = False) -> None:
     gone: list[ViewRow] = []
     came: list[ViewRow] = []
+    # A successor is rated on its predecessors' experience, and a predecessor leaves its group.
+    policy_ids = {*policy_ids, *(key for one in successions_around(connection, policy_ids) for key in one[:2])}
     unregistered = set(policy_ids)
     for job, rows in pipelined(_rate, _jobs(connection, policy_ids, only_projected)):
+        rated = [policy.policy_id for policy in job.policies]
         years = [views.ratings.c.policy_year == job.years[0].policy_year] if only_projected else []
-        old, new = replace_rows(connection, views.ratings, job.policy_ids, rows, *years)
+        old, new = replace_rows(connection, views.ratings, rated, rows, *years)
         gone += old
         came += new
-        unregistered.difference_update(job.policy_ids)
+        unregistered.difference_update(rated)
     if unregistered:
         gone += replace_rows(connection, views.ratings, unregistered, [])[0]
     _move_shares(connection, gone, came)
@@ -111,36 +108,34 @@ def _jobs(connection: Connection, policy_ids: Collection[str], only_projected: b
     as_of, plans = views.as_of(connection), plans_in_force(connection)
     by_type = defaultdict(list)
     for policy in inputs.policies(connection, policy_ids):
-        by_type[policy.employer_type].append(policy.policy_id)
+        by_type[policy.employer_type].append(policy)
     for kind, of_type in by_type.items():
-        periods = {
-            y: period for y, period in tracked_periods(kind, as_of).items() if period.projected or not only_projected
-        }
-        window = periods[min(periods)].first_day, periods[max(periods)].last_day
-        for ids in chunks(of_type, _POLICIES_PER_JOB):
-            years = []
-            for year, period in periods.items():
-                groups = inputs.groups_of(connection, ids, year)
-                rosters = {key: group.roster for key, group in groups.items() if group.program == "experience"}
-                facts = inputs.loss_rows(connection, ids, period), inputs.last_published(connection, ids, year)
-                years.append(_Year(year, period, plans.for_year(kind, year), *facts, rosters))
-            yield _Job(kind, ids, inputs.payroll_rows(connection, ids, as_of, *window), years)
+        tracked = tracked_periods(kind, as_of, plans).items()
+        periods = {year: period for year, period in tracked if period.projected or not only_projected}
+        window = min(one.first_day for one in periods.values()), max(one.last_day for one in periods.values())
+        for some in chunks(of_type, _POLICIES_PER_JOB):
+            reader = Reader(connection, some)
+            years = [reader.year(year, period, plans.for_year(kind, year)) for year, period in periods.items()]
+            yield _Job(some, reader.payroll(as_of, *window), years)
 
 
 def _rate(job: _Job) -> list[ViewRow]:
-    kind, payroll = job.employer_type, inputs.stretches_by_policy(job.payroll)
+    kind, payroll = job.policies[0].employer_type, inputs.stretches_by_policy(job.payroll)
     rows: list[ViewRow] = []
-    for year, period, plan, loss_rows, published, rosters in job.years:
-        losses = inputs.losses_by_policy(loss_rows)
-        for key in job.policy_ids:
-            roster = rosters.get(key)
+    for facts in job.years:
+        year, period, plan = facts[:3]
+        for policy, stretches, losses, standing, membership, *_ in facts.subjects(job.policies, payroll):
+            key, roster = (
+                policy.policy_id,
+                membership.roster if membership and membership.program == "experience" else None,
+            )
             if plan is None:
                 rows.append((key, year, kind, "incomplete", None, None, None, roster, None))
                 continue
-            expected = rule.expected_losses(plan, period.payroll(payroll[key]))
-            individual = rule.modification(plan, expected, partial(rule.limited_losses, plan, losses[key])).em
-            em = None if roster else rule.capped(plan, individual, published.get(key)).em
-            share = Pool.share(plan, expected, losses[key]).dumps() if roster else None
+            expected = rule.expected_losses(plan, period.payroll(stretches))
+            own = rule.rated(plan, expected, losses)
+            individual, em = own.em, None if roster else charging.alone(plan, own, losses, standing).em
+            share = Pool.share(plan, expected, losses).dumps() if roster else None
             status = rule.status(period, individual is not None)
             rows.append((key, year, kind, status, plan.name, _hundredths(individual), _hundredths(em), roster, share))
     return sorted(rows, key=itemgetter(0, 1))
@@ -168,7 +163,7 @@ def process_pools(connection: Connection, rosters: Collection[str]) -> None:
         plan = plans.for_year(kind, int(roster.partition(":")[0]))
         assert plan is not None
         group_em = Pool.loads(shares).modification(plan).em
-        rows.append((roster, kind, _hundredths(group_em), _hundredths(rule.break_even(plan, group_em).em)))
+        rows.append((roster, kind, _hundredths(group_em), _hundredths(charging.break_even(plan, group_em).em)))
     _, came = replace_rows(connection, views.group_ratings, rosters, rows)
     if came:
         member = views.memberships.c
@@ -237,10 +232,11 @@ def mark_for_new_date(connection: Connection, old: date, new: date) -> None:
     early, late = sorted((old, new))
     policy, claim, movement, span = views.policies.c, views.claims.c, views.movements.c, views.payroll.c
     for kind in get_args(EmployerType):
-        before, after = tracked_periods(kind, early), tracked_periods(kind, late)
+        before, after = tracked_periods(kind, early, plans_in_force(connection)), tracked_periods(kind, late)
         # While the experience period is still running, a day more of payroll is carried on for everyone.
         if before.keys() != after.keys() or early < before[max(before)].last_day:
             stale.mark_all(connection, "rating", policy.policy_id, policy.employer_type == kind)
     moved = select(movement.claim_id).where(movement.day > early, movement.day <= late)
     stale.mark_all(connection, "rating", claim.policy_id, claim.claim_id.in_(moved))
     stale.mark_all(connection, "rating", span.policy_id, span.counts_from > early, span.counts_from <= late)
+    stale.mark_all(connection, "rating", views.conditions.c.policy_id)

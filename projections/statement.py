@@ -6,7 +6,9 @@ from decimal import Decimal
 
 from sqlalchemy import Connection, select
 
+from compledger.journal.sql import one_of, total
 from compledger.projections import views
+from compledger.projections.circumstances import lineage_of
 from compledger.projections.deductibles import Deductibles, deductibles, invoice_numbers
 from compledger.projections.experience import one_policy
 from compledger.projections.selection import EVERY
@@ -64,6 +66,9 @@ class Statement:
     invoices: list[InvoiceBalance]
     remittances: list[Remittance]
     deductibles: list[DeductibleUse]
+    # A successor is liable for what its predecessors owe. That stays on their statements, and is not in `balance`.
+    successor_id: str | None
+    predecessors_owe: Decimal
 
 
 def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
@@ -84,7 +89,15 @@ def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
     unpaid, unapplied = settle(charges, [Payment(row.amount, row.invoice_number) for row in received])
     invoiced, remitted = sum(row.amount for row in issued), sum(row.amount for row in received)
     position = deductibles(connection, [policy_id], as_of, invoiced_by=as_of)[policy_id]
+    lineage = lineage_of(connection, [policy_id]).by(as_of)
+    theirs = [one.policy_id for one in lineage.predecessors(policy_id)]
+    inherited = (
+        connection.execute(select(total(row.amount)).where(one_of(row.policy_id, theirs), dated <= as_of)).scalar_one()
+        for row, dated in ((invoice, invoice.invoice_date), (remittance, remittance.received_on))
+    )
     return Statement(
+        successor_id=lineage.heir(policy_id) if policy_id in lineage.successions else None,
+        predecessors_owe=dollars(next(inherited) - next(inherited) if theirs else 0),
         policy_id=policy_id,
         name=position.policy.name if position.policy else None,
         as_of=as_of,

@@ -30,7 +30,7 @@ from compledger.journal.sql import Day, Key, insert_rows, one_of, stored_rows
 from compledger.journal.tables import view_state
 
 # Raise this when a view's shape or a rule's result changes. A ledger then rebuilds its views when it is next opened.
-VERSION = 2
+VERSION = 3
 
 metadata = MetaData()
 
@@ -56,12 +56,23 @@ names = _view("names", {"policy_id": Key}, folded=Text)
 elections = _view("elections", _POLICY_YEAR, per_claim=BigInteger, stop_loss=Boolean, aggregate_limit=BigInteger)
 carryovers = _view("carryovers", _POLICY_YEAR, billed=BigInteger)
 published_ems = _view("published_ems", _POLICY_YEAR, em=Integer)
+# The facts of rules.conditions.Conditions, as JSON. Few policies have any.
+conditions = _view("conditions", {"policy_id": Key, "number": Integer}, ("type",), type=Key, body=Text)
+successions = _view(
+    "successions",
+    {"policy_id": Key},
+    ("successor_id",),
+    successor_id=Key,
+    effective_on=Day,
+    debtor_in_possession=Boolean,
+)
 # The columns of rules.payroll.Span.
 payroll = _view(
     "payroll",
     {"policy_id": Key, "first_day": Day, "last_day": Day, "class_code": Key, "counts_from": Day},
     counts_until=Day,
     last_until=Day,
+    covered_until=Day,
     report_days=Integer,
     payroll=BigInteger,
 )
@@ -71,7 +82,7 @@ payroll = _view(
 claims = _view(
     "claims",
     {"claim_id": Key},
-    ("policy_id", "injury_date", "claim_id", "accident_id", "last_moved", "net_paid", "outstanding"),
+    ("policy_id", "injury_date", "claim_id", "accident_id", "kind", "last_moved", "net_paid", "outstanding"),
     policy_id=Key,
     injury_date=Day,
     reported_on=Day,
@@ -106,12 +117,23 @@ development = _view(
 )
 
 # `roster` is a group's policy year and id.
-groups = _view("groups", {"roster": Key}, policy_year=Integer, group_id=Key, program=Text, name=Text, sponsor=Text)
+groups = _view(
+    "groups",
+    {"roster": Key},
+    policy_year=Integer,
+    group_id=Key,
+    program=Text,
+    name=Text,
+    sponsor=Text,
+    filed_on=Day,
+    maximum_ratio=Integer,
+)
 memberships = _view("memberships", {"roster": Key, "policy_id": Key}, ("policy_id", "policy_year"), policy_year=Integer)
 
-# Every policy that an event of a claim or a roster ever named, retracted or corrected since or not.
+# Every policy that an event of a claim, a roster or a succession ever named, retracted or corrected since or not.
 claim_mentions = _view("claim_mentions", {"claim_id": Key, "policy_id": Key}, ("policy_id",))
 roster_mentions = _view("roster_mentions", {"roster": Key, "policy_id": Key}, ("policy_id",))
+succession_mentions = _view("succession_mentions", {"policy_id": Key, "successor_id": Key}, ("successor_id",))
 
 invoices = _view(
     "invoices",

@@ -18,10 +18,10 @@ from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.deductibles import deductibles
 from compledger.projections.experience import Membership
-from compledger.projections.modifiers import Rater, Working, rate
+from compledger.projections.modifiers import Rater, Working
 from compledger.rules import deductible
 from compledger.rules import experience as rule
-from compledger.rules.dates import policy_year_of
+from compledger.rules.dates import NEVER, policy_year_of
 from compledger.rules.experience import Loss
 from compledger.rules.money import cents, dollars, half_up
 from compledger.rules.payroll import Stretch
@@ -79,8 +79,7 @@ def suppose(connection: Connection, rater: Rater, actual: Working, what_if: What
     if group and fellows:
         pooled = fellows.plus(working.experience)
         group = group._replace(experience=pooled, modification=rule.experience(plan, *pooled))
-    own, rating = rate(plan, working.experience, group, working.last_published)
-    return working._replace(own=own, group=group, rating=rating), said
+    return working._replace(group=group).rated(), said
 
 
 def _losses(connection: Connection, actual: Working, what_if: WhatIf, said: list[str]) -> list[Loss]:
@@ -101,7 +100,7 @@ def _losses(connection: Connection, actual: Working, what_if: WhatIf, said: list
             losses[claim_id] = losses[claim_id]._replace(incurred=cents(value))
     injured = max(period.first_day, min(period.last_day, period.as_of))
     added = [
-        Loss(policy_id, f"(new claim {number})", None, injured, cents(amount))
+        Loss(policy_id, f"(new claim {number})", None, injured, "lost_time", cents(amount))
         for number, amount in enumerate(what_if.new_claims, 1)
     ]
     said += [f"There is one more claim in the period, of {amount:,}." for amount in what_if.new_claims]
@@ -118,10 +117,9 @@ def _payroll(actual: Working, what_if: WhatIf, said: list[str]) -> list[Stretch]
         stretches = [stretch._replace(payroll=half_up(stretch.payroll * factor)) for stretch in stretches]
         said.append(f"Reported payroll is {percent.copy_abs()}% {'lower' if percent < 0 else 'higher'}.")
     for class_code, yearly in what_if.payroll.items():
-        for year in range(period.first_day.year, min(period.last_day, period.as_of).year + 1):
-            first, last = date(year, 1, 1), date(year, 12, 31)
+        for first, last in (year for year in period.years() if year[0] <= period.as_of):
             days = (last - first).days + 1
-            stretches.append(Stretch(first, min(last, period.as_of), class_code, days, False, cents(yearly)))
+            stretches.append(Stretch(first, min(last, period.as_of), class_code, days, False, NEVER, cents(yearly)))
         said.append(f"Class {class_code} has a payroll of {yearly:,} in each year of the period.")
     return stretches
 
@@ -129,6 +127,8 @@ def _payroll(actual: Working, what_if: WhatIf, said: list[str]) -> list[Stretch]
 def _membership(connection: Connection, actual: Working, what_if: WhatIf, said: list[str]) -> Membership | None:
     year, now, group = actual.policy_year, actual.membership, views.groups.c
     if what_if.join_group is not None:
+        if actual.succeeded:
+            raise UsageError(f"Policy {actual.policy.policy_id} has been succeeded, and cannot join a group for {year}")
         if what_if.leave_group:
             raise UsageError("Suppose either joining a group or leaving one. Joining leaves the present one")
         wanted = group.roster == roster_key(year, what_if.join_group)
@@ -171,16 +171,19 @@ def under_deductible(
     election = deductible.Election(this_year, cents(terms.per_claim), terms.stop_loss, limit)
     membership = inputs.groups_of(connection, [policy_id], this_year).get(policy_id)
     if election.per_claim and (plan := position.plans.for_year(kind, this_year)):
-        reasons = deductible.objections(election, plan, membership.program if membership else None)
+        reasons = deductible.objections(election, plan, [f"group_{membership.program}"] if membership else [])
         warnings += [f"This could not be elected for {this_year}: {reason}." for reason in reasons]
-    warnings.append("This is on payments so far, and leaves out the premium credit that a deductible earns.")
+    warnings.append(
+        "This is on payments so far, and leaves out the premium credit that a deductible earns: `compare` has both."
+    )
     for year in sorted(year for year in position.net_paid if year <= this_year):
         actual = position.account(year)
         supposed = actual._replace(
             per_claim=election.per_claim,
+            net_paid=position.net_paid[year],
             limit=deductible.aggregate_limit(election, position.plans.for_billing(kind, year)),
         )
-        paid = [amount for amount in actual.net_paid.values() if amount]
+        paid = [amount for amount in supposed.net_paid.values() if amount]
         yield DeductibleYear(
             policy_year=year,
             claims=len(paid),

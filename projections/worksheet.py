@@ -1,25 +1,24 @@
 """One policy's modifier with all of its working, so that a person can follow it with a calculator."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from functools import partial
 
 from sqlalchemy import Connection
 
 from compledger.projections import experience as inputs
 from compledger.projections.modifiers import Modifier, Rater, Working, modifier
+from compledger.projections.premiums import PremiumSheet, accounts_of
 from compledger.projections.what_if import WhatIf, suppose
+from compledger.projections.worksheet_steps import steps
 from compledger.rules import experience as rule
-from compledger.rules.dates import ALWAYS, NEVER
 from compledger.rules.experience import Loss, Modification
+from compledger.rules.exposure import latest_base_premium
 from compledger.rules.money import dollars, rounded
 from compledger.rules.payroll import payroll_by_class
-from compledger.rules.plan import Plan
-from compledger.rules.premium import latest_base_premium
-from compledger.rules.words import counted
+from compledger.rules.steps import Step
 
 
 @dataclass(frozen=True)
@@ -49,14 +48,6 @@ class ClaimLine:
 
 
 @dataclass(frozen=True)
-class Step:
-    step: str
-    working: str
-    result: Decimal | None
-    rule: str
-
-
-@dataclass(frozen=True)
 class Worksheet(Modifier):
     """`what_if` lists what was supposed, if anything, and `actual_em` is the modifier with nothing supposed."""
 
@@ -79,6 +70,8 @@ class Worksheet(Modifier):
     payroll: list[PayrollLine]
     claims: list[ClaimLine]
     steps: list[Step]
+    formula: str | None
+    premium: PremiumSheet
 
 
 def worksheet(
@@ -88,8 +81,10 @@ def worksheet(
     actual = rater.working(policy)
     working, supposed = suppose(connection, rater, actual, what_if) if what_if else (actual, [])
     period, own, em, minimum = working.period, working.own, working.rating.em, _minimum_em(working)
-    reported = inputs.stretches_by_policy(inputs.payroll_rows(connection, [policy_id], as_of, ALWAYS, NEVER))
-    premium, basis = latest_base_premium(working.plan, reported[policy_id]) if working.plan else (None, None)
+    [account] = accounts_of(connection, [working])
+    latest = account.reported or (working.payroll if working.predecessors else [])
+    premium, basis = latest_base_premium(working.plan, latest) if working.plan else (None, None)
+    split_limit = working.plan.parameters.max_claim_value if working.plan and own.split else None
     controllable = None if em is None or minimum is None else Fraction(em) - Fraction(minimum)
     return Worksheet(
         **vars(modifier(working)),
@@ -98,7 +93,7 @@ def worksheet(
         period_end=period.last_day,
         survey_date=period.survey_date,
         valued_on=max(period.valued_on, policy.known_from),
-        max_claim_value=dollars(own.row.max_claim_cents) if own.row else None,
+        max_claim_value=dollars(own.row.max_claim_cents) if own.row else split_limit,
         limited_loss_ratio=own.ratio,
         cap=working.rating.cap,
         published_em=inputs.last_published(connection, [policy_id], policy_year + 1).get(policy_id),
@@ -111,19 +106,21 @@ def worksheet(
         actual_em=actual.rating.em,
         payroll=list(_payroll_lines(working)),
         claims=list(_claim_lines(working, premium)),
-        steps=list(_steps(working, working.plan)) if working.plan else [],
+        steps=list(steps(working, working.plan)) if working.plan else [],
+        formula=working.plan.parameters.formula if working.plan else None,
+        premium=account.sheet(),
     )
 
 
 def _payroll_lines(working: Working) -> Iterator[PayrollLine]:
     period, plan = working.period, working.plan
-    for year in range(period.first_day.year, period.last_day.year + 1):
+    for first, last in period.years():
         for carried, stretches in ((False, working.payroll), (True, period.carried(working.payroll))):
-            for code, amount in sorted(payroll_by_class(stretches, date(year, 1, 1), date(year, 12, 31)).items()):
+            for code, amount in sorted(payroll_by_class(stretches, first, last).items()):
                 row = plan.class_rows.get(code) if plan else None
                 expected = rule.expected_losses(plan, {code: amount}).by_industry if plan else {}
                 yield PayrollLine(
-                    year=year,
+                    year=first.year,
                     class_code=code,
                     description=row.description if row else None,
                     industry_group=row.industry_group if row else None,
@@ -148,7 +145,7 @@ def _claim_lines(working: Working, base_premium: Fraction | None) -> Iterator[Cl
         accidents.setdefault(loss.accident_id, []).append(loss)
 
     def limited(loss: Loss, rated: Modification | None) -> Decimal | None:
-        return dollars(rule.limited_loss(loss, rated.row.max_claim_cents)) if rated and rated.row else None
+        return dollars(rated.limited(plan, [loss._replace(accident_id=None)])) if rated and plan else None
 
     def effect(loss: Loss) -> tuple[Decimal | None, Decimal | None]:
         if plan is None or working.rating.em is None:
@@ -164,66 +161,3 @@ def _claim_lines(working: Working, base_premium: Fraction | None) -> Iterator[Cl
         yield ClaimLine(
             loss.claim_id, loss.injury_date, loss.accident_id, dollars(loss.incurred), *limits, *effect(loss)
         )
-
-
-def _steps(working: Working, plan: Plan) -> Iterator[Step]:
-    group, rating, membership = working.group, working.rating, working.membership
-    formula = partial(_formula_steps, plan, working.policy.policy_id)
-    yield from formula(working.own, working.losses, "", "each class's payroll x its rate / 100")
-    if group:
-        payroll = dollars(sum(group.experience.payroll.values(), Fraction()))
-        source = f"{group.members:,} members of {group.group_id}, with payroll of {payroll:,}"
-        yield from formula(group.modification, group.experience.losses, "Group ", source)
-        if rating.em is not None:
-            product = f"{group.modification.em} x the break-even factor {rating.break_even_factor}"
-            yield Step("EM", product, rating.em, plan.references.get("break_even", ""))
-    elif rating.em is not None:
-        terms, last_year = plan.parameters, working.policy_year - 1
-        if rating.cap is not None:
-            why = f"the lower of {working.own.em} and the cap, {terms.cap_multiple} x {working.last_published}"
-            why += f" (published for {last_year}) = {rating.cap}"
-        elif working.last_published is None:
-            why = f"the individual EM; no cap, as none was published for {last_year}"
-        else:
-            why = f"the individual EM; the cap applies only from {terms.cap_threshold}"
-        if membership:
-            why += f". Retro group {membership.group_id} does not change it"
-        yield Step("EM", why, rating.em, plan.references.get("cap_multiple", ""))
-
-
-def _formula_steps(
-    plan: Plan, ours: str, rated: Modification, losses: Sequence[Loss], whose: str, source: str
-) -> Iterator[Step]:
-    def step(name: str, working: str, result: Decimal | None, reference: str) -> Step:
-        return Step(
-            whose + (name[0].lower() + name[1:] if whose and name != "EM" else name), working, result, reference
-        )
-
-    cite, result_name = plan.references.get, "EM" if whose else "Individual EM"
-    expected, row = dollars(rated.expected), rated.row
-    yield step("Expected losses (TEL)", source, expected, cite("classes", ""))
-    if expected is None:
-        return
-    if row is None:
-        least = plan.credibility[0].expected_losses_from
-        yield step(result_name, f"base rated: TEL is below {least:,}", rated.em, "4123-17-03(E)(2)")
-        return
-    place = f"row {row.credibility_group}, for TEL from {row.expected_losses_from:,}"
-    yield step("Credibility (C)", place, row.credibility, cite("credibility", ""))
-    yield step("Maximum claim value", place, dollars(row.max_claim_cents), cite("credibility", ""))
-    limited_expected, actual = dollars(rated.limited_expected), dollars(rated.limited_losses)
-    ratio = (
-        f"TEL x {rated.ratio or '?'}, the ratio for row {row.credibility_group}, industry group {rated.industry_group}"
-    )
-    yield step("Limited expected losses (TLL)", ratio, limited_expected, cite("limited_loss_ratios", ""))
-    for (policy_id, accident_id), amount in sorted(rule.accident_totals(losses, row.max_claim_cents).items()):
-        if amount > plan.catastrophe:
-            # An employer may read this worksheet, so it names no other member.
-            accident = f"accident {accident_id} of {ours}" if policy_id == ours else "an accident of another member"
-            excess = f"{accident}: {dollars(amount):,} counts as {dollars(plan.catastrophe):,}"
-            yield step("Catastrophe limit", excess, dollars(plan.catastrophe - amount), cite("catastrophe_value", ""))
-    claims = counted(len(losses), "claim")
-    yield step("Limited losses (TML)", f"the sum of {claims}, after the limits", actual, "4123-17-03(E)(1)")
-    if rated.exact is not None:
-        formula = f"1 + {row.credibility} x ({actual:,} - {limited_expected:,}) / {limited_expected:,}"
-        yield step(result_name, f"{formula} = {rounded(rated.exact, 6)}", rated.em, "4123-17-03(C)")

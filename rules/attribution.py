@@ -10,7 +10,16 @@ from compledger.rules.experience import Experience, Loss, Modification
 from compledger.rules.plan import Plan
 
 Cause = Literal[
-    "published", "payroll", "tables", "group", "claim_entered", "claim_left", "claim_changed", "cap", "rounding"
+    "published",
+    "payroll",
+    "tables",
+    "group",
+    "claim_entered",
+    "claim_left",
+    "claim_changed",
+    "cap",
+    "one_claim",
+    "rounding",
 ]
 
 
@@ -65,11 +74,18 @@ def effects(old: Basis, new: Basis) -> Iterator[Effect]:
     yield from _claim_effects(new, old.losses)
 
 
+def _as_counted(plan: Plan, loss: Loss) -> tuple[object, ...]:
+    reduced = plan.is_split and plan.parameters.medical_only_share is not None and loss.kind == "medical_only"
+    return loss.incurred, loss.accident_id, reduced
+
+
 def _claim_effects(new: Basis, old_losses: Sequence[Loss]) -> Iterator[Effect]:
     rated, factor = new.modification(), Fraction(new.break_even_factor or 1)
     standing, final = ({loss.claim_id: loss for loss in losses} for losses in (old_losses, new.losses))
 
-    def counted(claim_id: str, accidents: set[str]) -> int:
+    short = rated.counted(new.plan, new.losses) - rated.counted(new.plan, old_losses)
+
+    def counted(claim_id: str, accidents: set[str]) -> Fraction | int:
         together = [loss for loss in standing.values() if loss.accident_id in accidents] if accidents else []
         if (own := standing.get(claim_id)) and own not in together:
             together.append(own)
@@ -77,7 +93,7 @@ def _claim_effects(new: Basis, old_losses: Sequence[Loss]) -> Iterator[Effect]:
 
     for claim_id in sorted(standing.keys() | final.keys()):
         before, after = standing.get(claim_id), final.get(claim_id)
-        if before and after and (before.incurred, before.accident_id) == (after.incurred, after.accident_id):
+        if before and after and _as_counted(new.plan, before) == _as_counted(new.plan, after):
             continue
         accidents = {loss.accident_id for loss in (before, after) if loss and loss.accident_id is not None}
         was = counted(claim_id, accidents)
@@ -85,6 +101,8 @@ def _claim_effects(new: Basis, old_losses: Sequence[Loss]) -> Iterator[Effect]:
             standing[claim_id] = after
         else:
             del standing[claim_id]
-        amount = (rated.without(was) - rated.without(counted(claim_id, accidents))) * factor
+        # A maximum modifier makes the formula bend, so each step starts from where the last one ended.
+        reached = short - (counted(claim_id, accidents) - was)
+        amount, short = (rated.without(reached) - rated.without(short)) * factor, reached
         cause: Cause = "claim_changed" if before and after else "claim_entered" if after else "claim_left"
         yield Effect((cause,), amount, before, after)

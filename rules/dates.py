@@ -12,6 +12,21 @@ from compledger.events.limits import FIRST_YEAR, LAST_YEAR
 NEVER = date(9000, 1, 1)
 # Earlier than any.
 ALWAYS = date(1, 1, 1)
+MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
+
+
+def policy_year_start(policy_year: int, employer_type: str) -> date:
+    return date(policy_year, 7 if employer_type == "private" else 1, 1)
+
+
+def policy_year_end(policy_year: int, employer_type: str) -> date:
+    return policy_year_start(policy_year + 1, employer_type) - timedelta(1)
+
+
+def months_later(day: date, months: int) -> date:
+    """The same day of the month, or that month's last."""
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    return date(year, month + 1, min(day.day, calendar.monthrange(year, month + 1)[1]))
 
 
 def policy_year_of(day: date, employer_type: str) -> int:
@@ -32,4 +47,4 @@ def month_before(day: date) -> str:
 
 
 def anniversary(day: date, year: int) -> date:
-    return date(year, day.month, min(day.day, calendar.monthrange(year, day.month)[1]))
+    return months_later(day, 12 * (year - day.year))

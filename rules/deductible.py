@@ -1,11 +1,13 @@
 """What an employer reimburses under a deductible, and the invoice lines that ask for it (4123-17-72)."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import date, timedelta
+from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from compledger.events.own import InvoiceLine
+from compledger.rules.eligibility import conflicts_of
 from compledger.rules.money import Cents, cents, clamp, dollars, half_up
 from compledger.rules.plan import Plan
 
@@ -93,7 +95,9 @@ def invoice_lines(policy_id: str, account: YearAccount, billed: Mapping[LineKey,
     lines: list[InvoiceLine] = []
     for claim_id in sorted({*account.net_paid, *(claim_id for _, claim_id in billed if claim_id is not None)}):
         paid = account.net_paid.get(claim_id)
-        terms = "no longer in this policy year" if paid is None else f"deductible {dollars(account.per_claim):,}"
+        terms = (
+            "no longer under this year's deductible" if paid is None else f"deductible {dollars(account.per_claim):,}"
+        )
         lines += line(("claim", claim_id), account.claim_share(claim_id), f"Claim {claim_id}, {terms}", paid)
     limit = "no longer applies" if account.limit is None else f"at {dollars(account.limit):,}"
     lines += line(("stop_loss", None), owed - account.before_limit(), f"Aggregate stop-loss {limit}")
@@ -101,15 +105,40 @@ def invoice_lines(policy_id: str, account: YearAccount, billed: Mapping[LineKey,
     return lines
 
 
-def objections(election: Election, plan: Plan, program: str | None) -> Iterator[str]:
-    """Why the plan would not allow an election. `program` is that of the policy's group for the year."""
-    parameters, level = plan.parameters, dollars(election.per_claim)
-    large = election.per_claim >= cents(parameters.large_deductible_from)
+def program_of(election: Election, plan: Plan) -> str:
+    return (
+        "large_deductible" if election.per_claim >= cents(plan.parameters.large_deductible_from) else "small_deductible"
+    )
+
+
+def objections(election: Election, plan: Plan, programs: Collection[str]) -> Iterator[str]:
+    """Why the plan would not allow an election. `programs` are the others that the policy is in that year."""
+    parameters, level, program = plan.parameters, dollars(election.per_claim), program_of(election, plan)
     if level not in parameters.deductible_levels:
         yield f"{level:,} is not a deductible level of plan {plan.name} (4123-17-72(C))"
-    if election.stop_loss and not large:
+    if election.stop_loss and program != "large_deductible":
         yield f"the stop-loss needs a deductible of {parameters.large_deductible_from:,} or more (4123-17-72(F))"
-    if program == "retro":
-        yield "a deductible cannot be combined with retrospective rating (4123-17-72(M)(1))"
-    if program == "experience" and large:
-        yield "a large deductible cannot be combined with group rating (4123-17-72(M)(4))"
+    # With the Drug-Free Safety Program it is that discount which is lost, and the deductible stands.
+    yield from conflicts_of(plan, program, [other for other in programs if not other.startswith("drug_free")])
+
+
+def premium_share(election: Election, plan: Plan) -> Decimal | None:
+    small = program_of(election, plan) == "small_deductible"
+    return plan.parameters.small_deductible_share if small else plan.parameters.large_deductible_share
+
+
+def size_objections(
+    election: Election, plan: Plan, premium: Fraction | None, basis: str, credit: Fraction | None
+) -> Iterator[str]:
+    """`premium` is the experience rated premium that `basis` names, and `credit` what the election takes off."""
+    share = premium_share(election, plan)
+    if premium is not None and share is not None and election.per_claim > premium * Fraction(share):
+        yield (
+            f"{dollars(election.per_claim):,} is more than {share:.0%} of {basis}, {dollars(premium):,} (4123-17-72(D))"
+        )
+    limit = aggregate_limit(election._replace(aggregate_limit=None), plan)
+    if credit is not None and limit is not None and credit > limit:
+        yield (
+            f"its credit of {dollars(credit):,} is more than the {dollars(limit):,} that the stop-loss lets it be "
+            "billed, so the fund may refuse the stop-loss (4123-17-72(F))"
+        )

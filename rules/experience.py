@@ -1,18 +1,22 @@
 """The experience modifier (Ohio Administrative Code 4123-17-03), for one employer or a pooled group."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from operator import add
 from typing import Literal, NamedTuple
 
+from compledger.rules import split_plans
+from compledger.rules.dates import policy_year_end, policy_year_start
 from compledger.rules.money import Cents, clamp, clamped_sum, rounded
 from compledger.rules.payroll import Stretch, carried_on, payroll_by_class
-from compledger.rules.plan import CredibilityRow, Plan
+from compledger.rules.plan import Plan
+from compledger.rules.plan_rows import CredibilityRow
+from compledger.rules.split_plans import Parts, Split
 
 Status = Literal["final", "projected", "incomplete"]
 
@@ -27,9 +31,21 @@ class Period:
     as_of: date
 
     @classmethod
-    def of(cls, policy_year: int, employer_type: str, as_of: date) -> "Period":
+    def of(cls, policy_year: int, employer_type: str, as_of: date, plan: Plan | None = None) -> "Period":
         survey = date(policy_year - 1, 12, 31) if employer_type == "private" else date(policy_year - 1, 6, 30)
+        if plan and plan.parameters.formula in ("ncci", "california"):
+            # The policies that began 57 to 21 months before. They are 18, 30 and 42 months old on the survey date.
+            first, last = (
+                policy_year_start(policy_year - 4, employer_type),
+                policy_year_end(policy_year - 2, employer_type),
+            )
+            return cls(first, last, survey, as_of)
         return cls(date(policy_year - 5, 1, 1), date(policy_year - 2, 12, 31), survey, as_of)
+
+    def years(self) -> Iterator[tuple[date, date]]:
+        start = self.first_day
+        while start < self.last_day:
+            yield start, (start := start.replace(start.year + 1)) - timedelta(1)
 
     @property
     def valued_on(self) -> date:
@@ -54,6 +70,7 @@ class Loss(NamedTuple):
     claim_id: str
     accident_id: str | None
     injury_date: date
+    kind: str
     incurred: Cents
 
 
@@ -82,6 +99,7 @@ class Expected(NamedTuple):
 
     by_industry: Mapping[int, Fraction]
     unrated: tuple[str, ...]
+    payroll: Mapping[str, Fraction]
 
 
 class Modification(NamedTuple):
@@ -93,39 +111,57 @@ class Modification(NamedTuple):
     industry_group: int | None = None
     ratio: Decimal | None = None
     limited_expected: Fraction | None = None
-    limited_losses: Cents | None = None
+    limited_losses: Fraction | Cents | None = None
     exact: Fraction | None = None
+    # In place of `row` and what follows from it, under a formula that splits claims.
+    split: Split | None = None
 
     @property
     def em(self) -> Decimal | None:
         return None if self.exact is None else rounded(self.exact, 2)
 
-    def counted(self, plan: Plan, losses: Sequence[Loss]) -> Cents:
-        """What some claims add to these limited losses. They must hold the whole of any accident among them."""
-        return limited_losses(plan, losses, self.row.max_claim_cents) if self.row else 0
+    @property
+    def is_base_rated(self) -> bool:
+        return self.exact is not None and self.row is None and self.split is None
 
-    def without(self, losses: Cents) -> Fraction:
-        """The unrounded modifier if limited losses were lower by this much. It must have been computed."""
+    @property
+    def credibility(self) -> Decimal | None:
+        if self.split:
+            return rounded(self.split.overall_credibility, 3)
+        return self.row.credibility if self.row else rounded(0, 3) if self.is_base_rated else None
+
+    @property
+    def expected_share(self) -> Fraction:
+        """How much of each dollar of expected losses is counted."""
+        return self.split.overall_credibility if self.split else Fraction(self.ratio or 0)
+
+    def limited(self, plan: Plan, losses: Sequence[Loss]) -> Fraction | Cents | None:
+        """What some claims come to after the limits. They must hold the whole of any accident among them."""
+        if self.split:
+            return sum(split_plans.actual_parts(plan, losses, self.split.row.split_point))
+        return limited_losses(plan, losses, self.row.max_claim_cents) if self.row else None
+
+    def counted(self, plan: Plan, losses: Sequence[Loss]) -> Fraction | Cents:
+        """As `limited`, and weighed as the formula weighs them."""
+        if self.split:
+            return self.split.weighed(split_plans.actual_parts(plan, losses, self.split.row.split_point))
+        return self.limited(plan, losses) or 0
+
+    def without(self, counted: Fraction | Cents) -> Fraction:
+        """The unrounded modifier if this much less were counted. It must have been computed."""
         assert self.exact is not None
+        if self.split:
+            return self.split.modifier(counted)
         if self.row is None or self.limited_expected is None or self.limited_losses is None:
             return self.exact
-        return _formula(self.row, self.limited_losses - losses, self.limited_expected)
+        return _formula(self.row, self.limited_losses - counted, self.limited_expected)
 
 
-def _formula(row: CredibilityRow, limited_losses: Cents, limited_expected: Fraction) -> Fraction:
+def _formula(row: CredibilityRow, limited_losses: Fraction | Cents, limited_expected: Fraction) -> Fraction:
     """EM = 1 + C x (TML - TLL) / TLL (4123-17-03(C))."""
     # Over one denominator, since each operation on a Fraction costs a reduction.
     (credibility, scale), (expected, per) = row.credibility.as_integer_ratio(), limited_expected.as_integer_ratio()
     return Fraction(scale * expected + credibility * (limited_losses * per - expected), scale * expected)
-
-
-class Rating(NamedTuple):
-    """The modifier that applies, after the cap or the break-even factor."""
-
-    em: Decimal | None
-    problems: tuple[str, ...] = ()
-    cap: Decimal | None = None
-    break_even_factor: Decimal | None = None
 
 
 def expected_losses(plan: Plan, payroll: Mapping[str, Fraction]) -> Expected:
@@ -139,7 +175,7 @@ def expected_losses(plan: Plan, payroll: Mapping[str, Fraction]) -> Expected:
             industry, per_cent = rate
             losses = amount * per_cent
             by_industry[industry] = by_industry[industry] + losses if industry in by_industry else losses
-    return Expected(by_industry, tuple(sorted(unrated)))
+    return Expected(by_industry, tuple(sorted(unrated)), payroll)
 
 
 def limited_loss(loss: Loss, max_claim_value: Cents) -> Cents:
@@ -184,43 +220,34 @@ def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Ce
     return Modification((), total, row, industry, ratio, limited_expected, actual, exact)
 
 
+def split_modification(plan: Plan, expected: Expected, losses_split_at: Callable[[Decimal], Parts]) -> Modification:
+    if expected.unrated:
+        return Modification(tuple(plan.why_unrated(class_code) for class_code in expected.unrated))
+    total = sum(expected.by_industry.values(), Fraction())
+    if (row := plan.split_row(total)) is None:
+        return Modification(expected=total, exact=Fraction(1))
+    primary, lacking = split_plans.expected_primary(plan, expected.payroll, row.split_point)
+    if lacking:
+        ratios = (f"D-ratio for class {code} at a split point of {row.split_point:,}" for code in sorted(lacking))
+        return Modification(tuple(plan.lacks(ratio, "d_ratios") for ratio in ratios), total)
+    credibility = split_plans.credibilities(plan, row, total)
+    split = Split(row, Parts(primary, total - primary), losses_split_at(row.split_point), credibility)
+    return Modification(expected=total, limited_losses=sum(split.actual), exact=split.modifier(), split=split)
+
+
+def rated(plan: Plan, expected: Expected, losses: Sequence[Loss]) -> Modification:
+    """By the formula that the plan chooses."""
+    if plan.is_split:
+        return split_modification(plan, expected, partial(split_plans.actual_parts, plan, losses))
+    return modification(plan, expected, partial(limited_losses, plan, losses))
+
+
 def experience(plan: Plan, payroll: Mapping[str, Fraction], losses: Sequence[Loss]) -> Modification:
-    return modification(plan, expected_losses(plan, payroll), lambda limit: limited_losses(plan, losses, limit))
+    return rated(plan, expected_losses(plan, payroll), losses)
 
 
 def no_plan(employer_type: str, policy_year: int) -> Modification:
     return Modification((f"There is no plan for {employer_type} employers for {policy_year} or any earlier year",))
-
-
-def capped(plan: Plan, individual_em: Decimal | None, last_published: Decimal | None) -> Rating:
-    """4123-17-03(G) and (H): outside a group, a debit modifier rises to at most a multiple of last year's."""
-    if individual_em is None or last_published is None or individual_em < plan.parameters.cap_threshold:
-        return Rating(individual_em)
-    cap = rounded(Fraction(plan.parameters.cap_multiple) * Fraction(last_published), 2)
-    return Rating(min(individual_em, cap), cap=cap)
-
-
-def break_even(plan: Plan, group_em: Decimal | None) -> Rating:
-    """4123-17-64.1 and 64.2: each member gets the group's modifier times its break-even factor."""
-    if not plan.break_even:
-        return Rating(None, (f"Plan {plan.name} has no break-even factors (break_even.csv)",))
-    if group_em is None:
-        return Rating(None)
-    factor = plan.break_even_factor(group_em)
-    return Rating(rounded(Fraction(group_em) * Fraction(factor), 2), break_even_factor=factor)
-
-
-def applied(plan: Plan, em: Decimal | None, last_published: Decimal | None, *, in_group: bool) -> Rating:
-    """What a policy is charged, given its group's modifier or, outside one, its own."""
-    return break_even(plan, em) if in_group else capped(plan, em, last_published)
-
-
-def unrounded(exact: Fraction, plan: Plan, last_published: Decimal | None, factor: Decimal | None) -> Fraction:
-    """A modifier before rounding, to measure what one claim adds. A group's break-even factor is held as it is."""
-    if factor is not None:
-        return exact * Fraction(factor)
-    cap = capped(plan, rounded(exact, 2), last_published).cap
-    return exact if cap is None else min(exact, Fraction(cap))
 
 
 def status(period: Period, complete: bool) -> Status:

@@ -27,6 +27,8 @@ class Span(NamedTuple):
     counts_until: date
     # Until this as-of date, these are the last days that any counting report covers.
     last_until: date
+    # The policy's last day of coverage, past which nothing is carried on.
+    covered_until: date
     report_days: int
     payroll: Cents
 
@@ -39,18 +41,19 @@ class Stretch(NamedTuple):
     class_code: str
     report_days: int
     is_last: bool
+    covered_until: date
     payroll: Cents
 
 
 def stretches_on(all_spans: Iterable[Span], as_of: date) -> list[Stretch]:
     return [
-        Stretch(span.first_day, span.last_day, span.class_code, span.report_days, as_of < span.last_until, span.payroll)
+        Stretch(*span[:3], span.report_days, as_of < span.last_until, span.covered_until, span.payroll)
         for span in all_spans
         if span.counts_from <= as_of < span.counts_until
     ]
 
 
-def spans(reports: Sequence[PayrollReported]) -> Iterator[Span]:
+def spans(reports: Sequence[PayrollReported], ends_on: date = NEVER) -> Iterator[Span]:
     """The spans of one policy's standing reports, which are given earliest first."""
     ends = sorted({report.period_end for report in reports})
     next_end = dict(pairwise([*ends, NEVER]))
@@ -62,7 +65,7 @@ def spans(reports: Sequence[PayrollReported]) -> Iterator[Span]:
         for first, last, until in _pieces(start, end, later):
             last_until = next_end[end] if last == end else end
             for class_code, payroll in lines.items():
-                yield Span(first, last, class_code, end, until, last_until, days, payroll)
+                yield Span(first, last, class_code, end, until, last_until, ends_on - _DAY, days, payroll)
 
 
 def _pieces(start: date, end: date, later: list[PayrollReported]) -> Iterator[tuple[date, date, date]]:
@@ -83,17 +86,18 @@ def carried_on(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
     """The daily payroll of the report that ends last, carried on up to the as-of date."""
     return [
         stretch._replace(
-            first_day=stretch.last_day + _DAY, last_day=min(as_of, stretch.last_day + MAX_CARRIED_DAYS * _DAY)
+            first_day=stretch.last_day + _DAY,
+            last_day=min(as_of, stretch.covered_until, stretch.last_day + MAX_CARRIED_DAYS * _DAY),
         )
         for stretch in stretches
-        if stretch.is_last and stretch.last_day < as_of
+        if stretch.is_last and stretch.last_day < min(as_of, stretch.covered_until)
     ]
 
 
 def still_to_come(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
     """For a forecast: payroll that is still being carried on at the as-of date goes on after it."""
     return [
-        stretch._replace(first_day=as_of + _DAY, last_day=NEVER)
+        stretch._replace(first_day=as_of + _DAY, last_day=stretch.covered_until)
         for stretch in stretches
         if stretch.is_last and (as_of - stretch.last_day).days <= MAX_CARRIED_DAYS
     ]
@@ -102,7 +106,7 @@ def still_to_come(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
 def payroll_by_class(stretches: Iterable[Stretch], first_day: date, last_day: date) -> dict[str, Fraction]:
     """Exact cents of payroll within a window. A class with none is left out, and so needs no rate."""
     totals: dict[str, tuple[int, int]] = {}
-    for first, last, class_code, report_days, _, payroll in stretches:
+    for first, last, class_code, report_days, _, _, payroll in stretches:
         days = ((last if last < last_day else last_day) - (first if first > first_day else first_day)).days + 1
         if days > 0 and payroll:
             # Whole numbers over a common denominator: adding Fractions one by one is several times slower.
@@ -114,8 +118,12 @@ def payroll_by_class(stretches: Iterable[Stretch], first_day: date, last_day: da
 
 def gaps(stretches: Iterable[Stretch], first_day: date, last_day: date) -> Iterator[tuple[date, date]]:
     """The parts of a window that no stretch covers."""
+    return gaps_between({stretch[:2] for stretch in stretches}, first_day, last_day)
+
+
+def gaps_between(periods: Iterable[tuple[date, date]], first_day: date, last_day: date) -> Iterator[tuple[date, date]]:
     day = first_day
-    for first, last in sorted({stretch[:2] for stretch in stretches}):
+    for first, last in sorted(periods):
         if day < first and day <= last_day:
             yield day, min(first - _DAY, last_day)
         day = max(day, last + _DAY)

@@ -6,66 +6,41 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated
+from typing import Any, Protocol, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
-
-from compledger.events.fields import EmployerType, Id, Text
-from compledger.events.limits import FIRST_YEAR, LAST_YEAR, MAX_AMOUNT
+from compledger.events.errors import NotFound
 from compledger.rules.money import Cents, cents
-from compledger.rules.sheets.cells import class_code
-
-_Dollars = Annotated[Decimal, Field(gt=0, lt=MAX_AMOUNT, decimal_places=2)]
-_Factor = Annotated[Decimal, Field(gt=0, le=100, decimal_places=20)]
-_Rate = Annotated[Decimal, Field(ge=0, le=1000, decimal_places=20)]
-_Group = Annotated[int, Field(ge=0, le=10**6)]
-
-
-class Row(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-
-class CredibilityRow(Row):
-    credibility_group: _Group
-    expected_losses_from: Annotated[Decimal, Field(ge=0, lt=MAX_AMOUNT, decimal_places=2)]
-    credibility: Annotated[Decimal, Field(ge=0, le=1, decimal_places=20)]
-    max_claim_value: _Dollars
-
-    @cached_property
-    def max_claim_cents(self) -> Cents:
-        return cents(self.max_claim_value)
+from compledger.rules.plan_rows import (
+    BreakEvenRow,
+    ClassRow,
+    CredibilityRow,
+    DeductibleCreditRow,
+    DRatioRow,
+    GroupRetroRow,
+    IncompatibleRow,
+    LimitedLossRatioRow,
+    Parameters,
+    ProgramRow,
+    RetroRow,
+    SplitRow,
+)
 
 
-class ClassRow(Row):
-    class_code: Annotated[Id, BeforeValidator(class_code)]
-    description: Text | None = None
-    industry_group: _Group | None = None
-    hazard_group: Text | None = None
-    base_rate: _Rate | None = None
-    expected_loss_rate: _Rate | None = None
+class MissingFigure(NotFound):
+    """A sum needs something that the plan or the ledger does not have. It is never taken as zero."""
 
 
-class LimitedLossRatioRow(Row):
-    credibility_group: _Group
-    industry_group: _Group
-    limited_loss_ratio: Annotated[Decimal, Field(gt=0, le=2, decimal_places=20)]
+class _Sized(Protocol):
+    @property
+    def premium_from(self) -> Decimal: ...
 
 
-class BreakEvenRow(Row):
-    group_em: Annotated[Decimal, Field(ge=0, le=100, decimal_places=2)]
-    factor: _Factor
+_S = TypeVar("_S", bound=_Sized)
 
 
-class Parameters(Row):
-    name: Id
-    employer_type: EmployerType
-    policy_year: Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
-    catastrophe_value: _Dollars
-    cap_threshold: _Factor
-    cap_multiple: _Factor
-    stop_loss_multiple: _Factor
-    deductible_levels: Annotated[tuple[_Dollars, ...], BeforeValidator(str.split)]
-    large_deductible_from: _Dollars
+def at_or_below(rows: Iterable[_S], premium: Fraction | Cents) -> _S | None:
+    """The row for a premium size, in cents."""
+    return max((row for row in rows if cents(row.premium_from) <= premium), key=lambda r: r.premium_from, default=None)
 
 
 @dataclass(frozen=True)
@@ -77,10 +52,50 @@ class Plan:
     classes: tuple[ClassRow, ...]
     limited_loss_ratio_rows: tuple[LimitedLossRatioRow, ...]
     break_even: tuple[BreakEvenRow, ...]
+    deductible_credits: tuple[DeductibleCreditRow, ...]
+    programs: tuple[ProgramRow, ...]
+    incompatible: tuple[IncompatibleRow, ...]
+    group_retro: tuple[GroupRetroRow, ...]
+    retro: tuple[RetroRow, ...]
+    split: tuple[SplitRow, ...]
+    d_ratios: tuple[DRatioRow, ...]
 
     @property
     def name(self) -> str:
         return self.parameters.name
+
+    def lacks(self, what: str, table: str = "plan") -> str:
+        return f"Plan {self.name} has no {what} ({table}.csv)"
+
+    def required(self, parameter: str) -> Any:
+        if (value := getattr(self.parameters, parameter)) is None:
+            raise MissingFigure(self.lacks(parameter))
+        return value
+
+    @cached_property
+    def is_split(self) -> bool:
+        return self.parameters.formula != "ohio"
+
+    @cached_property
+    def claim_exclusion(self) -> Cents:
+        return cents(self.parameters.claim_exclusion or Decimal())
+
+    @cached_property
+    def program_rows(self) -> dict[str, ProgramRow]:
+        return {row.program: row for row in self.programs}
+
+    @cached_property
+    def incompatible_pairs(self) -> set[frozenset[str]]:
+        return {frozenset((row.program, row.other)) for row in self.incompatible}
+
+    @cached_property
+    def d_ratio_of(self) -> dict[tuple[str, Decimal], Decimal]:
+        return {(row.class_code, row.split_point): row.d_ratio for row in self.d_ratios}
+
+    def split_row(self, expected_losses: Fraction) -> SplitRow | None:
+        """None below the first row, where an employer is not experience rated."""
+        index = bisect_right(self.split, int(expected_losses), key=lambda row: cents(row.expected_losses_from))
+        return self.split[index - 1] if index and expected_losses else None
 
     @cached_property
     def catastrophe(self) -> Cents:
@@ -94,9 +109,9 @@ class Plan:
     def loss_rates(self) -> dict[str, tuple[int, Fraction]]:
         """For each class that can be rated, its industry group and its expected losses per cent of payroll."""
         return {
-            row.class_code: (row.industry_group, Fraction(row.expected_loss_rate) / 100)
+            row.class_code: (row.industry_group or 0, Fraction(row.expected_loss_rate) / 100)
             for row in self.classes
-            if row.industry_group is not None and row.expected_loss_rate is not None
+            if (row.industry_group is not None or self.is_split) and row.expected_loss_rate is not None
         }
 
     @cached_property

@@ -6,31 +6,34 @@ from decimal import Decimal
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import ValidationError
 
 from compledger.events.envelope import invalid
 from compledger.events.errors import LedgerError, UsageError
 from compledger.events.fields import excerpt
-from compledger.rules.plan import BreakEvenRow, ClassRow, CredibilityRow, LimitedLossRatioRow, Parameters, Plan, Row
+from compledger.rules.plan import Plan
+from compledger.rules.plan_rows import TABLES, Parameters, Row
 from compledger.rules.sheets.cells import as_text
 from compledger.rules.sheets.small import read_table
 
 Tables = dict[str, list[dict[str, str]]]
 _Numbered = Sequence[tuple[int, dict[str, str]]]
-_R = TypeVar("_R", bound=Row)
 
 _BUNDLED = Path(__file__).parent / "plans"
-_ROW_MODELS: dict[str, type[Row]] = {
-    "credibility": CredibilityRow,
-    "classes": ClassRow,
-    "limited_loss_ratios": LimitedLossRatioRow,
-    "break_even": BreakEvenRow,
+COLUMNS = {"plan": ["parameter", "value", "rule"]} | {name: list(row.model_fields) for name, (row, _) in TABLES.items()}
+# A file that is missing by accident would silently leave a plan unable to rate.
+_ALWAYS, _OHIOS = ("plan", "classes", "break_even"), ("credibility", "limited_loss_ratios")
+_MAY_BE_ABSENT = {
+    name: {column for column, field in row.model_fields.items() if not field.is_required()} - {"expected_loss_rate"}
+    for name, (row, _) in TABLES.items()
+} | {"plan": {"rule"}}
+_TEXT = {
+    *("class_code", "description", "hazard_group", "parameter", "rule", "program", "other", "opens", "deadline"),
+    *("name", "employer_type", "formula", "cap_opt_out", "retro_losses", "deductible_levels", "administrative_shares"),
+    *("similar_industries", "group_retro_maximum_ratios", "group_retro_development"),
 }
-COLUMNS = {"plan": ["parameter", "value", "rule"]} | {name: list(m.model_fields) for name, m in _ROW_MODELS.items()}
-_MAY_BE_ABSENT = {"rule", "description", "hazard_group", "base_rate"}
-_TEXT = {"class_code", "description", "hazard_group", "name", "employer_type", "deductible_levels", "parameter", "rule"}
 
 
 class InvalidPlan(LedgerError):
@@ -45,7 +48,12 @@ def bundled_names() -> list[str]:
 
 @cache
 def bundled_plan(name: str) -> Plan:
-    return read_plan(_BUNDLED / name)
+    """These files are known to be tidy, and every command waits for them."""
+    tables = {}
+    for path in (_BUNDLED / name).iterdir():
+        with path.open(newline="", encoding="utf-8") as file:
+            tables[path.stem] = list(csv.DictReader(file))
+    return plan_from_tables(tables)
 
 
 def ohio_plans() -> list[Plan]:
@@ -56,10 +64,13 @@ def ohio_plans() -> list[Plan]:
 def read_plan(folder: Path) -> Plan:
     if not _files(folder, "plan"):
         raise UsageError(f"{folder} is not a plan: it has no plan.csv. `compledger plan export` writes one to edit")
-    tables, faults = {}, []
+    tables: dict[str, _Numbered] = {}
+    faults = []
     for name in COLUMNS:
+        stated = {cells["parameter"]: cells["value"] for _, cells in tables.get("plan", ())}
+        needed = name in _ALWAYS or (name in _OHIOS and (stated.get("formula") or "ohio") == "ohio")
         try:
-            tables[name] = _read_table(folder, name)
+            tables[name] = _read_table(folder, name) if needed or _files(folder, name) else []
         except LedgerError as error:
             faults.append(str(error))
     if faults:
@@ -81,19 +92,23 @@ def _read_table(folder: Path, name: str) -> _Numbered:
     def is_number(cells: dict[str, str], column: str) -> bool:
         return column in COLUMNS[name] and column not in _TEXT and cells.get("parameter") not in _TEXT
 
-    return read_table(paths[0], [column for column in COLUMNS[name] if column not in _MAY_BE_ABSENT], is_number)
+    return read_table(paths[0], [column for column in COLUMNS[name] if column not in _MAY_BE_ABSENT[name]], is_number)
 
 
 def plan_from_tables(tables: Tables) -> Plan:
     return _plan({name: list(enumerate(rows, 2)) for name, rows in tables.items()})
 
 
+def _rows_of(plan: Plan, name: str) -> Sequence[Row]:
+    rows: Sequence[Row] = plan.limited_loss_ratio_rows if name == "limited_loss_ratios" else getattr(plan, name)
+    return rows
+
+
 def plan_tables(plan: Plan) -> Tables:
-    parameters = _cells(plan.parameters) | dict.fromkeys(_ROW_MODELS, "")
-    rows: list[Sequence[Row]] = [plan.credibility, plan.classes, plan.limited_loss_ratio_rows, plan.break_even]
+    parameters = _cells(plan.parameters) | dict.fromkeys(TABLES, "")
     return {
         "plan": [{"parameter": k, "value": v, "rule": plan.references.get(k, "")} for k, v in parameters.items()]
-    } | {name: [_cells(row) for row in table] for name, table in zip(_ROW_MODELS, rows, strict=True)}
+    } | {name: [_cells(row) for row in _rows_of(plan, name)] for name in TABLES}
 
 
 def _cells(row: Row) -> dict[str, str]:
@@ -138,7 +153,11 @@ def gaps_in(plan: Plan) -> Iterator[str]:
         yield f"{len(unrated)} classes have no expected loss rate or no industry group, such as {unrated[0]}"
     industries = sorted({industry for industry, _ in plan.loss_rates.values()})
     pairs = [(row.credibility_group, industry) for row in plan.credibility for industry in industries]
-    if not plan.limited_loss_ratios:
+    if plan.is_split:
+        points = {row.split_point for row in plan.split}
+        if lacking := sorted({c for c in plan.loss_rates for point in points if (c, point) not in plan.d_ratio_of}):
+            yield f"{len(lacking)} classes lack a D-ratio at some split point, such as {lacking[0]}"
+    elif not plan.limited_loss_ratios:
         yield "There are no limited loss ratios, so only base rated employers get a modifier"
     elif missing := [pair for pair in pairs if pair not in plan.limited_loss_ratios]:
         group, industry = missing[0]
@@ -150,36 +169,35 @@ def gaps_in(plan: Plan) -> Iterator[str]:
 def _plan(tables: Mapping[str, _Numbered]) -> Plan:
     faults: list[str] = []
 
-    def rows(name: str, model: type[_R], *key: str) -> tuple[_R, ...]:
-        found: dict[tuple[Any, ...], tuple[int, _R]] = {}
-        for number, cells in tables[name]:
+    def rows(name: str) -> tuple[Any, ...]:
+        (model, key), found = TABLES[name], dict[tuple[Any, ...], tuple[int, Row]]()
+        for number, cells in tables.get(name, ()):
             try:
                 row = model.model_validate({column: cell for column, cell in cells.items() if cell})
             except ValidationError as error:
                 faults.append(f"{name}.csv, row {number}, {invalid(error)}")
                 continue
-            first, _ = found.setdefault(tuple(getattr(row, column) for column in key), (number, row))
+            values = (getattr(row, column) for column in key)
+            first, _ = found.setdefault(tuple(() if value is None else (value,) for value in values), (number, row))
             if first != number:
                 faults.append(f"{name}.csv, row {number}: row {first} has the same {' and '.join(key)}")
         return tuple(found[key][1] for key in sorted(found))
 
-    credibility = rows("credibility", CredibilityRow, "credibility_group")
-    classes = rows("classes", ClassRow, "class_code")
-    ratios = rows("limited_loss_ratios", LimitedLossRatioRow, "credibility_group", "industry_group")
-    break_even = rows("break_even", BreakEvenRow, "group_em")
-    parameters = _parameters(tables["plan"], faults)
-    faults = faults or list(_disorder(credibility, ratios, break_even))
+    read, parameters = list(map(rows, TABLES)), _parameters(tables["plan"], faults)
     if faults or parameters is None:
         raise InvalidPlan(faults)
     references = {cells["parameter"]: cells["rule"] for _, cells in tables["plan"] if cells.get("rule")}
-    return Plan(parameters, references, credibility, classes, ratios, break_even)
+    plan = Plan(parameters, references, *read)
+    if faults := list(_disorder(plan)):
+        raise InvalidPlan(faults)
+    return plan
 
 
 def _parameters(rows: _Numbered, faults: list[str]) -> Parameters | None:
     numbers: dict[str, int] = {}
     for number, cells in rows:
         name = cells["parameter"]
-        if name not in Parameters.model_fields and name not in _ROW_MODELS:
+        if name not in Parameters.model_fields and name not in TABLES:
             faults.append(f"plan.csv, row {number}: {excerpt(name)} is not a parameter")
         elif numbers.setdefault(name, number) != number:
             faults.append(f"plan.csv, row {number}: row {numbers[name]} gives {name} too")
@@ -192,11 +210,23 @@ def _parameters(rows: _Numbered, faults: list[str]) -> Parameters | None:
         return None
 
 
-def _disorder(
-    credibility: Sequence[CredibilityRow], ratios: Sequence[LimitedLossRatioRow], break_even: Sequence[BreakEvenRow]
-) -> Iterator[str]:
-    if not credibility:
-        yield "credibility.csv has no rows"
+def _disorder(plan: Plan) -> Iterator[str]:
+    terms, credibility, ratios, break_even = (
+        plan.parameters,
+        plan.credibility,
+        plan.limited_loss_ratio_rows,
+        plan.break_even,
+    )
+    if not (plan.split if plan.is_split else credibility):
+        yield f"{'split' if plan.is_split else 'credibility'}.csv has no rows"
+    for row in plan.split if terms.formula == "ncci" else ():
+        if row.weighting is None or row.ballast is None:
+            yield f"split.csv, the row from {row.expected_losses_from}: NCCI's formula needs its weighting and ballast"
+    for choice in plan.retro:
+        if (choice.minimum_ratio or 0) > choice.maximum_ratio:
+            yield f"retro.csv, minimum_ratio: {choice.minimum_ratio} is above its maximum_ratio"
+    if (terms.drug_free_basic or 0) > (terms.drug_free_advanced or 1):
+        yield "plan.csv, drug_free_advanced: it is the whole discount, so it cannot be below drug_free_basic"
     for lower, upper in pairwise(credibility):
         if upper.expected_losses_from <= lower.expected_losses_from:
             yield (

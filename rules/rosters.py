@@ -1,6 +1,8 @@
 """Who is on a group's roster for a policy year (4123-17-61 to 68)."""
 
 from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
 from typing import NamedTuple
 
 from compledger.events.envelope import Event
@@ -12,6 +14,8 @@ class Roster(NamedTuple):
     program: str
     name: str | None
     sponsor: str | None
+    filed_on: date | None
+    maximum_ratio: Decimal | None
     members: frozenset[str]
 
 
@@ -27,5 +31,12 @@ def roster(events: Iterable[Event]) -> Roster:
         elif isinstance(fact, MemberRemoved):
             members.discard(fact.policy_id)
     if filed is None:
-        return Roster("experience", None, None, frozenset(members))
-    return Roster(filed.program or "experience", filed.name, filed.sponsor, frozenset(members))
+        return Roster("experience", None, None, None, None, frozenset(members))
+    return Roster(
+        filed.program or "experience",
+        filed.name,
+        filed.sponsor,
+        filed.filed_on,
+        filed.maximum_ratio,
+        frozenset(members),
+    )

@@ -19,7 +19,8 @@ from compledger.journal import chain, entries, outbox
 from compledger.journal.database import Database
 from compledger.journal.sql import chunks
 from compledger.projections import engine, views
-from compledger.projections.deductibles import closed_months, draft_invoices, issued_invoices
+from compledger.projections.deductibles import closed_months, issued_invoices
+from compledger.projections.invoicing import draft_invoices
 from compledger.rules.dates import month_end
 from compledger.rules.money import cents, dollars
 

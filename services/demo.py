@@ -11,6 +11,7 @@ from compledger.events.errors import UsageError
 from compledger.journal.tables import batches
 from compledger.rules.dates import month_before, month_end, policy_year_of
 from compledger.rules.plan_files import bundled_plan, renamed
+from compledger.services.demo_programs import programs
 from compledger.services.intake import Sendable, as_message
 from compledger.services.ledger import Ledger
 from compledger.services.simulate import PLANS, simulate
@@ -48,7 +49,7 @@ def ingest_book(ledger: Ledger) -> None:
 
 def load_plans(ledger: Ledger) -> None:
     for name in PLANS:
-        for year in range(ledger.today.year - 1, ledger.today.year + 3):
+        for year in range(ledger.today.year - 4, ledger.today.year + 3):
             ledger.load_plan(renamed(bundled_plan(name), f"{name}-{year}", year))
 
 
@@ -62,7 +63,7 @@ def book(today: date) -> Iterator[Sendable]:
             "time": f"{day}T12:00:00Z",
             "data": data,
         }
-        for number, (kind, day, data) in enumerate(_foundry(today), 1)
+        for number, (kind, day, data) in enumerate(chain(_foundry(today), programs(today)), 1)
     )
     return chain(events, (line.rstrip() for line in simulate(_POLICIES, _SEED, today)))
 

@@ -65,7 +65,7 @@ def json_lines(records: Iterable[Any]) -> Iterator[str]:
 def _flat(value: Any) -> Any:
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return "; ".join(value)
-    return dumps(value) if isinstance(value, list | dict) else value
+    return dumps(value) if isinstance(value, list | dict) or is_dataclass(value) else value
 
 
 def csv_lines(records: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> Iterator[str]:

@@ -18,6 +18,7 @@ YEARS = 8
 # The shape of Ohio's fund: 600 groups hold 100,000 of 230,000 policies, and the largest has 1,420 members.
 _POLICIES_PER_GROUP, _SHARE_IN_GROUPS, _LARGEST_GROUP = 383, 0.435, 1420
 _MEAN_CLAIM = 11_000
+_LEVELS = 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000
 _PLACES = "Ash Birch Cedar Elm Harbor Lakeside Maple Meadow Northfield Oak Prairie Ridge River Summit Valley".split()  # noqa: SIM905
 
 
@@ -107,10 +108,14 @@ class _Book:
             level = rng.choice(
                 (25_000, 25_000, 50_000, 100_000) if large_deductible else (500, 1000, 2500, 5000, 10_000)
             )
-            election = {"per_claim": _money(level), "stop_loss": large_deductible and rng.random() < 0.7}
-            self._send(
-                "policies", "deductible.elected", date(year, 1, 1), policy_id=policy_id, policy_year=year, **election
-            )
+            # Well within the share of premium that the rules allow, whatever the EM.
+            premium = payroll * float(trade.base_rate or 0) / 100
+            allowed = [one for one in _LEVELS if one <= min(level, premium * (0.16 if one >= 25_000 else 0.1))]
+            stop_loss = large_deductible and rng.random() < 0.7
+            if level := max(allowed, default=0):
+                election = {"per_claim": _money(level), "stop_loss": stop_loss and max(25_000, premium / 15) <= level}
+                terms = {"policy_id": policy_id, "policy_year": year, **election}
+                self._send("policies", "deductible.elected", date(year, 1, 1), **terms)
         risk, office = rng.gammavariate(4, 0.25), kind == "private" and trade.class_code != "8810" and payroll > 150_000
         for year in self._years:
             payroll *= rng.lognormvariate(0.02, 0.08)

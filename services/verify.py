@@ -13,7 +13,8 @@ from compledger.journal import chain, entries
 from compledger.journal.database import Database
 from compledger.journal.tables import batches, journal
 from compledger.projections import engine, views
-from compledger.projections.deductibles import closed_months, draft_invoices, issued_invoices
+from compledger.projections.deductibles import closed_months, issued_invoices
+from compledger.projections.invoicing import draft_invoices
 from compledger.rules.money import cents
 from compledger.services.billing import numbers_of
 from compledger.services.scratch import copy_into, scratch_ledger

@@ -1,5 +1,6 @@
 """Small books, written one fact to a line, and ways to compare what two ledgers answer."""
 
+import csv
 import json
 import os
 from datetime import UTC, datetime, timedelta
@@ -7,6 +8,9 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+
+from compledger import bundled_plan
+from compledger.rules.plan_files import plan_from_tables, plan_tables
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -95,6 +99,25 @@ class Book(list):
     def roster(self, *members, group_id="G", year=2010, **more):
         return self.add("roster.filed", group_id=group_id, policy_year=year, members=list(members), **more)
 
+    def enrol(self, program, year=2011, policy_id="CITY", **more):
+        return self.add("program.enrolled", policy_id=policy_id, policy_year=year, program=program, **more)
+
+    def leave(self, program, on, reason="withdrew", year=2011, policy_id="CITY"):
+        terms = {"program": program, "reason": reason, "left_on": on}
+        return self.add("program.left", policy_id=policy_id, policy_year=year, **terms)
+
+    def lapse(self, start, reinstated=None, policy_id="CITY"):
+        return self.add("coverage.lapsed", policy_id=policy_id, lapsed_on=start, reinstated_on=reinstated)
+
+    def owe(self, amount, due, policy_id="CITY", **more):
+        return self.add("arrears.reported", policy_id=policy_id, due_on=due, amount=amount, **more)
+
+    def succeed(self, policy_id, successor_id, on, **more):
+        return self.add("policy.succeeded", policy_id=policy_id, successor_id=successor_id, effective_on=on, **more)
+
+    def publish(self, em, year=2010, policy_id="CITY"):
+        return self.add("em.published", policy_id=policy_id, policy_year=year, em=em)
+
     def remit(self, amount, on, policy_id="CITY", remittance_id=None, **more):
         remittance = {"remittance_id": remittance_id or f"R{len(self)}", "received_on": on, "amount": amount}
         return self.add("remittance.received", policy_id=policy_id, **remittance, **more)
@@ -111,6 +134,19 @@ class Book(list):
     def file(self, name="book.jsonl"):
         Path(name).write_text("".join(json.dumps(one) + "\n" for one in self))
         return name
+
+
+def plan_like(name, year, tables=(), **parameters):
+    """A bundled plan with other parameters, and with tables given as CSV text."""
+    rows = plan_tables(bundled_plan(name))
+    rows |= {table: list(csv.DictReader(text.split())) for table, text in dict(tables).items()}
+    for row in rows["plan"]:
+        row["value"] = str({"name": "test", "policy_year": year, **parameters}.get(row["parameter"], row["value"]))
+    return plan_from_tables(rows)
+
+
+def said(ledger, kind, **when):
+    return " ".join(found.message for found in ledger.exceptions(**when) if found.kind == kind)
 
 
 def kinds(ledger, **when):

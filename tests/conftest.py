@@ -126,6 +126,13 @@ def ledger(db, warned):
 
 
 @pytest.fixture
+def memory(warned):
+    """For a rule's arithmetic, which the choice of database cannot affect."""
+    with Ledger(":memory:", create=True, on_warning=warned.append) as opened:
+        yield opened
+
+
+@pytest.fixture
 def server(request, new_db, monkeypatch):
     """Serves the first book, billed for January. It is on SQLite, unless the test asks for `db` too."""
     target = request.getfixturevalue("db") if "db" in request.fixturenames else new_db("sqlite")

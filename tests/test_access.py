@@ -28,6 +28,7 @@ ROUTES = {
     "GET /imports/undo?number=9": "admin",
     "GET /imports/report?upload=9": "admin",
     f"POST {API}/em/what-if?{POLICY}&year=2010": "viewer",
+    f"POST {API}/group/check?{GROUP}&year=2010": "viewer",
     **{
         f"GET {API}/{route}": "viewer"
         for route in f"""
@@ -36,14 +37,15 @@ ROUTES = {
         group?{GROUP} group/members?{GROUP} claims claims?{POLICY} claim?{CLAIM} claim/timeline?{CLAIM} invoices
         deductible/what-if?{POLICY}&per_claim=1 invoices?{POLICY} invoices?month=2011-03 invoice?{INVOICE} policies
         invoice.pdf?{INVOICE} statement?{POLICY} overdue-invoices near-stop-loss policies?{POLICY} search search?q=c
-        search?q=t movers exceptions freshness
+        search?q=t movers exceptions freshness premium?year=2010 premium?year=2010&{POLICY} compare?{POLICY}&year=2010
+        retro?{POLICY} retro?{GROUP}
         """.split()
     },
     **{
         f"GET {API}/{route}": "book"
         for route in f"""
         em/history?{POLICY} billing-runs general-ledger?month=2011-01 reserves triangle development-factors rejections
-        status imports
+        status imports retro loss-ratios?year=2010 plan-impact?before=ohio-public-2010&after=ohio-public-2011
         """.split()
     },
     f"GET {API}/openapi.json": "any",
@@ -56,7 +58,8 @@ ROUTES = {
         search search?q=c claim?{CLAIM} groups group?{GROUP} exceptions policy?{POLICY}&year=2010 policy/why?{POLICY}
         policy/worksheet?{POLICY}&year=2010 policy/what-if?{POLICY}&year=2010&leave_group=yes policy/forecast?{POLICY}
         policy/claims?{POLICY} policy/deductible?{POLICY}&per_claim=1 policy/statement?{POLICY} policy/events?{POLICY}
-        invoice?{INVOICE} invoice.pdf?{INVOICE}
+        invoice?{INVOICE} invoice.pdf?{INVOICE} policy/premium?{POLICY} policy/compare?{POLICY}&year=2010
+        group/retro?{GROUP} group/check?{GROUP}&year=2010
         """.split(),
         ]
     },
@@ -69,6 +72,8 @@ ROUTES = {
             "billing/general-ledger.csv?month=2011-01",
             "reserves",
             "imports",
+            "rating?year=2010",
+            "rating/impact?before=ohio-public-2010&after=ohio-public-2011",
         )
     },
     "GET /billing/preview?month=2011-04": "billing",
@@ -188,6 +193,11 @@ def test_a_confined_token_sees_nothing_else_by_any_route_search_or_export(shared
     joining = caller.api.post(f"{API}/em/what-if?policy_id=TWP1&year=2010", json={"join_group": "CITIES"})
     assert joining.status_code == 403
     assert caller.console.get("/policy/what-if?policy_id=TWP1&year=2010&join_group=CITIES").status_code == 403
+    assert (
+        caller.api.post(f"{API}/group/check?group_id=TOWNSHIPS&year=2010", json={"members": ["CITY"]}).status_code
+        == 403
+    )
+    assert caller.api.get(f"{API}/compare?policy_id=TWP1&year=2010&group_id=CITIES").status_code == 403
     probes = [caller.api.get(f"{API}/em?policy_id=TWP1&year=2010&without_claim={key}") for key in ("C1", "XX")]
     assert probes[0].text.replace("C1", "XX") == probes[1].text
 

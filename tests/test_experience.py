@@ -6,7 +6,7 @@ import pytest
 
 from compledger import bundled_plan
 from compledger.journal import outbox
-from compledger.rules.experience import break_even
+from compledger.rules.charging import break_even
 from compledger.rules.plan_files import renamed
 from tests.books import FIRST_BOOK, FIXTURES, Book, D, kinds
 

@@ -18,6 +18,18 @@ channels:
         $ref: '#/components/messages/history.started'
       em.published:
         $ref: '#/components/messages/em.published'
+      arrears.reported:
+        $ref: '#/components/messages/arrears.reported'
+      coverage.lapsed:
+        $ref: '#/components/messages/coverage.lapsed'
+      policy.cancelled:
+        $ref: '#/components/messages/policy.cancelled'
+      policy.succeeded:
+        $ref: '#/components/messages/policy.succeeded'
+      program.enrolled:
+        $ref: '#/components/messages/program.enrolled'
+      program.left:
+        $ref: '#/components/messages/program.left'
       event.retracted:
         $ref: '#/components/messages/event.retracted'
   payroll:
@@ -152,6 +164,30 @@ components:
       name: em.published
       payload:
         $ref: ./em.published.json
+    arrears.reported:
+      name: arrears.reported
+      payload:
+        $ref: ./arrears.reported.json
+    coverage.lapsed:
+      name: coverage.lapsed
+      payload:
+        $ref: ./coverage.lapsed.json
+    policy.cancelled:
+      name: policy.cancelled
+      payload:
+        $ref: ./policy.cancelled.json
+    policy.succeeded:
+      name: policy.succeeded
+      payload:
+        $ref: ./policy.succeeded.json
+    program.enrolled:
+      name: program.enrolled
+      payload:
+        $ref: ./program.enrolled.json
+    program.left:
+      name: program.left
+      payload:
+        $ref: ./program.left.json
     payroll.reported:
       name: payroll.reported
       payload:

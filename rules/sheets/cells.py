@@ -9,6 +9,7 @@ from typing import Literal
 
 from compledger.events.fields import ID_PATTERN, excerpt, parse_day
 from compledger.events.limits import MAX_AMOUNT, MAX_ID_LENGTH
+from compledger.rules.dates import MONTH_NAMES
 
 EXCEL_EPOCH = date(1899, 12, 30)
 DateOrder = Literal["month-first", "day-first"]
@@ -124,7 +125,6 @@ _SLASHED, *_SPELLED = (
 )
 # Five digits are 1927 to 2173. Fewer would more likely be a year.
 _SERIAL = re.compile(r"([1-9][0-9]{4})(?:[.,][0-9]+)?")
-_MONTH_NAMES = "january february march april may june july august september october november december"
 _FIRST_SHORT_YEAR = 1950
 
 
@@ -152,7 +152,7 @@ def day(cell: str, order: DateOrder, epoch: date = EXCEL_EPOCH) -> date:
     year = int(match["year"])
     if len(match["year"]) == 2:
         year = _FIRST_SHORT_YEAR + (year - _FIRST_SHORT_YEAR) % 100
-    named = (index for index, name in enumerate(_MONTH_NAMES.split(), 1) if name.startswith(month.lower()))
+    named = (index for index, name in enumerate(MONTH_NAMES, 1) if name.startswith(month.lower()))
     try:
         return parse_day(f"{year:04d}-{int(month) if month.isdigit() else next(named, 0):02d}-{int(day_of_month):02d}")
     except ValueError:

@@ -4,14 +4,18 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from textwrap import wrap
-from typing import Any
+from typing import Any, TypeVar
 
 from compledger.events.own import Invoice
+from compledger.projections.book_analysis import Impact, Outcome, impact_summary
 from compledger.projections.changes import Change
+from compledger.projections.compare import Option
 from compledger.projections.forecast import Forecast
 from compledger.projections.groups import GroupReport, Member
 from compledger.projections.modifiers import Modifier
+from compledger.projections.premiums import Premium, PremiumSheet
 from compledger.projections.reserves import Reserve, TriangleCell
+from compledger.projections.retro import Evaluation, Share
 from compledger.projections.statement import Statement
 from compledger.projections.worksheet import Worksheet
 from compledger.rules.words import counted
@@ -19,6 +23,7 @@ from compledger.services.cli.output import records_table, table
 from compledger.services.formats import columns_of, heading, printable, show
 
 _MOST_PROBLEMS = 10
+_Rated = TypeVar("_Rated", Modifier, Premium)
 
 
 def _paragraphs(label: str, messages: Iterable[str]) -> Iterator[str]:
@@ -90,6 +95,60 @@ def worksheet(sheet: Worksheet) -> Iterator[str]:
             f"The employer controls {sheet.controllable_em}{cost}. A point is 0.01 of EM."
         )
         yield from wrap(printable(sheet.cost_basis or ""), 110)
+    yield f"\nPremium, {sheet.premium.status}"
+    yield from _premium_steps(sheet.premium)
+    yield from remarks([one for one in sheet.premium.problems if one not in sheet.problems], [])
+
+
+def _premium_steps(sheet: PremiumSheet) -> Iterator[str]:
+    yield from records_table(sheet.steps, ["step", "result", "rule", "working"], "It cannot be worked out.")
+
+
+def premium(sheet: PremiumSheet) -> Iterator[str]:
+    yield f"Premium for {_named(sheet.policy_id, sheet.name)}, policy year {sheet.policy_year}"
+    yield f"Total {show(sheet.total or 'unknown')}, {sheet.status}, as of {sheet.as_of}, on plan {show(sheet.plan)}\n"
+    yield from _premium_steps(sheet)
+    yield ""
+    yield from remarks(sheet.problems, sheet.warnings)
+
+
+def options(found: Sequence[Option]) -> Iterator[str]:
+    priced = [one for one in found if one.available and one.total is not None]
+    rows = (
+        vars(one) | {"option": one.option + " (current)" * one.current, "premium_and_assessments": one.total}
+        for one in priced
+    )
+    columns = "option em premium_and_assessments average_cost best_year best_cost worst_year worst_cost deadline"
+    yield from records_table(rows, columns.split(), "No option can be priced.")
+    yield ""
+    for one in found:
+        yield from _paragraphs("Closed", [f"{one.option}: {'; '.join(one.reasons)}"] * (not one.available))
+        yield from _paragraphs(
+            "Not priced", [f"{one.option}: {'; '.join(one.problems)}"] * (one.available and bool(one.problems))
+        )
+
+
+def evaluations(found: Sequence[Evaluation], *, with_members: bool) -> Iterator[str]:
+    columns = "policy_id group_id policy_year evaluated_on status standard_premium retro_premium adjustment"
+    yield from records_table(found, columns.split(), "No retrospective rating.")
+    for one in found:
+        if with_members or one.problems:
+            yield ""
+            yield printable(f"{one.group_id or one.policy_id}, {one.policy_year}, on {one.evaluated_on}: {one.working}")
+        yield from remarks(one.problems, [])
+        yield from (
+            records_table(one.members, columns_of(Share)) if with_members and one.group_id and one.working else ()
+        )
+
+
+def impact(rows: list[Impact]) -> Iterator[str]:
+    columns = [name for name in columns_of(Impact) if name not in ("name", "problems")]
+    yield from records_table(sorted(rows, key=lambda row: -(row.difference or 0)), [*columns, "name"], "No policies.")
+    yield ""
+    yield from records_table(impact_summary(rows), columns_of(Outcome), "")
+    yield from remarks(
+        [text for text, _ in Counter(t for row in rows for t in row.problems).most_common(_MOST_PROBLEMS)], []
+    )
 
 
 def change(moved: Change) -> Iterator[str]:
@@ -114,7 +173,10 @@ def forecast(years: Sequence[Forecast]) -> Iterator[str]:
 
 
 def group(report: GroupReport) -> Iterator[str]:
-    yield f"Group {_named(report.group_id, report.name)}, {report.program} rated, {report.policy_year}"
+    yield (
+        f"Group {_named(report.group_id, report.name)}, {report.program} rated, {report.policy_year}"
+        + ", continuing" * report.continuing
+    )
     if report.em is not None:
         factor = f"the break-even factor {report.break_even_factor}"
         yield f"As of {report.as_of}: group EM {report.group_em} x {factor} = {report.em} for each member"
@@ -127,12 +189,13 @@ def group(report: GroupReport) -> Iterator[str]:
 class ModifierNotes:
     """Watches a whole book's modifiers go by, and then says once what many of them have in common."""
 
-    def __init__(self) -> None:
+    def __init__(self, command: str = "em") -> None:
+        self._command = command
         self._plans: dict[str, None] = {}
         self._problems: Counter[str] = Counter()
         self._warned = 0
 
-    def watch(self, modifiers: Iterable[Modifier]) -> Iterator[Modifier]:
+    def watch(self, modifiers: Iterable[_Rated]) -> Iterator[_Rated]:
         for modifier in modifiers:
             of_plan = [text for text in modifier.warnings if modifier.plan and modifier.plan in text]
             self._plans.update(dict.fromkeys(of_plan))
@@ -147,7 +210,7 @@ class ModifierNotes:
         if len(self._problems) > _MOST_PROBLEMS:
             yield f"There are {len(self._problems) - _MOST_PROBLEMS} more problems: `--format csv` lists each policy's."
         if self._warned:
-            yield f"Policies with warnings of their own: {self._warned:,}. `compledger em POLICY` shows them."
+            yield f"Policies with their own warnings: {self._warned:,}. `compledger {self._command} POLICY` shows them."
 
 
 def invoice(issued: Invoice) -> Iterator[str]:
@@ -180,6 +243,10 @@ def statement(account: Statement) -> Iterator[str]:
     yield f"Balance {show(account.balance)}: invoiced {show(account.invoiced)}, remitted {show(account.remitted)}\n"
     headings = "Not yet due", "1-30 days late", "31-60", "61-90", "Over 90", "Unapplied credit"
     yield from table(headings, [[*account.ageing.values(), account.unapplied]])
+    if account.successor_id is not None:
+        yield printable(f"Policy {account.successor_id} has succeeded it, and gets its new invoices.")
+    if account.predecessors_owe:
+        yield f"Its predecessors owe {show(account.predecessors_owe)} more, for which it is liable."
     yield "\nInvoices"
     yield from records_table(
         account.invoices, ["number", "month", "invoice_date", "due_on", "amount", "unpaid", "days_overdue"]

@@ -9,12 +9,23 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.services.cli import accounts, audit, examples, explain, imports, intake, plans, reports, serving
+from compledger.services.cli import (
+    accounts,
+    audit,
+    examples,
+    explain,
+    imports,
+    intake,
+    plans,
+    pricing,
+    reports,
+    serving,
+)
 from compledger.services.cli.common import Db, leading
 from compledger.services.cli.output import note
 
 app = Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for group in (intake, reports, explain, accounts, serving, audit, examples):
+for group in (intake, reports, explain, pricing, accounts, serving, audit, examples):
     app.add_typer(group.app)
 app.add_typer(imports.app, name="import")
 app.add_typer(plans.app, name="plan")

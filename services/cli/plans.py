@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option, Typer
 
 from compledger.events.errors import UsageError
-from compledger.services.cli.common import As, Db, To, leading, opened
+from compledger.services.cli.common import As, AsOf, Db, To, leading, opened
 from compledger.services.cli.output import Format, Output, records_table
-from compledger.services.formats import printable
+from compledger.services.formats import columns_of, printable
 
 if TYPE_CHECKING:
     from compledger.rules.plan import Plan
@@ -152,3 +152,25 @@ def load(source: Source, name: NewName = None, year: NewYear = None, form: As = 
         is_new = ledger.load_plan(plan)
     outcome = f"Plan {_title(plan)}, is {'now' if is_new else 'already'} in force."
     out.one(_summary(plan) | {"changed": is_new}, [outcome, *_gaps(plan)])
+
+
+@app.command()
+def impact(
+    before: Annotated[str, Argument(metavar="A", help="A plan's name, or a folder that holds one.")],
+    after: Annotated[str, Argument(metavar="B", help="The plan to compare it with.")],
+    year: Annotated[int | None, Option("--year", help="The policy year to rate. [default: B's]")] = None,
+    as_of: AsOf = None,
+    form: As = Format.table,
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """Who gains and loses between two plans. Neither is loaded."""
+    from compledger.projections.book_analysis import Impact
+    from compledger.rules.plan_files import read_plan
+    from compledger.services.cli import layouts
+
+    out = Output(form, output)
+    with opened(db) as ledger:
+        old, new = (read_plan(Path(name)) if Path(name).is_dir() else ledger.plan(name) for name in (before, after))
+        rows = ledger.plan_impact(old, new, year, as_of=as_of)
+        out.report(rows, columns_of(Impact), layouts.impact(rows))

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import Depends, Request, Response
 
 from compledger.events.errors import NotFound, UsageError
+from compledger.projections.premiums import PremiumSheet
 from compledger.projections.ratings import tracked_periods
 from compledger.projections.what_if import WhatIf
 from compledger.projections.worksheet import Worksheet
@@ -96,6 +97,14 @@ def _steps(sheet: Worksheet) -> Table:
     return Table("steps", "The sum", sheet.steps, "step working rule result", "No plan covers this year.", per_page=50)
 
 
+def premium_table(sheet: PremiumSheet) -> Table:
+    note = "Each figure is exact until it is shown, so a sum can differ by a cent from its rounded parts."
+    title = f"Premium for {sheet.policy_year}, {sheet.status}"
+    return Table(
+        "premium", title, sheet.steps, "step working rule result", "; ".join(sheet.problems), note, per_page=50
+    )
+
+
 @viewing.get("/policy/worksheet")
 def worksheet(subject: Subject) -> Response:
     sheet = subject.worksheet()
@@ -114,7 +123,14 @@ def worksheet(subject: Subject) -> Response:
         sheet, f"Claims, valued on {sheet.valued_on}", totals="incurred limited group_limited", per_page=50
     )
     return subject.page(
-        "worksheet", payroll, claims, _steps(sheet), sheet=sheet, problems=sheet.problems, warnings=sheet.warnings
+        "worksheet",
+        payroll,
+        claims,
+        _steps(sheet),
+        premium_table(sheet.premium),
+        sheet=sheet,
+        problems=sheet.problems,
+        warnings=sheet.warnings,
     )
 
 

@@ -11,8 +11,20 @@ from compledger.events.errors import UsageError
 from compledger.services.formats import heading, show
 
 # Fixed words of ours, which read better without their underscores. Users' text is never changed.
-_WORDS = {"kind", "status", "standing", "cause", "employer_type", "program"}
-_PROSE = {"name", "description", "working", "message", "remedy", "reason", "summary", "step", "place", "recorded_by"}
+_WORDS = {"kind", "status", "standing", "cause", "employer_type", "program", "rating", "segment"}
+_PROSE = {
+    "name",
+    "description",
+    "working",
+    "message",
+    "remedy",
+    "reason",
+    "summary",
+    "step",
+    "place",
+    "recorded_by",
+    "option",
+}
 _YEARS = {"year", "policy_year", "accident_year", "row"}
 
 

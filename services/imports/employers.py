@@ -113,7 +113,7 @@ class Payroll(Kind):
 class Roster(Kind):
     name = "roster"
     required = "policy_id", "group_id", "policy_year"
-    fields = *required, "program", "group_name", "sponsor"
+    fields = *required, "program", "group_name", "sponsor", "maximum_ratio"
     whole_units = False
 
     def __init__(self, mapping: ImportMapping, remarks: Remarks) -> None:
@@ -124,7 +124,7 @@ class Roster(Kind):
         return values["group_id"], values["policy_year"]
 
     def check_together(self, records: list[Record]) -> None:
-        must_agree(records, ("program", "group_name", "sponsor"), f"group {records[0].values['group_id']}")
+        must_agree(records, self.fields[3:], f"group {records[0].values['group_id']}")
         for record in records[MAX_ROSTER:]:
             record.faults.append(Fault("policy_id", f"a roster can have at most {MAX_ROSTER:,} members"))
 
@@ -142,6 +142,7 @@ class Roster(Kind):
                 self.remarks.note(record.row, "A member is repeated, and counts once")
             members.add(terms["policy_id"])
         about = {name: terms.get(name) for name in ("group_id", "policy_year", "program", "sponsor")}
+        about["maximum_ratio"] = to_cents(terms["maximum_ratio"]) if "maximum_ratio" in terms else None
         day = date(terms["policy_year"], 1, 1)
         yield stated(
             RosterFiled, terms["group_id"], day, **about, members=sorted(members), name=terms.get("group_name")

@@ -101,6 +101,7 @@ FIELDS = {
     ),
     "per_claim": Field("amount", "deductible |level|amount,per claim deductible"),
     "aggregate_limit": _AMOUNT,
+    "maximum_ratio": Field("amount", "max|maximum |premium ratio"),
     "carried_over": Field("amount", "deductible carried over,already|previously billed"),
     "published_em": Field("amount", "em,emr,mod,experience mod|modifier"),
     "recovered": Field(

@@ -53,7 +53,8 @@ def register_policies(connection: Connection, staging: Staging, report: ImportRe
         report.notes.append(
             f"{counted(count, 'policy is', 'policies are')} registered as {how}. `import policies` changes that."
         )
-    spellings = "SELECT group_concat(policy_id, ' and ') FROM policies GROUP BY lower(rtrim(policy_id, '.')) HAVING count(*) > 1"
+    spellings = """SELECT group_concat(policy_id, ' and ') FROM policies
+        GROUP BY lower(rtrim(policy_id, '.')) HAVING count(*) > 1"""
     if twins := [text for (text,) in staging.sql.execute(spellings)]:
         report.warnings.append(f"Some policy ids are nearly the same, and count as different: {some_of(twins)}.")
     if alike:

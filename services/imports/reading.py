@@ -24,6 +24,7 @@ from compledger.services.imports.layout import Layout
 from compledger.services.imports.report import ColumnUse, Fault, Record
 
 _ROWS_AT_ONCE = 2_000
+_RATIOS = "published_em", "maximum_ratio"
 _Parse = Callable[[str], Any]
 
 
@@ -57,7 +58,7 @@ class Reader:
 
     def columns(self) -> Iterator[ColumnUse]:
         for name in self._layout.columns:
-            total = to_cents(self._sums.so_far[name]) if name in self._amounts and name != "published_em" else None
+            total = to_cents(self._sums.so_far[name]) if name in self._amounts and name not in _RATIOS else None
             yield ColumnUse(name, " + ".join(self._layout.headers(name)), total)
         for name in self._constants.keys() - self._layout.columns.keys():
             yield ColumnUse(name, f"always {self._constants[name]}", None)
@@ -112,7 +113,7 @@ class Reader:
         parts = list(map(parse, texts))
         if holds == "amount":
             if None in parts:
-                if self._mapping.empty_amounts != "zero" or name == "published_em":
+                if self._mapping.empty_amounts != "zero" or name in _RATIOS:
                     if any(part is not None for part in parts):
                         raise ValueError("one is empty. Fill it in, or have a mapping say that empty amounts are zero")
                     return

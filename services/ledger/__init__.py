@@ -8,7 +8,7 @@ from functools import partial
 from typing import IO, TYPE_CHECKING
 
 from compledger.events.envelope import Event, Message
-from compledger.events.errors import UsageError
+from compledger.events.errors import NotFound, UsageError
 from compledger.events.own import Invoice, PlanAdopted
 from compledger.journal import archive, entries
 from compledger.journal.sql import storable
@@ -26,7 +26,7 @@ from compledger.projections.what_if import WhatIf
 from compledger.projections.worksheet import Worksheet, worksheet
 from compledger.rules.dates import NEVER, month_end
 from compledger.rules.plan import Plan
-from compledger.rules.plan_files import check_name, plan_tables
+from compledger.rules.plan_files import bundled_names, bundled_plan, check_name, plan_tables
 from compledger.rules.reserving import Measure, Method, Triangle
 from compledger.services.billing import BillingRun, Order, run_billing
 from compledger.services.intake import MOST_LISTED, FileName, Intake, Sendable, as_message, file_messages, take_in
@@ -34,6 +34,7 @@ from compledger.services.ledger.base import AsOf, KnownAt, checked_choice, check
 from compledger.services.ledger.explanations import Explanations
 from compledger.services.ledger.importing import Importing
 from compledger.services.ledger.lookups import Lookups
+from compledger.services.ledger.pricing import Pricing
 from compledger.services.status import Status, read_status
 from compledger.services.verify import Verification, verify
 
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Ledger(Explanations, Importing, Lookups):
+class Ledger(Explanations, Importing, Lookups, Pricing):
     """A ledger in a SQLite file or a PostgreSQL database. `db` and `today` default to the environment's settings.
 
     A date is a `date` or `YYYY-MM-DD`, and defaults to the business date. `known_at` is a moment with an offset.
@@ -93,8 +94,7 @@ class Ledger(Explanations, Importing, Lookups):
         """
         order = Order(month, self._day(invoice_date, "invoice_date"), dry_run, self.actor, expected)
         run = run_billing(self.database, order, self.today, self._progress)
-        for message in run.warnings:
-            self._warn(message)
+        self._warn_all(run.warnings)
         return run
 
     def refresh(self) -> None:
@@ -217,8 +217,7 @@ class Ledger(Explanations, Importing, Lookups):
     ) -> list[reserves.TriangleCell]:
         triangle = self._triangle(as_of, known_at)
         cells = reserves.cells(triangle, checked_choice(measure, Measure))
-        for message in triangle.warnings:
-            self._warn(message)
+        self._warn_all(triangle.warnings)
         if not all(cell.complete for cell in cells):
             self._warn("Some cells leave out policies whose history starts later. Those are marked as not complete.")
         return cells
@@ -232,8 +231,7 @@ class Ledger(Explanations, Importing, Lookups):
         self, method: Method = "paid-development", *, as_of: AsOf = None, known_at: KnownAt = None
     ) -> list[Reserve]:
         rows, messages = reserves.reserves(self._triangle(as_of, known_at), checked_choice(method, Method))
-        for message in messages:
-            self._warn(message)
+        self._warn_all(messages)
         return rows
 
     def triangle_frame(
@@ -257,6 +255,15 @@ class Ledger(Explanations, Importing, Lookups):
     def plans(self) -> list[Plan]:
         with self._reading() as connection:
             return plans_in_force(connection).all
+
+    def plan(self, name: str) -> Plan:
+        """One that is in force, or else built in."""
+        for plan in self.plans():
+            if plan.name == name:
+                return plan
+        if name not in bundled_names():
+            raise NotFound(f"There is no plan {name!r}. `compledger plan list` shows them")
+        return bundled_plan(name)
 
     # Audit and operations
 

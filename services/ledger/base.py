@@ -3,7 +3,7 @@
 import getpass
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
 from datetime import date, datetime
@@ -85,6 +85,10 @@ class LedgerBase:
         theirs = copy(self)
         theirs.actor, theirs._warn, theirs._progress = storable(actor), on_warning, None
         return theirs
+
+    def _warn_all(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            self._warn(message)
 
     def _origin(self, way: str) -> str:
         return f"{way} by {self.actor}"

@@ -44,8 +44,7 @@ class Explanations(LedgerBase):
         warnings: list[str] = []
         with self._reading() as connection:
             years = list(under_deductible(connection, policy_id, terms, self._day(as_of), warnings))
-        for message in warnings:
-            self._warn(message)
+        self._warn_all(warnings)
         return years
 
     def group(self, group_id: str, year: int | None = None, *, as_of: AsOf = None) -> groups.GroupReport:

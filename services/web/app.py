@@ -12,10 +12,11 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from compledger.journal.database import DatabaseUnavailable
-from compledger.services.api import accounts, events, experience, imports, overview
+from compledger.services.api import accounts, events, experience, imports, overview, pricing
 from compledger.services.api import routing as api
 from compledger.services.console import billing, book, pages, policy, reserves, sign_in
 from compledger.services.console import imports as import_pages
+from compledger.services.console import pricing as pricing_pages
 from compledger.services.console.recent import Recent
 from compledger.services.ledger import Ledger
 from compledger.services.settings import Settings
@@ -23,8 +24,12 @@ from compledger.services.web.problems import EXPECTED, Failure
 from compledger.services.web.uploads import Uploads
 
 ROUTERS = [
-    *(router for module in (events, imports, experience, accounts, overview) for router in module.ROUTERS),
-    *(router for module in (sign_in, book, policy, billing, reserves, import_pages) for router in module.ROUTERS),
+    *(router for module in (events, imports, experience, pricing, accounts, overview) for router in module.ROUTERS),
+    *(
+        router
+        for module in (sign_in, book, policy, billing, reserves, import_pages, pricing_pages)
+        for router in module.ROUTERS
+    ),
 ]
 # Fewer than the database's pool has connections, so that no request waits for one.
 _THREADS = 12

@@ -1,16 +1,19 @@
 """Who is asking, and what they may see. The API and the console both go through this."""
 
 from dataclasses import replace
+from datetime import date
 from functools import cached_property
 
 from starlette.exceptions import HTTPException
 
 from compledger.events.errors import NotFound
+from compledger.events.fields import Program
 from compledger.events.own import Invoice
 from compledger.journal.tokens import Token
 from compledger.projections.exceptions import LedgerException
 from compledger.projections.groups import GroupYear
 from compledger.projections.overview import Match
+from compledger.projections.roster_check import RosterCheck
 from compledger.projections.selection import Selection
 from compledger.projections.timeline import RecordedEvent
 from compledger.projections.what_if import WhatIf
@@ -55,6 +58,16 @@ class Caller:
     def check_what_if(self, what_if: WhatIf) -> None:
         if what_if.join_group is not None:
             self.check_group(what_if.join_group)
+
+    def check_roster(
+        self, group_id: str, year: int, members: list[str] | None, program: Program | None, as_of: date | None
+    ) -> RosterCheck:
+        for policy_id in members or ():
+            self.check_policy(policy_id)
+        check = self.ledger.check_roster(group_id, year, members, program=program, as_of=as_of)
+        # An old roster has members whose standing is no longer the sponsor's business.
+        self._allow(all(self.selection.has(one.policy_id) for one in check.members if one.name is not None))
+        return check
 
     def invoice(self, number: str) -> Invoice:
         try:

@@ -50,6 +50,8 @@ AnyYear = Annotated[int | None, _YEAR]
 Month = Annotated[MonthText, _MONTH]
 AnyMonth = Annotated[MonthText | None, _MONTH]
 InvoiceNumber = Annotated[Id, query("An invoice's number.", "000003")]
+AgeMonths = Annotated[int, query("From the start of the policy year.", 21, ge=1, le=1200)]
+PlanName = Annotated[Id, query("A plan that is built in or loaded.", "ohio-public-2011")]
 SearchText = Annotated[Id | None, query("Words of a name or an id, or the start of a claim's id.", "city")]
 
 
@@ -74,8 +76,13 @@ def _group(caller: Asker, group_id: Annotated[Id, query("A group.", "TOWNSHIPS")
     return group_id
 
 
+def _any_group(caller: Asker, group_id: Annotated[Id | None, query("A group.", "TOWNSHIPS")] = None) -> str | None:
+    return None if group_id is None else _group(caller, group_id)
+
+
 # Each of these has been checked against the caller's token.
 PolicyId = Annotated[str, Depends(_policy)]
 AnyPolicyId = Annotated[str | None, Depends(_any_policy)]
 ClaimId = Annotated[str, Depends(_claim)]
 GroupId = Annotated[str, Depends(_group)]
+AnyGroupId = Annotated[str | None, Depends(_any_group)]

@@ -1,0 +1,150 @@
+"""Whether a roster would be accepted, member by member, before or after it is filed."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from sqlalchemy import Connection, select
+
+from compledger.events.errors import NotFound
+from compledger.events.models import roster_key
+from compledger.journal.sql import one_of, storable
+from compledger.projections import experience as inputs
+from compledger.projections import groups, views
+from compledger.projections.modifiers import plan_warnings
+from compledger.projections.premiums import Account, Pricer
+from compledger.rules import group_eligibility as rule
+from compledger.rules.eligibility import conflicts_of
+from compledger.rules.money import dollars
+from compledger.rules.premium import Choices
+from compledger.rules.words import some_of
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`premium` is for the year, at its own EM: without any group's discount."""
+
+    policy_id: str
+    name: str | None
+    industry_group: int | None
+    premium: Decimal | None
+    eligible: bool
+    reasons: list[str]
+
+
+@dataclass(frozen=True)
+class RosterCheck:
+    """`reasons` are against the group as a whole. `premium` is that of its eligible members."""
+
+    group_id: str
+    policy_year: int
+    program: str
+    as_of: date
+    acceptable: bool
+    continuing: bool
+    industry_group: int | None
+    premium: Decimal | None
+    deadline: date | None
+    reasons: list[str]
+    members: list[Candidate]
+    warnings: list[str]
+
+
+def _own_premium(account: Account) -> Fraction | None:
+    return account.price(Choices(), account.working._replace(group=None).rated().rating.em).modified
+
+
+def check_roster(
+    connection: Connection,
+    group_id: str,
+    year: int,
+    as_of: date,
+    members: Collection[str] | None = None,
+    program: str | None = None,
+) -> RosterCheck:
+    """Without `members`, the roster that is filed."""
+    roster = roster_key(year, storable(group_id))
+    filed = connection.execute(select(views.groups).where(views.groups.c.roster == roster)).first()
+    if members is None and filed is None:
+        raise NotFound(f"Group {group_id!r} has no roster for {year}. To check one before filing it, give its members")
+    listed = groups.listed_on(connection, group_id, year) if members is None else set(map(storable, members))
+    program = program or (filed.program if filed else "experience")
+    accounts = Pricer(connection, year, as_of).accounts(inputs.policies(connection, listed))
+    this = groups.GroupYear(group_id, year, None, filed.sponsor if filed else None, program)
+    continuing = groups.continues(connection, this, listed)
+    checked = RosterCheck(group_id, year, program, as_of, False, continuing, None, None, None, [], [], [])
+    unknown = sorted(listed - {one.working.policy.policy_id for one in accounts})
+    candidates = [Candidate(key, None, None, None, False, ["it is not registered"]) for key in unknown]
+    kinds = [one.working.policy.employer_type for one in accounts]
+    lead = max(accounts, key=lambda one: kinds.count(one.working.policy.employer_type), default=None)
+    if lead is None or (plan := lead.working.plan) is None:
+        why = "no plan covers that year" if lead else "it has no registered members"
+        return replace(checked, reasons=[why], members=candidates)
+
+    kind, name = lead.working.policy.employer_type, f"group_{program}"
+    premiums = {one.working.policy.policy_id: _own_premium(one) for one in accounts}
+    industries = {one.working.policy.policy_id: one.industry_group for one in accounts}
+    alike = (one.working.policy.policy_id for one in accounts if one.working.policy.employer_type == kind)
+    industry = rule.industry_of(
+        plan, [(theirs, premiums[key] or Fraction()) for key in alike if (theirs := industries[key]) is not None]
+    )
+    member = views.memberships.c
+    rivals = one_of(member.policy_id, listed), member.policy_year == year, member.roster != roster
+    elsewhere = set(connection.scalars(select(member.policy_id).where(*rivals)))
+    # 4123-17-73(D)(4)
+    exempt = groups.listed_on(connection, group_id, year - 1) if continuing and program == "retro" else set()
+
+    def reasons(account: Account) -> Iterator[str]:
+        key, theirs = account.working.policy.policy_id, industries[account.working.policy.policy_id]
+        if account.working.policy.employer_type != kind:
+            yield f"it is not a {kind} employer, as the others are"
+            return
+        if key in elsewhere:
+            yield ON_ANOTHER_ROSTER
+        if name in plan.program_rows:
+            yield from account.working.applicant.objections(name)
+        if not (theirs is None or industry is None or key in exempt or rule.is_similar(plan, theirs, industry)):
+            yield f"its industry group, {theirs}, is not like the group's, {industry} (4123-17-61(B))"
+        # A discount that does not stack is merely lost.
+        kept = [one for one in account.programs if one != "em_cap" and not one.startswith(("drug_free", "group_"))]
+        yield from conflicts_of(plan, name, kept)
+
+    for account in accounts:
+        (key, title), against = account.working.policy[:2], list(reasons(account))
+        candidates.append(Candidate(key, title, industries[key], dollars(premiums[key]), not against, against))
+    eligible = [premiums[one.policy_id] for one in candidates if one.eligible]
+    premium = None if None in eligible else sum(filter(None, eligible), Fraction())
+    deadline = lead.working.applicant.deadline(name)
+    against = list(rule.size_objections(plan, program, len(eligible), premium))
+    if name not in plan.program_rows:
+        against += lead.working.applicant.objections(name)
+    if filed and members is None:
+        against += rule.ratio_objections(plan, dollars(filed.maximum_ratio))
+        if deadline and filed.filed_on and filed.filed_on > deadline:
+            against.append(f"it was filed on {filed.filed_on}, after the deadline of {deadline}")
+    warnings = list(plan_warnings(plan, year))
+    for what, known in (("industry group", industries), ("premium", premiums)):
+        if lacking := sorted(key for key, value in known.items() if value is None):
+            warnings.append(f"The {what} of {some_of(lacking)} is unknown, so the tests that need it are not made.")
+    return replace(
+        checked,
+        acceptable=not against and len(eligible) == len(candidates),
+        industry_group=industry,
+        premium=dollars(premium),
+        deadline=deadline,
+        reasons=against,
+        members=sorted(candidates, key=lambda one: (one.eligible, one.policy_id)),
+        warnings=warnings,
+    )
+
+
+ON_ANOTHER_ROSTER = "it is on another group's roster for that year"
+
+
+def reasons_against(connection: Connection, group_id: str, year: int, as_of: date, policy_id: str) -> list[str]:
+    """Against one policy's joining a filed roster, if it gave up its other programs to do so."""
+    check = check_roster(connection, group_id, year, as_of, {policy_id, *groups.listed_on(connection, group_id, year)})
+    [theirs] = (one.reasons for one in check.members if one.policy_id == policy_id)
+    return [text for text in theirs if text != ON_ANOTHER_ROSTER and "cannot be combined" not in text]

@@ -1,0 +1,97 @@
+"""Routes about premium and the rating programs."""
+
+from operator import attrgetter
+from typing import Annotated
+
+from fastapi import Body, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from compledger.events.fields import Id, Program
+from compledger.events.limits import MAX_ROSTER
+from compledger.projections.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
+from compledger.projections.compare import Option
+from compledger.projections.premiums import Premium, PremiumSheet
+from compledger.projections.retro import Evaluation
+from compledger.projections.roster_check import RosterCheck
+from compledger.services.api.routing import KeyedPage, Page, answer, router
+from compledger.services.web.parameters import (
+    AgeMonths,
+    AnyGroupId,
+    AnyPolicyId,
+    AnyYear,
+    Asker,
+    AsOf,
+    GroupId,
+    PlanName,
+    PolicyId,
+    Year,
+)
+
+ROUTERS = viewing, whole_book = router("Premium", "viewer"), router("Premium", "viewer", whole_book=True)
+
+
+@viewing.get("/premium", response_model=list[PremiumSheet | Premium])
+def premium(caller: Asker, page: KeyedPage, year: Year, policy_id: AnyPolicyId, as_of: AsOf = None) -> Response:
+    """Every policy's premium, or one policy's with its working."""
+    if policy_id is None:
+        return page.of(caller.ledger.premiums(year, as_of=as_of, selection=page.selection), attrgetter("policy_id"))
+    return answer(caller, [caller.ledger.premium(policy_id, year, as_of=as_of)])
+
+
+@viewing.get("/compare", response_model=list[Option])
+def compare(
+    caller: Asker, policy_id: PolicyId, group_id: AnyGroupId, year: AnyYear = None, as_of: AsOf = None
+) -> Response:
+    """Each program and deductible level, what it would cost, and why the others are closed."""
+    return answer(caller, caller.ledger.compare(policy_id, year, as_of=as_of, group_id=group_id))
+
+
+@viewing.get("/retro", response_model=list[Evaluation])
+def retro(caller: Asker, page: Page, policy_id: AnyPolicyId, group_id: AnyGroupId, as_of: AsOf = None) -> Response:
+    """Retrospective evaluations: of a policy, of a group, or of the whole book."""
+    if policy_id is None and group_id is None:
+        caller.check_whole_book()
+    return page.of(caller.ledger.retro(policy_id, group_id=group_id, as_of=as_of))
+
+
+class Draft(BaseModel):
+    """Without `members`, the roster that is filed is checked."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    members: Annotated[list[Id], Field(max_length=MAX_ROSTER)] | None = None
+    program: Program | None = None
+
+
+@viewing.post("/group/check", response_model=RosterCheck)
+def check_roster(
+    caller: Asker,
+    group_id: GroupId,
+    year: Year,
+    draft: Annotated[Draft, Body(examples=[{"members": ["TWP1", "TWP2"]}])],
+    as_of: AsOf = None,
+) -> Response:
+    """Whether a roster would be accepted. Nothing is stored. A sponsor can list only the members that it has."""
+    return answer(caller, caller.check_roster(group_id, year, draft.members, draft.program, as_of))
+
+
+@whole_book.get("/loss-ratios", response_model=list[LossRatio])
+def loss_ratios(
+    caller: Asker,
+    page: Page,
+    year: Year,
+    by: Segmenting = "group",
+    age_months: AgeMonths = USUAL_AGE_MONTHS,
+    as_of: AsOf = None,
+) -> Response:
+    """Incurred losses over premium for a policy year, group against non-group."""
+    return page.of(caller.ledger.loss_ratios(year, by=by, age_months=age_months, as_of=as_of))
+
+
+@whole_book.get("/plan-impact", response_model=list[Impact])
+def plan_impact(
+    caller: Asker, page: Page, before: PlanName, after: PlanName, year: AnyYear = None, as_of: AsOf = None
+) -> Response:
+    """Each policy's EM and premium under two plans that are built in or loaded."""
+    ledger = caller.ledger
+    return page.of(ledger.plan_impact(ledger.plan(before), ledger.plan(after), year, as_of=as_of))

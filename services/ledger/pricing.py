@@ -1,0 +1,95 @@
+"""The part of `Ledger` about premium and the rating programs."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+from compledger.events.errors import NotFound, UsageError
+from compledger.events.fields import Program
+from compledger.projections import book_analysis, groups, premiums, retro
+from compledger.projections.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
+from compledger.projections.compare import Option, compare
+from compledger.projections.premiums import Premium, PremiumSheet, Pricer
+from compledger.projections.retro import Evaluation
+from compledger.projections.roster_check import RosterCheck, check_roster
+from compledger.projections.selection import EVERY, Selection
+from compledger.rules.plan import Plan
+from compledger.services.ledger.base import AsOf, LedgerBase, checked_choice, checked_year
+
+MOST_AGE_MONTHS = 1200
+
+
+class Pricing(LedgerBase):
+    def premium(self, policy_id: str, year: int, *, as_of: AsOf = None) -> PremiumSheet:
+        """One policy's premium, with its working."""
+        with self._reading() as connection:
+            return premiums.premium_sheet(connection, policy_id, checked_year(year), self._day(as_of))
+
+    def premiums(self, year: int, *, as_of: AsOf = None, selection: Selection = EVERY) -> Iterator[Premium]:
+        with self._reading() as connection:
+            for accounts in Pricer(connection, checked_year(year), self._day(as_of)).every_account(selection):
+                self._count("premium", len(accounts))
+                yield from premiums.premiums(accounts)
+
+    def compare(
+        self, policy_id: str, year: int | None = None, *, as_of: AsOf = None, group_id: str | None = None
+    ) -> list[Option]:
+        """Each program and deductible level, best first. `group_id` adds a group that the policy might join."""
+        day, warnings = self._day(as_of), list[str]()
+        with self._reading() as connection:
+            wanted = self._year_or_next(connection, policy_id, year, day)
+            options = compare(connection, policy_id, wanted, day, group_id, warnings)
+        self._warn_all(warnings)
+        return options
+
+    def retro(
+        self, policy_id: str | None = None, *, group_id: str | None = None, as_of: AsOf = None
+    ) -> list[Evaluation]:
+        """The evaluations so far and the next: of a policy, of a group, or of the whole book."""
+        day = self._day(as_of)
+        with self._reading() as connection:
+            if policy_id is not None:
+                found = retro.evaluations_of(connection, policy_id, day)
+                return [one for one in found if group_id in (None, one.group_id)]
+            if group_id is not None and not groups.group_years(connection, group_id):
+                raise NotFound(f"There is no group {group_id!r}")
+            employers = retro.employer_evaluations(connection, None, day) if group_id is None else ()
+            return [*employers, *retro.group_evaluations(connection, group_id, day)]
+
+    def check_roster(
+        self,
+        group_id: str,
+        year: int,
+        members: Collection[str] | None = None,
+        *,
+        program: Program | None = None,
+        as_of: AsOf = None,
+    ) -> RosterCheck:
+        """Whether these members would be accepted as a group, or without them, the roster that is filed."""
+        if isinstance(members, str):
+            raise UsageError("members is a list of policy ids")
+        chosen = program and checked_choice(program, Program)
+        with self._reading() as connection:
+            return check_roster(connection, group_id, checked_year(year), self._day(as_of), members, chosen)
+
+    def loss_ratios(
+        self,
+        years: int | Iterable[int],
+        *,
+        by: Segmenting = "group",
+        age_months: int = USUAL_AGE_MONTHS,
+        as_of: AsOf = None,
+    ) -> list[LossRatio]:
+        """Group against non-group within each segment, with every year valued at the same age."""
+        if not 0 < age_months <= MOST_AGE_MONTHS:
+            raise UsageError(f"The age must be from 1 to {MOST_AGE_MONTHS} months, not {age_months}")
+        wanted = sorted(set(map(checked_year, [years] if isinstance(years, int) else years)))
+        terms, warnings = (age_months, checked_choice(by, Segmenting), self._day(as_of)), list[str]()
+        with self._reading() as connection:
+            rows = [row for year in wanted for row in book_analysis.loss_ratios(connection, year, *terms, warnings)]
+        self._warn_all(warnings)
+        return rows
+
+    def plan_impact(self, before: Plan, after: Plan, year: int | None = None, *, as_of: AsOf = None) -> list[Impact]:
+        """Every policy of their employer type, rated on each. The year defaults to the second plan's."""
+        wanted = after.parameters.policy_year if year is None else checked_year(year)
+        with self._reading() as connection:
+            return list(book_analysis.plan_impact(connection, before, after, wanted, self._day(as_of)))
