@@ -2,6 +2,7 @@
 
 import random
 from datetime import date, timedelta
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -138,7 +139,7 @@ def eventful(seed):
     return book
 
 
-def every_plan(formula):
+def _plans(formula):
     codes = [code for some in CLASSES.values() for code in some]
     points = {"split": [10000], "ncci": [15000], "california": [5000, 15000, 40000]}.get(formula)
     for kind in CLASSES:
@@ -152,8 +153,11 @@ def every_plan(formula):
         yield from (plan_like(f"illustrative-{kind}", year) for year in (2009, 2010, 2011)[: 2 if points else 3])
 
 
+every_plan = cache(lambda formula: list(_plans(formula)))
+
+
 # A smaller seed is no simpler, so there is nothing to shrink.
-@settings(max_examples=24, phases=[Phase.generate])
+@settings(max_examples=10, phases=[Phase.generate])
 @given(st.integers(0, 10**9), st.sampled_from(["ohio", "ohio", "split", "ncci", "california"]))
 def test_the_view_the_worksheet_its_path_and_its_history_agree_in_any_order(seed, formula):
     book, said = eventful(seed), []

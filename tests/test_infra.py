@@ -1,4 +1,5 @@
 import re
+from importlib import import_module
 from pathlib import Path
 
 import yaml
@@ -39,3 +40,12 @@ def test_the_python_examples_in_the_docs_run(kafka):
     for example in examples:
         exec(example, {})
     assert len(records(kafka, "payments")) == 1
+
+
+def test_each_function_in_the_map_of_the_code_exists():
+    table = (ROOT / "docs" / "programs.md").read_text().partition("| 4123-17- | subject")[2].partition("\n\n")[0]
+    names = re.findall(r"`([\w.]+)`", table)
+    assert len(names) > 30
+    for name in names:
+        module, _, function = name.rpartition(".")
+        assert hasattr(import_module(f"compledger.{'' if '.' in module else 'rules.'}{module}"), function), name
