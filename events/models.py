@@ -1,7 +1,7 @@
 """The `data` of each event type that a publisher may send."""
 
 from decimal import Decimal
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
@@ -170,6 +170,19 @@ class ClaimValued(ClaimFact):
 
     def meaning(self) -> dict[str, Any]:
         return super().meaning() | {"paid": self.paid or {}, "outstanding": self.outstanding or {}}
+
+
+class BenefitAwarded(ClaimFact):
+    """A benefit for life, from a day. `birth_year` is the claimant's, or on a death claim the survivor's."""
+
+    event_type = "benefit.awarded"
+    same_when = ("effective_on",)
+
+    effective_on: Day
+    birth_year: Year
+    amount: Balance
+    frequency: Literal["weekly", "biweekly", "monthly", "yearly"]
+    disease: Literal["lung", "non_lung"] | None = None
 
 
 class PaymentMade(ClaimFact):
@@ -343,6 +356,7 @@ INPUT_MODELS: dict[str, type[Fact]] = {
         ClaimReported,
         ClaimStatusChanged,
         ClaimValued,
+        BenefitAwarded,
         PaymentMade,
         PaymentVoided,
         RecoveryReceived,

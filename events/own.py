@@ -2,7 +2,7 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import Literal
+from typing import Any, Literal
 
 from compledger.events.fields import EmployerType
 from compledger.events.models import Fact, Record
@@ -114,6 +114,24 @@ class ImportUndone(ImportFact):
     undone_by: str
 
 
+class StudySaved(Fact):
+    """A reserve study, with all that it was worked out from."""
+
+    event_type = "study.saved"
+    stream = "study"
+    key_field = "number"
+
+    number: int
+    name: str
+    saved_by: str
+    triangle: dict[str, Any]
+    assumptions: dict[str, Any]
+    results: dict[str, Any]
+
+    def stream_key(self) -> str:
+        return str(self.number)
+
+
 class EmChanged(Fact):
     """A policy's modifier, or its status, differs from the last one announced for that year."""
 
@@ -146,6 +164,6 @@ class MessageRejected(Fact):
     truncated: bool
 
 
-JOURNALED_MODELS: tuple[type[Fact], ...] = (Invoice, MonthClosed, PlanAdopted, FileImported, ImportUndone)
+JOURNALED_MODELS: tuple[type[Fact], ...] = (Invoice, MonthClosed, PlanAdopted, FileImported, ImportUndone, StudySaved)
 PUBLISHED_MODELS: tuple[type[Fact], ...] = (Invoice, EmChanged, MessageRejected)
 OWN_MODELS: dict[str, type[Fact]] = {model.event_type: model for model in JOURNALED_MODELS + PUBLISHED_MODELS}

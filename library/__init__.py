@@ -15,9 +15,12 @@ if TYPE_CHECKING:
     from compledger.events.errors import UsageError as UsageError
     from compledger.journal.database import DatabaseUnavailable as DatabaseUnavailable
     from compledger.projections.selection import Selection as Selection
+    from compledger.projections.triangles import Segment as Segment
     from compledger.projections.what_if import WhatIf as WhatIf
     from compledger.rules.plan_files import bundled_plan as bundled_plan
     from compledger.rules.plan_files import read_plan as read_plan
+    from compledger.rules.reserving.assumptions import Assumptions as Assumptions
+    from compledger.rules.reserving.outside import read_triangle as read_triangle
     from compledger.services.broker import BrokerError as BrokerError
     from compledger.services.imports.mapping import ImportMapping as ImportMapping
     from compledger.services.ledger import Ledger as Ledger
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `compledger --help` does not wait for SQLAlchemy or Kafka.
 _MODULES = {
+    "Assumptions": "rules.reserving.assumptions",
     "BrokerError": "services.broker",
     "DatabaseUnavailable": "journal.database",
     "Event": "events.envelope",
@@ -38,12 +42,14 @@ _MODULES = {
     "NotFound": "events.errors",
     "Publisher": "services.publisher",
     "Refused": "events.errors",
+    "Segment": "projections.triangles",
     "Selection": "projections.selection",
     "Settings": "services.settings",
     "UsageError": "events.errors",
     "WhatIf": "projections.what_if",
     "bundled_plan": "rules.plan_files",
     "read_plan": "rules.plan_files",
+    "read_triangle": "rules.reserving.outside",
 }
 
 if not TYPE_CHECKING:

@@ -30,6 +30,7 @@ FACTS: Mapping[str, Processor] = {
     "plan": plans.process_plans,
     "month": lambda connection, keys: None,
     "import": lambda connection, keys: None,
+    "study": lambda connection, keys: None,
     "invoice": processors.process_invoices,
     "remittance": processors.process_remittances,
     "roster": processors.process_rosters,

@@ -101,7 +101,7 @@ def value_claim(claim_id: str, events: Iterable[Event]) -> ClaimValue:
             report = fact
         elif type(fact) is PaymentVoided:
             voids[fact.payment_id] = fact.voided_on
-        else:
+        elif fact.event_type in _STEP_OF:
             step, dated = _STEP_OF[fact.event_type]
             steps.append((getattr(fact, dated), step, fact))
     if report is None:

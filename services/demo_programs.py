@@ -83,4 +83,9 @@ def programs(today: date) -> Told:
         yield from home.opens(f"Example Care Home {number}", "8829", payroll)
         for years_ago in range(1, 7):
             yield from home.claim(day(years_ago, 20 * number), payroll // 110)
+    # One of their injuries is permanent, with a benefit for life.
+    life = {"claim_id": "CARE-LIFE", "effective_on": day(5, 90)}
+    yield home.says("claim.reported", claim_id="CARE-LIFE", injury_date=day(5, 10), kind="permanent_total")
+    yield "reserve.changed", day(5, 90), life | {"category": "indemnity", "outstanding": 310_000}
+    yield "benefit.awarded", day(5, 90), life | {"birth_year": today.year - 50, "amount": 420, "frequency": "weekly"}
     yield roster("CARE", year - 3, *homes, name="Example Care Homes", program="retro", maximum_ratio="1.50")

@@ -47,6 +47,8 @@ def show(value: object) -> str:
 
 
 def heading(column: str) -> str:
+    if column.startswith("months_"):
+        return f"{column.removeprefix('months_')} months"
     words = [
         "EM" if word == "em" else "IBNR" if word == "ibnr" else word for word in column.removesuffix("_id").split("_")
     ]
@@ -83,46 +85,60 @@ def csv_lines(records: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> I
         buffer.truncate()
 
 
-def write_workbook(records: Iterable[Mapping[str, Any]], columns: Sequence[str], out: IO[bytes]) -> None:
-    """A nested list, such as an invoice's lines, gets a sheet of its own, led by its parent's first column."""
-    from openpyxl import Workbook
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.utils import get_column_letter
+class Sheets:
+    """A workbook that is written a row at a time."""
 
-    book = Workbook(write_only=True)
-    sheets: dict[str, Any] = {}
-    counts: dict[str, int] = {}
+    def __init__(self) -> None:
+        from openpyxl import Workbook
 
-    def append(name: str, headings: Sequence[str], values: Iterable[Any] | None) -> None:
-        if name not in sheets or counts[name] == _ROWS_PER_SHEET:
-            sheets[name], counts[name] = book.create_sheet(name), 0
+        self._book = Workbook(write_only=True)
+        self._sheets: dict[str, Any] = {}
+        self._counts: dict[str, int] = {}
+
+    def append(self, name: str, headings: Sequence[str], values: Iterable[Any] | None) -> None:
+        from openpyxl.utils import get_column_letter
+
+        sheets = self._sheets
+        if name not in sheets or self._counts[name] == _ROWS_PER_SHEET:
+            sheets[name], self._counts[name] = self._book.create_sheet(name), 0
             sheets[name].freeze_panes = "A2"
             for index, text in enumerate(headings, 1):
                 sheets[name].column_dimensions[get_column_letter(index)].width = max(len(text) + 2, 16)
             sheets[name].append(list(headings))
         if values is not None:
-            sheets[name].append([cell(sheets[name], _flat(value)) for value in values])
-            counts[name] += 1
+            sheets[name].append(list(_cells(sheets[name], map(_flat, values))))
+            self._counts[name] += 1
 
-    def cell(sheet: Any, value: Any) -> Any:
+    def save(self, out: IO[bytes]) -> None:
+        # A zip file is written by seeking, which a pipe cannot do.
+        with tempfile.TemporaryFile() as spool:
+            self._book.save(spool)
+            spool.seek(0)
+            shutil.copyfileobj(spool, out)
+
+
+def _cells(sheet: Any, values: Iterable[Any]) -> Iterator[Any]:
+    from openpyxl.cell import WriteOnlyCell
+
+    for value in values:
         made = WriteOnlyCell(sheet, printable(value) if isinstance(value, str) else value)
         if isinstance(value, str):
             made.data_type = "s"
         elif isinstance(value, Decimal):
             made.number_format = "#,##0." + "0" * max(-int(value.as_tuple().exponent), 2)
-        return made
+        yield made
 
-    append("report", columns, None)
+
+def write_workbook(records: Iterable[Mapping[str, Any]], columns: Sequence[str], out: IO[bytes]) -> None:
+    """A nested list, such as an invoice's lines, gets a sheet of its own, led by its parent's first column."""
+    sheets = Sheets()
+    sheets.append("report", columns, None)
     for record in records:
         nested = {
             name: v for name in columns if isinstance(v := record[name], list) and v and not isinstance(v[0], str)
         }
-        append("report", columns, (f"see sheet {name}" if name in nested else record[name] for name in columns))
+        sheets.append("report", columns, (f"see sheet {name}" if name in nested else record[name] for name in columns))
         for name, children in nested.items():
             for child in map(as_record, children):
-                append(name, [columns[0], *child], [record[columns[0]], *child.values()])
-    # A zip file is written by seeking, which a pipe cannot do.
-    with tempfile.TemporaryFile() as spool:
-        book.save(spool)
-        spool.seek(0)
-        shutil.copyfileobj(spool, out)
+                sheets.append(name, [columns[0], *child], [record[columns[0]], *child.values()])
+    sheets.save(out)

@@ -65,9 +65,8 @@ class Book(list):
         return self.policy(policy_id).payroll("2006-01-01", "2009-12-31", payroll, policy_id)
 
     def claim(self, claim_id="C1", injured="2011-01-10", policy_id="CITY", paid=None, **more):
-        self.add(
-            "claim.reported", claim_id=claim_id, policy_id=policy_id, injury_date=injured, kind="lost_time", **more
-        )
+        more = {"kind": "lost_time"} | more
+        self.add("claim.reported", claim_id=claim_id, policy_id=policy_id, injury_date=injured, **more)
         return self if paid is None else self.pay(paid, injured, claim_id)
 
     def pay(self, amount, on, claim_id="C1", category="medical", payment_id=None, **more):

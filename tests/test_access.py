@@ -21,6 +21,8 @@ ROUTES = {
     f"POST {API}/events": "publisher",
     f"POST {API}/billing-runs": "billing",
     f"POST {API}/imports": "admin",
+    f"POST {API}/reserves/studies": "admin",
+    f"POST {API}/reserves/study": "book",
     f"POST {API}/imports/undo?number=9": "admin",
     "POST /imports": "admin",
     "POST /imports/run": "admin",
@@ -46,6 +48,8 @@ ROUTES = {
         for route in f"""
         em/history?{POLICY} billing-runs general-ledger?month=2011-01 reserves triangle development-factors rejections
         status imports retro loss-ratios?year=2010 plan-impact?before=ohio-public-2010&after=ohio-public-2011
+        reserves/studies reserves/roll-forward?since=2010-12-31 reserves/backtest reserves/annuities
+        reserves/deductibles
         """.split()
     },
     f"GET {API}/openapi.json": "any",
@@ -71,6 +75,10 @@ ROUTES = {
             "billing/month?month=2011-01",
             "billing/general-ledger.csv?month=2011-01",
             "reserves",
+            "reserves/study",
+            "reserves/roll-forward",
+            "reserves/backtest",
+            "reserves/claims",
             "imports",
             "rating?year=2010",
             "rating/impact?before=ohio-public-2010&after=ohio-public-2011",

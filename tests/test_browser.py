@@ -5,6 +5,7 @@ import os
 import shutil
 
 import pytest
+from openpyxl import load_workbook
 from playwright.sync_api import expect, sync_playwright
 from pypdf import PdfReader
 
@@ -114,6 +115,9 @@ def test_groups_reserves_and_exceptions(page, server):
     expect(page.locator("#members tbody tr").first).to_contain_text("South Township")
     follow(page, "Reserves")
     expect(page.locator("#triangle .heat-5").first).to_have_css("background-color", "rgb(99, 160, 212)")
+    follow(page, "Study")
+    expect(page.locator("#methods").get_by_role("row", name="mack")).to_be_visible()
+    assert "methods" in load_workbook(io.BytesIO(saved(page, "Workbook for a reviewer"))).sheetnames
     follow(page, "Exceptions")
     expect(page.get_by_role("row", name=SCRIPT)).to_contain_text("Send policy.registered")
     follow(page, "1")

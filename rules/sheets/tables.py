@@ -42,18 +42,28 @@ class Table(NamedTuple):
 
 
 def find_table(
-    grids: Sequence[Grid], known: Callable[[str], object], enough: Callable[[Table], bool], sheet: str | None = None
+    grids: Sequence[Grid],
+    known: Callable[[str], object],
+    enough: Callable[[Table], bool],
+    sheet: str | None = None,
+    *,
+    enough_first: bool = False,
 ) -> Table:
-    """Under the row with the most `known` headers. If none is `enough`, the nearest, to name its faults."""
+    """Under the row with the most `known` headers. If none is `enough`, the nearest, to name its faults.
+
+    `enough_first` is for headers that are numbers, which `known` cannot tell from figures.
+    """
     names = ", ".join(repr(grid.sheet) for grid in grids if grid.sheet)
     if sheet is not None and names:
         grids = [grid for grid in grids if (grid.sheet or "").casefold() == sheet.casefold()]
         if not grids:
             raise Unreadable(f"the workbook has no sheet {excerpt(sheet)}. It has {names}")
 
-    def fit(table: Table) -> tuple[int, int]:
+    def fit(table: Table) -> tuple[bool, int, int]:
         count = len(set(filter(None, map(known, table.header))))
-        return count, 0 if count else sum(map(bool, table.header))
+        if enough_first and enough(table):
+            return True, count, 0
+        return False, count, 0 if count else sum(map(bool, table.header))
 
     found = [best for grid in grids if (best := max(_headers(grid, known), key=fit, default=None))]
     if not found:

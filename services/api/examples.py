@@ -55,6 +55,7 @@ RESERVE = {
     "factor_to_ultimate": "1.000000",
     "ultimate": "150000.00",
     "ibnr": "0.00",
+    "origin": "2006",
     "unpaid": "0.00",
     "complete": True,
 }

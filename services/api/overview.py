@@ -9,17 +9,13 @@ from fastapi.responses import JSONResponse
 from compledger.projections.exceptions import LedgerException
 from compledger.projections.experience import Registration
 from compledger.projections.overview import Match, Mover
-from compledger.projections.reserves import DevelopmentFactor, Reserve, TriangleCell
-from compledger.rules.reserving import Measure, Method
-from compledger.services.api import examples
-from compledger.services.api.routing import PAGE, KeyedPage, Limit, Page, answer, example, paged, router
+from compledger.services.api.routing import PAGE, KeyedPage, Limit, Page, answer, paged, router
 from compledger.services.rejected import RejectedMessage
 from compledger.services.status import Freshness, Status
 from compledger.services.web.parameters import AnyPolicyId, Asker, AsOf, SearchText, query
 
-ROUTERS = book, reserving, operations, describing = (
+ROUTERS = book, operations, describing = (
     router("Book", "viewer"),
-    router("Reserves", "viewer", whole_book=True),
     router("Operations", "viewer", whole_book=True),
     router("Operations", "any", prefix=""),
 )
@@ -55,24 +51,6 @@ def exceptions(caller: Asker, page: Page, as_of: AsOf = None) -> Response:
 def freshness(caller: Asker) -> Response:
     """When the last event came, and whether the views have caught up."""
     return answer(caller, caller.ledger.freshness())
-
-
-@reserving.get("/reserves", response_model=list[Reserve], responses=example([examples.RESERVE]))
-def reserves(caller: Asker, page: Page, method: Method = "paid-development", as_of: AsOf = None) -> Response:
-    """Ultimate losses, IBNR and unpaid, by accident year."""
-    return page.of(caller.ledger.reserves(method, as_of=as_of))
-
-
-@reserving.get("/triangle", response_model=list[TriangleCell])
-def triangle(caller: Asker, page: Page, measure: Measure = "paid", as_of: AsOf = None) -> Response:
-    """Cumulative losses by accident year and age."""
-    return page.of(caller.ledger.triangle(measure, as_of=as_of))
-
-
-@reserving.get("/development-factors", response_model=list[DevelopmentFactor])
-def development_factors(caller: Asker, page: Page, measure: Measure = "paid", as_of: AsOf = None) -> Response:
-    """Volume-weighted age-to-age factors."""
-    return page.of(caller.ledger.development_factors(measure, as_of=as_of))
 
 
 @operations.get("/rejections", response_model=list[RejectedMessage])

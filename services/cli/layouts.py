@@ -14,7 +14,7 @@ from compledger.projections.forecast import Forecast
 from compledger.projections.groups import GroupReport, Member
 from compledger.projections.modifiers import Modifier
 from compledger.projections.premiums import Premium, PremiumSheet
-from compledger.projections.reserves import Reserve, TriangleCell
+from compledger.projections.reserves import RangedReserve, Reserve, TriangleCell
 from compledger.projections.retro import Evaluation, Share
 from compledger.projections.statement import Statement
 from compledger.projections.worksheet import Worksheet
@@ -269,18 +269,22 @@ def statement(account: Statement) -> Iterator[str]:
 
 def triangle(cells: Sequence[TriangleCell]) -> Iterator[str]:
     ages = sorted({cell.age_months for cell in cells})
-    years: dict[int, dict[int, Decimal | None]] = {}
+    years: dict[str, dict[int, Decimal | None]] = {}
     for cell in cells:
-        years.setdefault(cell.accident_year, {})[cell.age_months] = cell.value
-    rows = [[str(year), *(values.get(age, "") for age in ages)] for year, values in years.items()]
-    yield from table(["Accident year", *(f"{age} months" for age in ages)], rows) if cells else ["No claims."]
+        years.setdefault(cell.origin, {})[cell.age_months] = cell.value
+    rows = [[year, *(values.get(age, "") for age in ages)] for year, values in years.items()]
+    yield from table(["Origin", *(f"{age} months" for age in ages)], rows) if cells else ["No claims."]
 
 
 def reserves(years: Sequence[Reserve]) -> Iterator[str]:
     columns = ["age_months", "paid", "outstanding", "factor_to_ultimate", "ultimate", "ibnr", "unpaid"]
-    rows = [[str(year.accident_year), *(getattr(year, name) for name in columns)] for year in years]
+    spread = ["standard_error", "low", "high"] * any(isinstance(year, RangedReserve) for year in years)
+    rows = [[year.origin, *(getattr(year, name) for name in columns + spread)] for year in years]
     sums = [
         "" if name in ("age_months", "factor_to_ultimate") else _total(getattr(y, name) for y in years)
         for name in columns
     ]
-    yield from table(["Accident year", *map(heading, columns)], [*rows, ["Total", *sums]]) if years else ["No claims."]
+    sums += [getattr(years[0], f"total_{name}") for name in spread]
+    yield from (
+        table(["Origin", *map(heading, columns + spread)], [*rows, ["Total", *sums]]) if years else ["No claims."]
+    )

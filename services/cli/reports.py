@@ -1,6 +1,5 @@
 """Commands that answer a question and change nothing."""
 
-from enum import StrEnum
 from itertools import chain
 from typing import Annotated
 
@@ -13,16 +12,6 @@ from compledger.services.cli.output import Format, Output, note, records_table
 from compledger.services.formats import columns_of
 
 app = Typer()
-
-
-class Measure(StrEnum):
-    paid = "paid"
-    incurred = "incurred"
-
-
-class Method(StrEnum):
-    paid = "paid-development"
-    incurred = "incurred-development"
 
 
 @app.command()
@@ -169,60 +158,6 @@ def claims(
     with opened(db) as ledger:
         rows = ledger.iter_claims(policy, as_of=as_of, known_at=known_at)
         out.report(rows, columns, records_table(rows, columns[:-2], "No claims."))
-
-
-@app.command()
-def triangle(
-    measure: Annotated[Measure, Option("--measure", help="Both are net of recoveries.")] = Measure.paid,
-    factors: Annotated[bool, Option("--factors", help="The age-to-age factors instead.")] = False,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
-) -> None:
-    """Cumulative losses by accident year and age.
-
-    \b
-    Example:
-      compledger triangle --measure incurred --as-of 2011-06-30
-    """
-    from compledger.projections.reserves import DevelopmentFactor, TriangleCell
-    from compledger.services.cli import layouts
-
-    out = Output(form, output)
-    with opened(db) as ledger:
-        if factors:
-            out.report(
-                ledger.development_factors(measure.value, as_of=as_of, known_at=known_at), columns_of(DevelopmentFactor)
-            )
-        else:
-            cells = ledger.triangle(measure.value, as_of=as_of, known_at=known_at)
-            out.report(cells, columns_of(TriangleCell), layouts.triangle(cells))
-
-
-@app.command()
-def reserves(
-    method: Annotated[Method, Option("--method", help="Volume-weighted factors, no tail.")] = Method.paid,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
-) -> None:
-    """Ultimate losses, IBNR and unpaid, by accident year.
-
-    \b
-    Example:
-      compledger reserves --method incurred-development
-    """
-    from compledger.projections.reserves import Reserve
-    from compledger.services.cli import layouts
-
-    out = Output(form, output)
-    with opened(db) as ledger:
-        years = ledger.reserves(method.value, as_of=as_of, known_at=known_at)
-        out.report(years, columns_of(Reserve), layouts.reserves(years))
 
 
 @app.command()

@@ -68,7 +68,7 @@ def compare(subject: Subject, group_id: AnyGroupId) -> Response:
             "Open to this employer",
             priced,
             "option em total average_cost best_cost worst_cost deadline",
-            "None can be priced.",
+            "No option can be priced.",
             "Each cost is premium and assessments, plus what a past year's claims would add to them or take off.",
             labels={"total": "Premium and assessments", "best_cost": "Best year", "worst_cost": "Worst year"},
             downloaded="premium best_year worst_year reason",

@@ -87,4 +87,6 @@ class Recent:
 def recent(request: Request, key: Hashable, compute: Callable[[Ledger], _T]) -> Answer[_T]:
     """A download waits for a current answer, since a file cannot say that it is old."""
     kept: Recent = request.app.state.recent
-    return kept.get(request.state.caller, key, compute, insist="download" in request.query_params)
+    return kept.get(
+        request.state.caller, key, compute, insist=bool({"download", "workbook"} & set(request.query_params))
+    )

@@ -24,8 +24,10 @@ _PROSE = {
     "place",
     "recorded_by",
     "option",
+    "item",
+    "weights",
 }
-_YEARS = {"year", "policy_year", "accident_year", "row"}
+_YEARS = {"year", "policy_year", "accident_year", "row", "origin"}
 
 
 def value_of(row: Any, column: str) -> Any:

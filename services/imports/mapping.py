@@ -1,28 +1,20 @@
 """How to read one layout of file. It is kept as TOML, and options add to it."""
 
 import json
-import tomllib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, Field
 
-from compledger.events.envelope import invalid
-from compledger.events.errors import UsageError
-from compledger.events.jsonl import sniff_encoding
 from compledger.rules.sheets.cells import DateOrder, DecimalMark
-
-MAX_BYTES = 200_000
+from compledger.rules.toml_files import TomlModel
 
 _Headers = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 _Scalar = Annotated[str, BeforeValidator(str)]
 
 
-class ImportMapping(BaseModel):
+class ImportMapping(TomlModel):
     """docs/imports.md explains each setting. A field that `columns` does not name is found by its usual headers."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     sheet: str | None = None
     encoding: str | None = None
@@ -36,35 +28,12 @@ class ImportMapping(BaseModel):
     constants: dict[str, _Scalar] = {}
     values: dict[str, dict[str, _Scalar]] = {}
 
-    @classmethod
-    def read(cls, path: str | Path) -> Self:
-        with open(path, "rb") as file:
-            return cls.parse(file.read(MAX_BYTES + 1), str(path))
-
-    @classmethod
-    def parse(cls, raw: bytes, name: str = "The mapping") -> Self:
-        if len(raw) > MAX_BYTES:
-            raise UsageError(f"{name} is larger than {MAX_BYTES:,} bytes, so it is not a mapping")
-        try:
-            return cls._checked(tomllib.loads(raw.decode(sniff_encoding(raw)).lstrip("\ufeff")), f"{name}, ")
-        except UnicodeDecodeError:
-            raise UsageError(f"{name} is not text in UTF-8. Save it as that") from None
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise UsageError(f"{name} is not valid TOML: {error}") from None
-
     def changed(self, constants: dict[str, object] | None = None, **settings: Any) -> Self:
         """With the settings that are not None. `columns` and `constants` are added to."""
         given = {name: value for name, value in settings.items() if value is not None}
         fixed = {name: value for name, value in (constants or {}).items() if value is not None}
         merged = {"constants": self.constants | fixed, "columns": self.columns | given.get("columns", {})}
-        return self._checked(self.model_dump() | given | merged)
-
-    @classmethod
-    def _checked(cls, settings: dict[str, Any], place: str = "") -> Self:
-        try:
-            return cls.model_validate(settings)
-        except ValidationError as error:
-            raise UsageError(f"{place}{invalid(error)}") from None
+        return self.of(self.model_dump() | given | merged)
 
     def toml(self) -> str:
         def lines(table: dict[str, Any], path: str) -> Iterator[str]:

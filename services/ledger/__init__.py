@@ -5,7 +5,7 @@ import json
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from compledger.events.envelope import Event, Message
 from compledger.events.errors import NotFound, UsageError
@@ -13,13 +13,12 @@ from compledger.events.own import Invoice, PlanAdopted
 from compledger.journal import archive, entries
 from compledger.journal.sql import storable
 from compledger.journal.tokens import Tokens
-from compledger.projections import deductibles, engine, experience, ratings, reserves
+from compledger.projections import deductibles, engine, experience, ratings
 from compledger.projections.claims import Claim, is_named, loss_run
 from compledger.projections.exceptions import LedgerException, exceptions
 from compledger.projections.history import Move, history
 from compledger.projections.modifiers import Modifier, Rater
 from compledger.projections.plans import plans_in_force
-from compledger.projections.reserves import Reserve
 from compledger.projections.selection import EVERY, Selection
 from compledger.projections.statement import Statement, statement
 from compledger.projections.what_if import WhatIf
@@ -27,22 +26,19 @@ from compledger.projections.worksheet import Worksheet, worksheet
 from compledger.rules.dates import NEVER, month_end
 from compledger.rules.plan import Plan
 from compledger.rules.plan_files import bundled_names, bundled_plan, check_name, plan_tables
-from compledger.rules.reserving import Measure, Method, Triangle
 from compledger.services.billing import BillingRun, Order, run_billing
 from compledger.services.intake import MOST_LISTED, FileName, Intake, Sendable, as_message, file_messages, take_in
-from compledger.services.ledger.base import AsOf, KnownAt, checked_choice, checked_year
+from compledger.services.ledger.base import AsOf, KnownAt, checked_year
 from compledger.services.ledger.explanations import Explanations
 from compledger.services.ledger.importing import Importing
 from compledger.services.ledger.lookups import Lookups
 from compledger.services.ledger.pricing import Pricing
+from compledger.services.ledger.reserving import Reserving
 from compledger.services.status import Status, read_status
 from compledger.services.verify import Verification, verify
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-
-class Ledger(Explanations, Importing, Lookups, Pricing):
+class Ledger(Explanations, Importing, Lookups, Pricing, Reserving):
     """A ledger in a SQLite file or a PostgreSQL database. `db` and `today` default to the environment's settings.
 
     A date is a `date` or `YYYY-MM-DD`, and defaults to the business date. `known_at` is a moment with an offset.
@@ -212,42 +208,6 @@ class Ledger(Explanations, Importing, Lookups, Pricing):
         with self._reading() as connection:
             return statement(connection, policy_id, self._day(as_of))
 
-    def triangle(
-        self, measure: Measure = "paid", *, as_of: AsOf = None, known_at: KnownAt = None
-    ) -> list[reserves.TriangleCell]:
-        triangle = self._triangle(as_of, known_at)
-        cells = reserves.cells(triangle, checked_choice(measure, Measure))
-        self._warn_all(triangle.warnings)
-        if not all(cell.complete for cell in cells):
-            self._warn("Some cells leave out policies whose history starts later. Those are marked as not complete.")
-        return cells
-
-    def development_factors(
-        self, measure: Measure = "paid", *, as_of: AsOf = None, known_at: KnownAt = None
-    ) -> list[reserves.DevelopmentFactor]:
-        return reserves.factors(self._triangle(as_of, known_at), checked_choice(measure, Measure))
-
-    def reserves(
-        self, method: Method = "paid-development", *, as_of: AsOf = None, known_at: KnownAt = None
-    ) -> list[Reserve]:
-        rows, messages = reserves.reserves(self._triangle(as_of, known_at), checked_choice(method, Method))
-        self._warn_all(messages)
-        return rows
-
-    def triangle_frame(
-        self, measure: Measure = "paid", *, as_of: AsOf = None, known_at: KnownAt = None
-    ) -> "pd.DataFrame":
-        from compledger.services.frames import triangle_frame
-
-        return triangle_frame(self.triangle(measure, as_of=as_of, known_at=known_at))
-
-    def reserves_frame(
-        self, method: Method = "paid-development", *, as_of: AsOf = None, known_at: KnownAt = None
-    ) -> "pd.DataFrame":
-        from compledger.services.frames import reserves_frame
-
-        return reserves_frame(self.reserves(method, as_of=as_of, known_at=known_at))
-
     def exceptions(self, *, as_of: AsOf = None) -> list[LedgerException]:
         with self._reading() as connection:
             return exceptions(connection, self._day(as_of))
@@ -286,8 +246,3 @@ class Ledger(Explanations, Importing, Lookups, Pricing):
             counts = archive.read_into(connection, export, name, partial(self._count, "row"))
             engine.rebuild(connection, self.today, self._progress)
         return counts
-
-    def _triangle(self, as_of: AsOf, known_at: KnownAt) -> Triangle:
-        day = self._day(as_of)
-        with self._reading(known_at) as connection:
-            return reserves.read_triangle(connection, day)

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from compledger.journal.database import DatabaseUnavailable
-from compledger.services.api import accounts, events, experience, imports, overview, pricing
+from compledger.services.api import accounts, events, experience, imports, overview, pricing, reserving
 from compledger.services.api import routing as api
 from compledger.services.console import billing, book, pages, policy, reserves, sign_in
 from compledger.services.console import imports as import_pages
@@ -24,7 +24,11 @@ from compledger.services.web.problems import EXPECTED, Failure
 from compledger.services.web.uploads import Uploads
 
 ROUTERS = [
-    *(router for module in (events, imports, experience, pricing, accounts, overview) for router in module.ROUTERS),
+    *(
+        router
+        for module in (events, imports, experience, pricing, accounts, reserving, overview)
+        for router in module.ROUTERS
+    ),
     *(
         router
         for module in (sign_in, book, policy, billing, reserves, import_pages, pricing_pages)

@@ -13,11 +13,15 @@ from compledger.journal.tokens import Token
 from compledger.projections.exceptions import LedgerException
 from compledger.projections.groups import GroupYear
 from compledger.projections.overview import Match
-from compledger.projections.roster_check import RosterCheck
+from compledger.projections.roster_check import ON_ANOTHER_ROSTER, Candidate, RosterCheck
 from compledger.projections.selection import Selection
 from compledger.projections.timeline import RecordedEvent
 from compledger.projections.what_if import WhatIf
 from compledger.services.ledger import Ledger
+
+
+def _why_not(outsider: Candidate) -> str:
+    return ON_ANOTHER_ROSTER if ON_ANOTHER_ROSTER in outsider.reasons else "it is not one of the group's members now"
 
 
 class Caller:
@@ -65,9 +69,14 @@ class Caller:
         for policy_id in members or ():
             self.check_policy(policy_id)
         check = self.ledger.check_roster(group_id, year, members, program=program, as_of=as_of)
-        # An old roster has members whose standing is no longer the sponsor's business.
-        self._allow(all(self.selection.has(one.policy_id) for one in check.members if one.name is not None))
-        return check
+        # A roster can list policies whose standing is not the sponsor's business: former members, or another group's.
+        others = {one.policy_id for one in check.members if not self.selection.has(one.policy_id)}
+        self._allow(not any(one.eligible for one in check.members if one.policy_id in others))
+        hidden = [
+            Candidate(one.policy_id, None, None, None, False, [_why_not(one)]) if one.policy_id in others else one
+            for one in check.members
+        ]
+        return replace(check, members=hidden)
 
     def invoice(self, number: str) -> Invoice:
         try:

@@ -12,7 +12,7 @@ from compledger.rules.words import folded
 from compledger.services.formats import as_record, csv_lines, write_workbook
 from compledger.services.invoice_pdf import invoice_pdf
 
-_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
 def download(content: bytes, media_type: str, name: str, suffix: str) -> Response:
@@ -30,7 +30,7 @@ def table_download(rows: Iterable[Any], columns: Sequence[str], name: str, suffi
     records = map(as_record, rows)
     if suffix == "xlsx":
         write_workbook(records, columns, book := io.BytesIO())
-        return download(book.getvalue(), _XLSX, name, suffix)
+        return download(book.getvalue(), XLSX, name, suffix)
     text = "".join(f"{line}\r\n" for line in csv_lines(records, columns))
     # Excel reads other than ASCII properly only after a byte-order mark, which some importers cannot take.
     return download(text.encode("utf-8" if text.isascii() else "utf-8-sig"), "text/csv; charset=utf-8", name, suffix)

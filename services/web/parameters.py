@@ -3,12 +3,14 @@
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Request
-from pydantic import AfterValidator, WithJsonSchema
+from pydantic import AfterValidator, StringConstraints, WithJsonSchema
 
 from compledger.events.errors import UsageError
-from compledger.events.fields import Day, Id
+from compledger.events.fields import Category, ClaimKind, Day, EmployerType, Id
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR
+from compledger.projections.triangles import Segment
 from compledger.rules.dates import month_end
+from compledger.rules.reserving.triangle import Period
 from compledger.services.settings import Settings
 from compledger.services.web.caller import Caller
 
@@ -86,3 +88,25 @@ AnyPolicyId = Annotated[str | None, Depends(_any_policy)]
 ClaimId = Annotated[str, Depends(_claim)]
 GroupId = Annotated[str, Depends(_group)]
 AnyGroupId = Annotated[str | None, Depends(_any_group)]
+
+Diagonals = Annotated[int, query("How many to hold out.", 3, ge=1, le=400)]
+# A date, or a saved study's number.
+StudyEnd = Annotated[str, StringConstraints(pattern=r"^[0-9-]{1,10}$")]
+
+
+def _part(
+    policy_id: AnyPolicyId,
+    group_id: AnyGroupId,
+    period: Period = "accident-year",
+    employer_type: EmployerType | None = None,
+    kind: ClaimKind | None = None,
+    category: Category | None = None,
+    net: Annotated[bool, query("Net of deductibles.", False)] = False,
+    diagonal_month: Annotated[
+        int | None, query("Value at this month's ends, and then on the as-of date.", 6, ge=1, le=12)
+    ] = None,
+) -> Segment:
+    return Segment.of(locals())
+
+
+Part = Annotated[Segment, Depends(_part)]

@@ -11,7 +11,8 @@ from typing import Annotated, Literal
 from fastapi import Depends, File, Form, UploadFile
 
 from compledger.events.errors import NotFound
-from compledger.services.imports.mapping import MAX_BYTES, ImportMapping
+from compledger.rules.toml_files import MAX_BYTES
+from compledger.services.imports.mapping import ImportMapping
 from compledger.services.imports.report import ImportReport
 from compledger.services.ledger import Ledger
 
@@ -37,7 +38,7 @@ class Upload:
     ) -> None:
         self.kind, self.name = kind, file.filename or "upload"
         fixed: dict[str, object] = {"valued_on": valued_on, "policy_id": policy_id, "group_id": group_id}
-        self.mapping = ImportMapping.parse(mapping.file.read(MAX_BYTES + 1) if mapping else b"").changed(
+        self.mapping = ImportMapping.parse(mapping.file.read(MAX_BYTES + 1) if mapping else b"", "The mapping").changed(
             fixed | {"policy_year": policy_year, "employer_type": employer_type},
             sheet=sheet,
             date_order=date_order,
