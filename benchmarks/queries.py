@@ -58,6 +58,7 @@ def whole_book(bench: Bench, label: str, db: str) -> None:
     commands = {
         "every EM on a past date, seconds (target 60)": f"em --year {YEAR} --as-of 2026-03-31",
         "reserves, seconds (target 5)": "reserves --as-of 2026-03-31",
+        "a reserve study, seconds": "reserves study --as-of 2026-03-31",
         "the first bill, with eight years to catch up, seconds": "bill --month 2026-10",
         "the next month's bill, seconds (target 30)": "bill --month 2026-11",
     }

@@ -53,7 +53,7 @@ class Reserve:
 
 @dataclass(frozen=True)
 class RangedReserve(Reserve):
-    """`low` and `high` are of unpaid. The totals are of all origins together, and are not the sums of theirs."""
+    """`low` and `high` are of unpaid, or of IBNR where that is unknown. The totals are of all origins together."""
 
     standard_error: Decimal | None
     low: Decimal | None
@@ -86,9 +86,10 @@ def factors(analysis: Analysis, figure: str) -> Iterator[DevelopmentFactor]:
         )
 
 
-def reserves(analysis: Analysis, method: Method) -> list[Reserve]:
+def reserves(analysis: Analysis, method: Method, *, on_incurred: bool = False) -> list[Reserve]:
+    """A range is around paid development, unless `on_incurred`."""
     figures = analysis.triangle.figures
-    figure = "incurred" if method.startswith("incurred") or "paid" not in figures else "paid"
+    figure = "incurred" if on_incurred or method.startswith("incurred") or "paid" not in figures else "paid"
     figure = analysis.basis if method == "selected" else figure
     if method == "mack" or method == "bootstrap":
         ultimates = analysis.developed(figure)
@@ -102,13 +103,14 @@ def reserves(analysis: Analysis, method: Method) -> list[Reserve]:
     ]
     if below := [row.origin for row in rows if row.incurred is not None and (row.ibnr or 0) < 0]:
         years = f"Accident year{'s' * (len(below) > 1)} {', '.join(below)}"
-        analysis.warn(f"{years}: the ultimate is below paid plus case reserves, so IBNR is negative.")
+        name = f"{figure}-development" if method in ("mack", "bootstrap") else method
+        analysis.warn(f"{years}: the {name} ultimate is below paid plus case reserves, so IBNR is negative.")
     if unknown := [row.origin for row in rows if row.ultimate is None and row.complete]:
         analysis.warn(f"This method gives no ultimate for {some_of(unknown)}.")
     if method not in ("mack", "bootstrap") or not rows:
         return rows
     spreads = (ranges.mack if method == "mack" else ranges.bootstrap)(analysis, figure)
-    left = [row.unpaid if figure == "paid" else row.ibnr for row in rows]
+    left = [row.unpaid if "paid" in figures else row.ibnr for row in rows]
     total = {
         f"total_{name}": value for name, value in _range(sum(filter(None, left), Decimal()), spreads.total).items()
     }

@@ -13,7 +13,7 @@ from compledger.projections.reserves import RangedReserve, cells, money, reserve
 from compledger.rules.dates import months_later
 from compledger.rules.money import dollars, rounded
 from compledger.rules.reserving import indication, liability
-from compledger.rules.reserving.assumptions import Assumptions
+from compledger.rules.reserving.assumptions import Assumptions, Method
 from compledger.rules.reserving.backtest import backtest
 from compledger.rules.reserving.liability import Liability
 from compledger.rules.reserving.methods import Analysis
@@ -113,7 +113,7 @@ def _summary(held: Liability) -> Iterator[Row]:
     yield losses
     if ratio is None:
         held.analysis.warn(
-            "No adjustment expense is recorded, so it is left out of the liability. Assume paid_to_paid."
+            "These figures give no ratio of expense to losses, so the liability has none. Assume paid_to_paid."
         )
         whole = losses
     else:
@@ -147,15 +147,20 @@ def _methods(study: Study, analysis: Analysis, with_ranges: bool) -> None:
 
     rows = [totals(method, _sum(ultimates)) for method, ultimates in by_method.items()]
     ranged = []
-    for method in ("mack", "bootstrap") if with_ranges else ():
+    kinds: dict[str, Method] = {"mack": "mack", "bootstrap": "bootstrap"}
+    if {"paid", "incurred"} <= {*analysis.triangle.figures}:
+        kinds["mack-incurred"] = "mack"
+    for method, kind in kinds.items() if with_ranges else ():
         with _if_possible(analysis):
-            theirs = [row for row in reserves(analysis, method) if isinstance(row, RangedReserve)]
+            found_rows = reserves(analysis, kind, on_incurred=method != kind)
+            theirs = [row for row in found_rows if isinstance(row, RangedReserve)]
             spread = {name: getattr(theirs[0], f"total_{name}") for name in ("standard_error", "low", "high")}
             rows.append(totals(method, _sum(row.ultimate for row in theirs)) | spread)
             ranged += [
                 {"method": method} | {n: getattr(row, n) for n in ("origin", "unpaid", *spread)} for row in theirs
             ]
-    note = f"Low and high are a {percent(analysis.assumptions.confidence)} range of unpaid, around development."
+    note = f"Low and high are a {percent(analysis.assumptions.confidence)} range of unpaid. "
+    note += "They allow for chance, and not for a change in the pattern."
     study.add("methods", "The methods side by side", rows, note * bool(ranged))
     labels = [one.label for one in analysis.origins]
     each = ({"method": method} | dict(zip(labels, theirs, strict=True)) for method, theirs in by_method.items())

@@ -1,6 +1,7 @@
 """Triangles of any part of the book, added up from its claims' movements."""
 
 from bisect import bisect_left
+from calendar import month_name
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
@@ -39,13 +40,15 @@ class Segment(TomlModel):
     diagonal_month: Annotated[int, Field(ge=1, le=12)] | None = None
 
     def __str__(self) -> str:
+        chosen = self.model_dump(exclude={"period", "net", "diagonal_month"}, exclude_none=True)
+        parts = [f"{name.removesuffix('_id').replace('_', ' ')} {value}" for name, value in chosen.items()]
         parts = [
-            f"{name.removesuffix('_id').replace('_', ' ')} {value}"
-            for name, value in self
-            if value and name not in ("period", "net")
+            *(parts or ["the whole book"]),
+            f"by {self.period.replace('-', ' ')}",
+            *["net of deductibles"] * self.net,
         ]
         return ", ".join(
-            [*(parts or ["the whole book"]), f"by {self.period.replace('-', ' ')}", *["net of deductibles"] * self.net]
+            parts + ([f"on diagonals of {month_name[self.diagonal_month]}"] if self.diagonal_month else [])
         )
 
 

@@ -116,7 +116,7 @@ def test_groups_reserves_and_exceptions(page, server):
     follow(page, "Reserves")
     expect(page.locator("#triangle .heat-5").first).to_have_css("background-color", "rgb(99, 160, 212)")
     follow(page, "Study")
-    expect(page.locator("#methods").get_by_role("row", name="mack")).to_be_visible()
+    expect(page.locator("#methods").get_by_role("row", name="paid-development")).to_be_visible()
     assert "methods" in load_workbook(io.BytesIO(saved(page, "Workbook for a reviewer"))).sheetnames
     follow(page, "Exceptions")
     expect(page.get_by_role("row", name=SCRIPT)).to_contain_text("Send policy.registered")

@@ -324,3 +324,6 @@ def test_no_zero_is_silent():
     for of in (triangle(paid=[[0, 0], [0]]), triangle(paid=[[5, 10], [0]]), triangle(paid=[[5, -10], [3]])):
         reserves(found := analysis(of), "paid-development")
         assert any("Nothing is paid" in text or "zero or less" in text for text in found.warnings)
+    for of in (triangle(paid=[[5]]), triangle(paid=[[5, 5], [3]])):
+        reserves(found := analysis(of), "paid-development")
+        assert "shows no development" in found.warnings[0]

@@ -48,6 +48,8 @@ channels:
         $ref: '#/components/messages/claim.status_changed'
       claim.valued:
         $ref: '#/components/messages/claim.valued'
+      benefit.awarded:
+        $ref: '#/components/messages/benefit.awarded'
       event.retracted:
         $ref: '#/components/messages/event.retracted'
   payments:
@@ -204,6 +206,10 @@ components:
       name: claim.valued
       payload:
         $ref: ./claim.valued.json
+    benefit.awarded:
+      name: benefit.awarded
+      payload:
+        $ref: ./benefit.awarded.json
     payment.made:
       name: payment.made
       payload:

@@ -48,6 +48,9 @@ class Pattern:
         last = Fraction(1) if isinstance(chosen.tail, str) else Fraction(chosen.tail)
         self._to_ultimate = list(accumulate(reversed(factors), mul, initial=last))[::-1]
         self.tail = self._to_ultimate[len(self.links)]
+        is_flat = {*self._to_ultimate} == {1} and (figure == "paid" or (figure == "incurred" and not self.links))
+        if is_flat and triangle.origins and not (self.warnings or chosen.to_ultimate):
+            self.warnings.append(f"The triangle shows no development of what is {figure}, so none is projected.")
 
     def _link(self, at: int, pairs: Pairs) -> Link:
         triangle, chosen, age = self._triangle, self._chosen, self._triangle.age(at)

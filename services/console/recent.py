@@ -15,6 +15,7 @@ from compledger.services.web.caller import Caller
 
 _T = TypeVar("_T")
 PATIENCE_SECONDS = 1.0
+_PATIENCE_ALONE = 8.0
 _MOST_KEPT = 16
 # On a ledger that never rests, this keeps the server from spending all its time on one answer.
 _REST_FOR_EACH_SECOND = 4
@@ -46,7 +47,9 @@ class Recent:
         # For each question, the last run that succeeded and the latest that was started.
         self._runs: dict[Hashable, tuple[_Run | None, _Run]] = {}
 
-    def get(self, caller: Caller, key: Hashable, compute: Callable[[Ledger], _T], *, insist: bool) -> Answer[_T]:
+    def get(
+        self, caller: Caller, key: Hashable, compute: Callable[[Ledger], _T], *, insist: bool, alone: bool
+    ) -> Answer[_T]:
         version = caller.ledger.freshness()
         with self._lock:
             last, run = self._runs.pop(key, (None, None))
@@ -61,7 +64,8 @@ class Recent:
             if len(self._runs) > _MOST_KEPT:
                 del self._runs[next(iter(self._runs))]
         slow = last is not None and last.seconds > PATIENCE_SECONDS
-        wait([run.result], None if insist else 0 if slow else PATIENCE_SECONDS)
+        patience = max(PATIENCE_SECONDS, _PATIENCE_ALONE * (alone and last is None))
+        wait([run.result], None if insist else 0 if slow else patience)
         ready = run if run.result.done() else last
         if ready is None:
             return Answer(None)
@@ -84,9 +88,16 @@ class Recent:
                 run.result.set_result(value)
 
 
-def recent(request: Request, key: Hashable, compute: Callable[[Ledger], _T]) -> Answer[_T]:
-    """A download waits for a current answer, since a file cannot say that it is old."""
+def recent(request: Request, key: Hashable, compute: Callable[[Ledger], _T], *, alone: bool = False) -> Answer[_T]:
+    """A download waits for a current answer, since a file cannot say that it is old.
+
+    `alone` says that the page has nothing else to show, and so waits longer.
+    """
     kept: Recent = request.app.state.recent
     return kept.get(
-        request.state.caller, key, compute, insist=bool({"download", "workbook"} & set(request.query_params))
+        request.state.caller,
+        key,
+        compute,
+        alone=alone,
+        insist=bool({"download", "workbook"} & set(request.query_params)),
     )

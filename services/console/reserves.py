@@ -75,14 +75,17 @@ def reserves(
         lambda age: f"{age} mo",
         brief_dollars,
     )
+    columns, note = "outstanding factor_to_ultimate ultimate ibnr unpaid", "Volume-weighted factors, with no tail."
+    if years and isinstance(first := years[0], RangedReserve):
+        columns = "ultimate unpaid standard_error low high"
+        note += f" The 90% range of all that is unpaid is {first.total_low:,} to {first.total_high:,}."
     ultimates = Table(
         "ultimates",
         "Ultimates",
         years,
-        "origin age_months paid outstanding factor_to_ultimate ultimate ibnr unpaid"
-        + " standard_error low high" * any(isinstance(one, RangedReserve) for one in years),
+        f"origin age_months paid {columns}",
         "No claims.",
-        "Volume-weighted factors over all years, with no tail.",
+        note,
         labels={"age_months": "Age in months"},
         totals="paid outstanding ultimate ibnr unpaid",
     )
@@ -111,7 +114,7 @@ def _slow_page(
         (k, v) for k, v in request.query_params.items() if not k.endswith(("_sort", "_page", "download", "workbook"))
     )
     try:
-        found = recent(request, (request.url.path, *asked), compute)
+        found = recent(request, (request.url.path, *asked), compute, alone=True)
     except (Refused, UsageError, NotFound) as error:
         return _page(request, "reserve_tabs", about, status=422, problems=[str(error)], **context)
     if isinstance(study := found.value, Study):
@@ -173,9 +176,10 @@ def backtest(request: Request, of: Part, diagonals: Diagonals = 3, as_of: AsOf =
 @whole_book.get("/reserves/claims")
 def by_claim(request: Request, as_of: AsOf = None) -> Response:
     def shown(found: tuple[list[Reimbursement], list[LifeBenefit]]) -> list[Table]:
+        valued_first = sorted(found[1], key=lambda one: one.present_value is None)
         return [
             Table("deductibles", "What deductible employers will owe", found[0], " ".join(columns_of(Reimbursement))),
-            Table("life", "Open permanent total and death claims", found[1], " ".join(columns_of(LifeBenefit))),
+            Table("life", "Open permanent total and death claims", valued_first, " ".join(columns_of(LifeBenefit))),
         ]
 
     return _slow_page(
