@@ -222,7 +222,7 @@ def test_a_new_version_of_the_rules_rebuilds_the_views(billed, monkeypatch):
 
 @pytest.mark.parametrize("stored", sorted(path.name for path in FIXTURES.glob("ledger-*")))
 def test_a_ledger_stored_by_an_earlier_version_opens_whole(cli, stored):
-    """Each holds the first book, its bills through March, a plan and a rejection. Never write them again."""
+    """Each holds the first book, its bills through March, a plan, a study and a rejection. Never write them again."""
     if stored.endswith(".db"):
         shutil.copy(FIXTURES / stored, "compledger.db")
     else:
@@ -230,4 +230,5 @@ def test_a_ledger_stored_by_an_earlier_version_opens_whole(cli, stored):
     assert cli("verify", "--format", "json").json["invoices"] == 3
     check_first_book(cli)
     assert len(cli("rejected", "--format", "json").json) == 1
+    assert cli("reserves", "studies", 1, "--format", "json").json["reproduced"]
     assert cli("em", "CITY", "--year", 2012, "--format", "json").json[0]["plan"] == "illustrative-public"

@@ -1,6 +1,5 @@
 """Each method on a triangle small enough to work by hand, and against published answers and chainladder."""
 
-import csv
 import warnings
 from decimal import Decimal
 from fractions import Fraction
@@ -228,26 +227,34 @@ def theirs(chainladder, of, figure="paid"):
 
 
 def test_all_132_insurers_run_and_agree_with_chainladder_where_no_cell_is_zero(chainladder):
-    path, compared, errors_compared = shared_data("cas_schedule_p_workers_comp.csv"), 0, 0
-    with path.open() as file:
-        insurers = {row["GRCODE"] for row in csv.DictReader(file)}
-    for insurer in sorted(insurers):
-        of = read_triangle(path, where={"GRCODE": insurer})
-        study = make_study(of, Assumptions(simulations=100), with_ranges=False)
-        assert all(row["ultimate"].is_finite() for row in study["selected"])
-        for figure in ("paid", "incurred"):
-            if all(value for origin in of.origins for value in origin.cohorts[0][figure]):
-                expected = chainladder.Chainladder().fit(theirs(chainladder, of, figure)).ultimate_.values.ravel()
-                assert ultimates(f"{figure}-development", of) == pytest.approx(list(expected), abs=0.011), insurer
-                compared += 1
-        if all(value > 0 for origin in of.origins for value in origin.cohorts[0]["paid"]):
-            developed = chainladder.Development(sigma_interpolation="mack").fit_transform(theirs(chainladder, of))
-            if (error := chainladder.MackChainladder().fit(developed).total_mack_std_err_.values[0, 0]) > 0:
-                assert ranges.mack(analysis(of)).total.standard_error == pytest.approx(100 * error), insurer
-                errors_compared += 1
-    assert len(insurers) == 132
-    assert compared > 100
-    assert errors_compared > 50
+    import pandas as pd
+
+    path = shared_data("cas_schedule_p_workers_comp.csv")
+    frame = pd.read_csv(path)
+    ours = {insurer: read_triangle(path, where={"GRCODE": str(insurer)}) for insurer in set(frame["GRCODE"])}
+    assert len(ours) == 132
+    for of in ours.values():
+        assert all(row["ultimate"].is_finite() for row in make_study(of, Assumptions(), with_ranges=False)["selected"])
+
+    def those(column, keep):
+        kept = frame.groupby("GRCODE").filter(lambda rows: keep(rows[column]).all())
+        assert kept["GRCODE"].nunique() > 50
+        found = chainladder.Triangle(kept, "AccidentYear", "DevelopmentYear", [column], ["GRCODE"], cumulative=True)
+        return found, [ours[insurer] for insurer in found.index["GRCODE"]]
+
+    for method, column in (("paid-development", "CumPaidLoss"), ("incurred-development", "IncurLoss")):
+        found, same = those(column, lambda values: values != 0)
+        for of, expected in zip(same, chainladder.Chainladder().fit(found).ultimate_.values, strict=True):
+            assert ultimates(method, of) == pytest.approx(list(expected.ravel()), abs=0.011)
+    found, same = those("CumPaidLoss", lambda values: values > 0)
+    developed = chainladder.Development(sigma_interpolation="mack").fit_transform(found)
+    fitted = chainladder.MackChainladder().fit(developed)
+    squares = fitted.total_process_risk_.values**2 + fitted.total_parameter_risk_.values**2
+    errors = squares[:, 0, 0, -1] ** 0.5
+    compared = [(of, error) for of, error in zip(same, errors, strict=True) if error > 0]
+    assert len(compared) > 50
+    for of, error in compared:
+        assert ranges.mack(analysis(of)).total.standard_error == pytest.approx(100 * error)
 
 
 def test_chainladder_takes_a_zero_for_a_gap_and_the_ledger_does_not(chainladder):

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -34,6 +35,7 @@ _ORIGIN = re.compile(r"([12][0-9]{3})(?:[.,]0+)?(?:[ -]?Q([1-4]))?", re.IGNORECA
 _AGE = re.compile(r"(?:months |age |dev |lag )?([0-9]{1,4})(?: 0)?(?: ?(?:months?|mos?|m))?")
 
 
+@lru_cache(4096)
 def _field(header: str) -> str | None:
     said = words(header)
     return next((name for name, pattern in _HEADERS.items() if re.fullmatch(pattern, said)), None)
@@ -95,8 +97,9 @@ def _cells(table: Table, columns: dict[str, int], measure: str, where: Mapping[s
     is_wide, names = timing is None or not figures, list(map(words, header))
     if lacking := [name for name in where if words(name) not in names]:
         raise Unreadable(f"the header has no column {excerpt(lacking[0])}", table.header_row)
+    wanted = {names.index(words(name)): text for name, text in where.items()}
     for index, name in enumerate(header if is_wide else ()):
-        is_understood = index in (*wide, *columns.values(), origin) or names[index] in map(words, where)
+        is_understood = index in (*wide, *columns.values(), *wanted, origin)
         if name and not is_understood and (origin < index < max(wide) or any(map(str.isdigit, name))):
             raise Unreadable(
                 f"the header {excerpt(name)} is not an age. Correct it, or remove its column", table.header_row
@@ -106,7 +109,7 @@ def _cells(table: Table, columns: dict[str, int], measure: str, where: Mapping[s
     sorter = RowSorter(table, origin, [origin, min(values) if timing is None else timing], (), list(values))
     for count, (row, given) in enumerate(table.rows()):
         cells = given + [""] * (len(header) - len(given))
-        if sorter.sort(cells) in ("total", "note") or any(cells[names.index(words(k))] != v for k, v in where.items()):
+        if any(cells[index] != text for index, text in wanted.items()) or sorter.sort(cells) in ("total", "note"):
             continue
         if (misfit := table.misfit(given, origin if is_wide else max(values))) or count * len(values) > MAX_CELLS:
             raise Unreadable(misfit or f"a triangle can have at most {MAX_CELLS:,} cells", row)
