@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import os
 import sys
 from typing import Annotated
 
@@ -69,6 +70,8 @@ def main(arguments: list[str] | None = None) -> None:
     # So did the scan at exit, of a short command.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
+    # To find its plugins, pydantic reads every installed package's metadata.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     try:
         app(arguments, prog_name="compledger")
     except LedgerError as error:
