@@ -12,10 +12,17 @@ from sqlalchemy import Connection, Integer, LargeBinary, Table, func, select
 from compledger.events.errors import LedgerError
 from compledger.events.jsonl import read_lines
 from compledger.journal.sql import insert_rows
-from compledger.journal.tables import announcements, batches, chain_end, journal, outbox, positions, rejections
+from compledger.journal.tables import announcements, batches, chain_end, gaps, journal, outbox, positions, rejections
 
-_HEADER = {"format": "compledger-export", "version": 1}
-_TABLES = {table.name: table for table in (batches, chain_end, journal, rejections, outbox, announcements, positions)}
+_HEADER = {"format": "compledger-export", "version": 2}
+_TABLES = {
+    table.name: table for table in (batches, chain_end, journal, rejections, outbox, announcements, positions, gaps)
+}
+# For each version that can be read, the columns that its rows lack.
+_NOT_YET_KEPT: dict[int, dict[str, None]] = {
+    1: dict.fromkeys(("topic_id", "last_offset", "last_epoch", "last_digest")),
+    2: {},
+}
 # An invoice of 100,000 lines would fit.
 _MAX_LINE = 64_000_000
 _CHUNK_BYTES = 16_000_000
@@ -65,12 +72,13 @@ def read_into(connection: Connection, stream: IO[bytes], name: str, advance: Cal
 def _rows(stream: IO[bytes], name: str) -> Iterator[tuple[tuple[Table, int], list[Any]]]:
     """Each row under its table and a number that changes often enough to bound memory."""
     digest, size, ended = sha256(), 0, False
+    not_yet_kept: dict[str, None] = {}
     for line in read_lines(stream, name, _MAX_LINE):
         text = line.value or b""
         try:
             record = json.loads(text)
             if not size:
-                _check_header(record, name)
+                not_yet_kept = _NOT_YET_KEPT[_version(record, name)]
             elif ended:
                 raise ValueError("something follows the last line")
             elif "sha256" in record:
@@ -79,6 +87,7 @@ def _rows(stream: IO[bytes], name: str) -> Iterator[tuple[tuple[Table, int], lis
                 ended = True
             else:
                 table = _TABLES[record["table"]]
+                record |= not_yet_kept
                 yield (table, size // _CHUNK_BYTES), [_value(column, record[column.name]) for column in table.c]
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:200]
@@ -89,11 +98,13 @@ def _rows(stream: IO[bytes], name: str) -> Iterator[tuple[tuple[Table, int], lis
         raise LedgerError(f"{name} is cut short: the line that ends an export is missing")
 
 
-def _check_header(record: Any, name: str) -> None:
+def _version(record: Any, name: str) -> int:
     if not isinstance(record, dict) or record.get("format") != _HEADER["format"]:
         raise LedgerError(f"{name} is not a compledger export. For a file of events, use `compledger ingest`")
-    if record != _HEADER:
-        raise LedgerError(f"{name} was written by a newer compledger (export version {record.get('version')})")
+    for version in _NOT_YET_KEPT:
+        if record == _HEADER | {"version": version}:
+            return version
+    raise LedgerError(f"{name} was written by a newer compledger (export version {record.get('version')})")
 
 
 def _value(column: Any, value: Any) -> Any:

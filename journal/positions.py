@@ -11,7 +11,7 @@ Partition = tuple[str, int]
 
 
 def stored(connection: Connection) -> dict[Partition, int]:
-    return {(topic, partition): offset for topic, partition, offset in connection.execute(select(positions))}
+    return {(row.topic, row.partition): row.next_offset for row in connection.execute(select(positions))}
 
 
 def store(connection: Connection, offsets: Mapping[Partition, int], *, rewind: bool = False) -> None:

@@ -24,7 +24,7 @@ batches = Table(
 chain_end = Table(
     "chain_end",
     metadata,
-    Column("position", BigInteger, nullable=False),
+    Column("position", BigInteger, primary_key=True, autoincrement=False),
     Column("seal", LargeBinary, nullable=False),
 )
 
@@ -88,6 +88,24 @@ positions = Table(
     Column("topic", Key, primary_key=True),
     Column("partition", Integer, primary_key=True),
     Column("next_offset", BigInteger, nullable=False),
+    # An offset means nothing once Kafka has cut the log or remade the topic. These say which log it was counted in.
+    Column("topic_id", Key),
+    Column("last_offset", BigInteger),
+    Column("last_epoch", Integer),
+    Column("last_digest", Key),
+)
+
+# Offsets that Kafka no longer held when the ledger came to them, and that an operator chose to go on without.
+gaps = Table(
+    "gaps",
+    metadata,
+    Column("topic", Key, primary_key=True),
+    Column("partition", Integer, primary_key=True),
+    Column("accepted_at", BigInteger, primary_key=True),
+    Column("first_offset", BigInteger, primary_key=True),
+    Column("end_offset", BigInteger, nullable=False),
+    Column("topic_id", Key),
+    Column("cause", Text, nullable=False),
 )
 
 # Only hashes, so that a copy of the database lets nobody in. A token is confined to at most one policy or group.
@@ -128,7 +146,7 @@ stale = Table(
 view_state = Table(
     "view_state",
     metadata,
-    Column("version", Integer, nullable=False),
+    Column("version", Integer, primary_key=True, autoincrement=False),
     Column("as_of", Day),
     Column("computed_at", BigInteger),
     # The chain position that the views reflect exactly; null while they are part of the way to it.

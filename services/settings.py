@@ -17,6 +17,8 @@ class Settings(BaseSettings):
 
     db: str = Field("compledger.db", repr=False)
     today: Day | None = None
+    # Unknown fields can hold what the fund must not keep, such as a worker's diagnosis.
+    drop_unknown_fields: bool = False
 
     kafka: str | None = None
     topic_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")] = DEFAULT_PREFIX

@@ -39,6 +39,9 @@ class Status:
     # None without a broker to ask.
     lag: int | None = None
     partitions: list[PartitionLag] = field(default_factory=list)
+    # What stands between the topics and the ledger, each with its remedy, and what could not be looked at.
+    faults: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

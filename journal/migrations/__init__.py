@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 
 VERSION_TABLE = "compledger_version"
 # Oldest first. Listed here so that opening a current ledger does not have to import Alembic.
-REVISIONS = ("0001",)
+REVISIONS = ("0001", "0002")
 
 
 def upgrade(connection: Connection) -> None:

@@ -17,6 +17,7 @@ from compledger.services.cli import (
     explain,
     imports,
     intake,
+    operations,
     plans,
     pricing,
     reports,
@@ -27,7 +28,7 @@ from compledger.services.cli.common import Db, leading
 from compledger.services.cli.output import note
 
 app = Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for group in (intake, reports, explain, pricing, reserving, accounts, serving, audit, examples):
+for group in (intake, reports, explain, pricing, reserving, accounts, serving, operations, audit, examples):
     app.add_typer(group.app)
 app.add_typer(reserving.reserves, name="reserves")
 app.add_typer(imports.app, name="import")

@@ -4,13 +4,11 @@ import hashlib
 import json
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from functools import partial
-from typing import IO
 
 from compledger.events.envelope import Event, Message
 from compledger.events.errors import NotFound, UsageError
 from compledger.events.own import Invoice, PlanAdopted
-from compledger.journal import archive, entries
+from compledger.journal import entries
 from compledger.journal.sql import storable
 from compledger.journal.tokens import Tokens
 from compledger.projections import deductibles, engine, experience, ratings
@@ -26,23 +24,23 @@ from compledger.projections.worksheet import Worksheet, worksheet
 from compledger.rules.dates import NEVER, month_end
 from compledger.rules.plan import Plan
 from compledger.rules.plan_files import bundled_names, bundled_plan, check_name, plan_tables
-from compledger.services.billing import BillingRun, Order, run_billing
 from compledger.services.intake import MOST_LISTED, FileName, Intake, Sendable, as_message, file_messages, take_in
 from compledger.services.ledger.base import AsOf, KnownAt, checked_year
 from compledger.services.ledger.explanations import Explanations
 from compledger.services.ledger.importing import Importing
 from compledger.services.ledger.lookups import Lookups
+from compledger.services.ledger.operations import Operations
 from compledger.services.ledger.pricing import Pricing
 from compledger.services.ledger.reserving import Reserving
-from compledger.services.status import Status, read_status
-from compledger.services.verify import Verification, verify
+from compledger.services.ledger.upkeep import Upkeep
 
 
-class Ledger(Explanations, Importing, Lookups, Pricing, Reserving):
+class Ledger(Explanations, Importing, Lookups, Operations, Pricing, Reserving, Upkeep):
     """A ledger in a SQLite file or a PostgreSQL database. `db` and `today` default to the environment's settings.
 
     A date is a `date` or `YYYY-MM-DD`, and defaults to the business date. `known_at` is a moment with an offset.
     `actor` is recorded as the sender of events and the runner of bills. It defaults to the system's user name.
+    `kafka` names the brokers that billing and `verify` consult. It defaults to the environment's, and "" is none.
     """
 
     # Writing
@@ -81,33 +79,10 @@ class Ledger(Explanations, Importing, Lookups, Pricing, Reserving):
         engine.catch_up(self.database, self.today, self._progress)
         return True
 
-    def bill(
-        self, month: str, *, invoice_date: AsOf = None, dry_run: bool = False, expected: str | None = None
-    ) -> BillingRun:
-        """Closes a month, given as `YYYY-MM`. A month that is closed gives the invoices that it was closed with.
-
-        `expected` is a dry run's `fingerprint`. If the invoices would now be any different, nothing is billed.
-        """
-        order = Order(month, self._day(invoice_date, "invoice_date"), dry_run, self.actor, expected)
-        run = run_billing(self.database, order, self.today, self._progress)
-        self._warn_all(run.warnings)
-        return run
-
-    def refresh(self) -> None:
-        """Brings the views up to the journal and the business date, and tries again what was set aside."""
-        with self.database.write_views() as connection:
-            engine.retry_set_aside(connection)
-        engine.catch_up(self.database, self.today, self._progress)
-
     @property
     def tokens(self) -> Tokens:
         """The tokens of the HTTP API and the console."""
         return Tokens(self.database)
-
-    def rebuild(self) -> None:
-        """Computes every view again from the journal. Readers get the old answers meanwhile."""
-        with self.database.write_views() as connection:
-            engine.rebuild(connection, self.today, self._progress)
 
     # Reports
 
@@ -224,25 +199,3 @@ class Ledger(Explanations, Importing, Lookups, Pricing, Reserving):
         if name not in bundled_names():
             raise NotFound(f"There is no plan {name!r}. `compledger plan list` shows them")
         return bundled_plan(name)
-
-    # Audit and operations
-
-    def status(self) -> Status:
-        with self.database.read() as connection:
-            return read_status(connection)
-
-    def verify(self, head: str | None = None) -> Verification:
-        """Checks the chain, and that it passes through `head` if given; then recomputes every invoice and view."""
-        return verify(self.database, head, self._progress)
-
-    def export(self, out: IO[bytes]) -> dict[str, int]:
-        """Writes all that cannot be recomputed. Returns the number of rows of each table."""
-        with self.database.read() as connection:
-            return archive.write(connection, out, partial(self._count, "row"))
-
-    def restore(self, export: IO[bytes], name: str = "The export") -> dict[str, int]:
-        """Fills this ledger, which must be empty, from an export. It is all or nothing."""
-        with self.database.write_views() as connection:
-            counts = archive.read_into(connection, export, name, partial(self._count, "row"))
-            engine.rebuild(connection, self.today, self._progress)
-        return counts

@@ -55,8 +55,9 @@ class LedgerBase:
         on_warning: Callable[[str], None] = _warn,
         on_progress: engine.Progress | None = None,
         actor: str | None = None,
+        kafka: str | None = None,
     ) -> None:
-        self._settings = Settings.load(db=None if db is None else fspath(db), today=today)
+        self._settings = Settings.load(db=None if db is None else fspath(db), today=today, kafka=kafka)
         self._warn, self._progress = on_warning, on_progress
         self.actor = storable(actor or _user_name())
         self.database = Database(self._settings.db, create=create)
