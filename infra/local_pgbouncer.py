@@ -1,0 +1,60 @@
+"""A real PgBouncer on loopback, which pools by transaction in front of a PostgreSQL server."""
+
+import os
+import pwd
+import shutil
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import psycopg
+
+from infra.local_replicas import on_servers
+from infra.local_servers import HOST, Unavailable, _Server
+
+
+class LocalPgBouncer(_Server):
+    """Serves the user and database of `server_url` at `url`. Its clients share `pool_size` server connections."""
+
+    def __init__(self, server_url: str, pool_size: int = 5) -> None:
+        program = shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin")
+        if not program:
+            raise Unavailable("PgBouncer is not installed: there is no pgbouncer on the PATH or in /usr/sbin")
+        super().__init__("compledger-pgbouncer-")
+        self._program = program
+        self._server = urlsplit(server_url)
+        self._pool_size = pool_size
+        self.url = on_servers(server_url, self)
+        self._user: dict[str, Any] = {}
+        if os.geteuid() == 0:
+            # PgBouncer refuses to run as root.
+            nobody = pwd.getpwnam("nobody")
+            self._user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
+            os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
+
+    def _prepare(self) -> None:
+        user = unquote(self._server.username or "")
+        password = unquote(self._server.password or "")
+        (self.folder / "users.txt").write_text(f'"{user}" "{password}"\n')
+        configuration = [
+            "[databases]",
+            f"* = host={self._server.hostname} port={self._server.port or 5432}",
+            "[pgbouncer]",
+            f"listen_addr = {HOST}",
+            f"listen_port = {self.port}",
+            "unix_socket_dir =",
+            "auth_type = scram-sha-256",
+            "auth_file = users.txt",
+            "pool_mode = transaction",
+            f"default_pool_size = {self._pool_size}",
+        ]
+        (self.folder / "pgbouncer.ini").write_text("\n".join(configuration) + "\n")
+
+    def start(self) -> None:
+        self._launch([self._program, "pgbouncer.ini"], **self._user)
+
+    def _is_ready(self) -> bool:
+        try:
+            psycopg.connect(self.url).close()
+        except psycopg.OperationalError:
+            return False
+        return True
