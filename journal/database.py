@@ -10,11 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event, inspect, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event, inspect
+from sqlalchemy.exc import DBAPIError
 
 from compledger.events.errors import LedgerError, UsageError
 from compledger.journal import migrations
+from compledger.journal.addresses import read_address
 from compledger.journal.tables import metadata
 
 # An arbitrary number that names PostgreSQL's advisory lock on migrating.
@@ -41,9 +42,10 @@ class Database:
     """A SQLite or PostgreSQL database at the current schema. Only `create=True` ever makes one."""
 
     def __init__(self, target: str | os.PathLike[str], *, create: bool = False, durable: bool = True) -> None:
-        url = _url(os.fspath(target))
-        self.is_sqlite = url.get_backend_name() == "sqlite"
-        self.name = url.database or ":memory:" if self.is_sqlite else url.set(query={}).render_as_string()
+        address = read_address(os.fspath(target))
+        url = address.url
+        self.is_sqlite = address.is_sqlite
+        self.name = address.name
         self.engine = _sqlite_engine(url, create, durable) if self.is_sqlite else _postgresql_engine(url)
         try:
             self._migrate(create)
@@ -141,22 +143,6 @@ class Database:
                 f"{migrations.REVISIONS[-1]}). Upgrade compledger to open it"
             )
         return revision
-
-
-def _url(target: str) -> URL:
-    if "://" not in target:
-        if not target:
-            raise UsageError("The database is empty text: give a path for SQLite, or a postgresql:// URL")
-        return URL.create("sqlite", database=os.path.expanduser(target))
-    try:
-        url = make_url(target)
-    except (ArgumentError, ValueError):
-        raise UsageError("The database URL cannot be read. It looks like postgresql://user@host:5432/name") from None
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() != "sqlite":
-        raise UsageError(f"{url.get_backend_name()} databases are not supported: use SQLite or PostgreSQL")
-    return url
 
 
 def _sqlite_engine(url: URL, create: bool, durable: bool) -> Engine:
