@@ -20,6 +20,8 @@ from urllib.parse import urlsplit
 
 import psycopg
 
+from infra.kafka_log import cut_log
+
 _POM = Path(__file__).parent / "kafka" / "pom.xml"
 HOST = "127.0.0.1"
 
@@ -129,18 +131,21 @@ class LocalKafka(_Server):
         self._java = ["java", "-Xmx700m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{_kafka_jars()}/*"]
         super().__init__("compledger-kafka-")
         self.address = f"{HOST}:{self.port}"
-        controller = free_port()
+        self._cluster_id = base64.urlsafe_b64encode(b"\0" + os.urandom(15)).decode().rstrip("=")
+        self._controller = f"{HOST}:{free_port()}"
         served = ",".join(
             f"{name}://{HOST}:{port}" for name, port in {"PLAINTEXT": self.port, **(listeners or {})}.items()
         )
         self._properties = {
             "process.roles": "broker,controller",
             "node.id": "1",
-            "controller.quorum.voters": f"1@{HOST}:{controller}",
+            "controller.quorum.voters": f"1@{self._controller}",
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{served},CONTROLLER://{HOST}:{controller}",
+            "listeners": f"{served},CONTROLLER://{self._controller}",
             "advertised.listeners": served,
-            "listener.security.protocol.map": "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL",
+            "listener.security.protocol.map": (
+                "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,SASL_PLAINTEXT:SASL_PLAINTEXT"
+            ),
             "log.dirs": str(self.folder / "data"),
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": "1",
@@ -157,8 +162,7 @@ class LocalKafka(_Server):
 
     def _prepare(self) -> None:
         (self.folder / "server.properties").write_text("".join(f"{k}={v}\n" for k, v in self._properties.items()))
-        cluster = base64.urlsafe_b64encode(b"\0" + os.urandom(15)).decode().rstrip("=")
-        self._run([*self._java, "kafka.tools.StorageTool", "format", "-t", cluster, "-c", "server.properties"])
+        self._run([*self._java, "kafka.tools.StorageTool", "format", "-t", self._cluster_id, "-c", "server.properties"])
 
     def start(self) -> None:
         self._launch([*self._java, "kafka.Kafka", "server.properties"])
@@ -166,6 +170,12 @@ class LocalKafka(_Server):
     def _is_ready(self) -> bool:
         with (self.folder / "server.log").open(errors="replace") as log:
             return any("Kafka Server started" in line for line in log)
+
+    def lose_tail(self, topic: str, partition: int, from_offset: int) -> None:
+        """Cuts a stopped broker's log so that it ends at `from_offset`, as a power cut before a flush would."""
+        if self._process is not None:
+            raise RuntimeError("Stop the broker before cutting its log")
+        cut_log(self.folder / "data" / f"{topic}-{partition}", from_offset)
 
 
 def _postgres_binaries() -> Path:

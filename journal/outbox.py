@@ -1,8 +1,9 @@
 """Events waiting to be published. Each is written with the change that it reports, and deleted once confirmed."""
 
+import json
 import time
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, select
@@ -24,8 +25,13 @@ class Outgoing(NamedTuple):
     body: str
 
 
-def enqueue(connection: Connection, events: Iterable[Event]) -> None:
-    rows = [Outgoing(event.data.topic, event.data.message_key(), encode(event)) for event in events]
+def enqueue(connection: Connection, events: Iterable[Event], *, attributes: Mapping[str, str] | None = None) -> None:
+    """`attributes` are CloudEvents extension attributes, put in the body of each event."""
+    extensions = "".join(f",{json.dumps(name)}:{json.dumps(value)}" for name, value in (attributes or {}).items())
+    rows = [
+        Outgoing(event.data.topic, event.data.message_key(), encode(event).removesuffix("}") + extensions + "}")
+        for event in events
+    ]
     insert_rows(connection, outbox, rows, columns=Outgoing._fields)
 
 
@@ -35,14 +41,17 @@ def announce(connection: Connection, facts: Iterable[Fact]) -> None:
     enqueue(connection, (Event(now, LEDGER_SOURCE, f"{prefix}-{index}", fact) for index, fact in enumerate(facts)))
 
 
-def relay(database: Database, deliver: Callable[[Sequence[Outgoing]], None], most: int = 1000) -> int:
+def relay(
+    database: Database, deliver: Callable[[Sequence[Outgoing]], None], most: int = 1000, *, topic: str | None = None
+) -> int:
     """Hands the oldest waiting events to `deliver`, which raises unless all were confirmed. Returns how many."""
     with database.read() if database.is_sqlite else database.write() as connection:
         # One relay at a time keeps each key's events in order.
         lock = f"SELECT pg_try_advisory_xact_lock({_RELAY_LOCK})"
         if not database.is_sqlite and not connection.exec_driver_sql(lock).scalar():
             return 0
-        rows = connection.execute(select(outbox).order_by(outbox.c.number).limit(most)).all()
+        waiting = select(outbox) if topic is None else select(outbox).where(outbox.c.topic == topic)
+        rows = connection.execute(waiting.order_by(outbox.c.number).limit(most)).all()
         if not rows:
             return 0
         deliver([Outgoing(*row[1:]) for row in rows])

@@ -114,12 +114,21 @@ def input_topics(settings: Settings) -> list[str]:
     return [topic_name(settings.topic_prefix, topic) for topic in INPUT_TOPICS]
 
 
+def _topic_configs(topic: str) -> dict[str, str]:
+    # Whatever the broker's default: compaction would keep only the last of a claim's payments.
+    configs = {"cleanup.policy": "delete"}
+    if topic == "invoices":
+        # After a restore, `recover` takes back from this topic what the database has lost.
+        configs |= {"retention.ms": "-1", "retention.bytes": "-1"}
+    return configs
+
+
 def ensure_topics(settings: Settings, *, if_allowed: bool = False) -> list[str]:
     """Creates the topics that are missing, with the broker's default replication. Returns their names.
 
     `if_allowed` is for a client whose rights may cover only its own topics, and to which the others look missing.
     """
-    names = [topic_name(settings.topic_prefix, topic) for topic in INPUT_TOPICS + OUTPUT_TOPICS]
+    names = {topic_name(settings.topic_prefix, topic): topic for topic in INPUT_TOPICS + OUTPUT_TOPICS}
     with explained(settings), closing(admin(settings)) as client:
         existing = set(client.list_topics())
         missing = [name for name in names if name not in existing]
@@ -127,7 +136,8 @@ def ensure_topics(settings: Settings, *, if_allowed: bool = False) -> list[str]:
             for name in missing:
                 # Another worker may be creating them at this moment.
                 with suppress(TopicAlreadyExistsError):
-                    client.create_topics({name: {"num_partitions": settings.partitions, "replication_factor": -1}})
+                    layout = {"num_partitions": settings.partitions, "replication_factor": -1}
+                    client.create_topics({name: {**layout, "configs": _topic_configs(names[name])}})
         except TopicAuthorizationFailedError:
             if if_allowed:
                 return []

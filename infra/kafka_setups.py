@@ -1,0 +1,159 @@
+"""Real Kafka on loopback in two more shapes: a broker that checks rights, and a cluster of three."""
+
+import time
+import uuid
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from typing import Any, Self
+
+from kafka import KafkaAdminClient
+from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
+
+from infra.local_servers import HOST, LocalKafka, free_port
+
+USER = "ledger"
+
+
+class AuthorizingKafka(LocalKafka):
+    """A broker with Kafka's StandardAuthorizer.
+
+    A client of `address` is a super user. A client with `user_settings` is the user `ledger`, who starts with no right.
+    """
+
+    def __init__(self, properties: Mapping[str, str] | None = None) -> None:
+        user_port = free_port()
+        password = uuid.uuid4().hex
+        login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USER}="{password}";'
+        authorizing = {
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS",
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": login,
+        }
+        super().__init__({"SASL_PLAINTEXT": user_port}, {**authorizing, **(properties or {})})
+        self.user_settings = {
+            "kafka": f"{HOST}:{user_port}",
+            "kafka_security_protocol": "SASL_PLAINTEXT",
+            "kafka_username": USER,
+            "kafka_password": password,
+        }
+
+    def grant(self, resource: str, name: str, *operations: str) -> None:
+        """Gives the user rights, as in `grant("topic", "compledger.claims", "read", "describe")`.
+
+        A resource is a `topic`, `group`, `transactional_id` or `cluster`. A name that ends in `*` is a prefix.
+        With no operations, all of them are given.
+        """
+        self._change(_acls(resource, name, operations, ACLPermissionType.ALLOW), present=True)
+
+    def revoke(self, resource: str, name: str, *operations: str) -> None:
+        """Takes back what `grant` gave with these same words."""
+        self._change(_acls(resource, name, operations, ACLPermissionType.ALLOW), present=False)
+
+    def deny(self, resource: str, name: str, *operations: str) -> None:
+        """Forbids operations whatever is granted, such as on one topic under a granted prefix."""
+        self._change(_acls(resource, name, operations, ACLPermissionType.DENY), present=True)
+
+    def undeny(self, resource: str, name: str, *operations: str) -> None:
+        """Takes back what `deny` forbade with these same words."""
+        self._change(_acls(resource, name, operations, ACLPermissionType.DENY), present=False)
+
+    def _change(self, acls: list[Any], *, present: bool) -> None:
+        with closing(KafkaAdminClient(bootstrap_servers=self.address)) as admin:
+            if present:
+                admin.create_acls(acls)
+            else:
+                admin.delete_acls(acls)
+            # The controller answers before the broker's authorizer has heard of the change.
+            deadline = time.monotonic() + 60
+            while any(_is_in_force(admin, acl) != present for acl in acls):
+                if time.monotonic() > deadline:
+                    raise RuntimeError(f"The broker did not apply the change of {acls}")
+                time.sleep(0.02)
+
+
+def _acls(resource: str, name: str, operations: tuple[str, ...], permission: Any) -> list[Any]:
+    is_prefix = name.endswith("*") and name != "*"
+    if is_prefix:
+        pattern = ResourcePattern(ResourceType[resource.upper()], name.rstrip("*"), ACLResourcePatternType.PREFIXED)
+    else:
+        pattern = ResourcePattern(ResourceType[resource.upper()], name)
+    return [
+        ACL(f"User:{USER}", "*", ACLOperation[operation.upper()], permission, pattern)
+        for operation in operations or ("all",)
+    ]
+
+
+def _is_in_force(admin: Any, acl: Any) -> bool:
+    matching, _ = admin.describe_acls(acl)
+    return bool(matching)
+
+
+class _ClusterNode(LocalKafka):
+    def join(self, nodes: Mapping[int, "_ClusterNode"], node_id: int) -> None:
+        voters = [f"{number}@{node._controller}" for number, node in nodes.items()]
+        self._cluster_id = nodes[min(nodes)]._cluster_id
+        self._properties |= {"node.id": str(node_id), "controller.quorum.voters": ",".join(voters)}
+
+    def __enter__(self) -> Self:
+        """The cluster starts its nodes, since none of them is ready until most of them run."""
+        return self
+
+
+class LocalKafkaCluster:
+    """Three brokers. Each partition has three replicas, and a write needs two of them. `nodes` has them by id."""
+
+    def __init__(self, properties: Mapping[str, str] | None = None) -> None:
+        replicated = {
+            "default.replication.factor": "3",
+            "min.insync.replicas": "2",
+            "offsets.topic.replication.factor": "3",
+            "transaction.state.log.replication.factor": "3",
+            "transaction.state.log.min.isr": "2",
+        }
+        self.nodes = {number: _ClusterNode(properties={**replicated, **(properties or {})}) for number in (1, 2, 3)}
+        self.address = ",".join(node.address for node in self.nodes.values())
+        self._running = ExitStack()
+        for node_id, node in self.nodes.items():
+            node.join(self.nodes, node_id)
+
+    def __enter__(self) -> Self:
+        with ExitStack() as running:
+            for node in self.nodes.values():
+                running.enter_context(node)._prepare()
+            self.start()
+            self._running = running.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._running.close()
+
+    def start(self) -> None:
+        """Starts every broker."""
+        with ThreadPoolExecutor(len(self.nodes)) as threads:
+            list(threads.map(LocalKafka.start, self.nodes.values()))
+
+    def stop(self) -> None:
+        """Stops every broker, as a crash would."""
+        for node in self.nodes.values():
+            node.stop()
+
+    def lose_tail(self, topic: str, partition: int, from_offset: int) -> None:
+        """Cuts every replica of a stopped cluster, as a power cut in their one room would."""
+        for node in self.nodes.values():
+            node.lose_tail(topic, partition, from_offset)
+
+    def leader(self, topic: str, partition: int) -> LocalKafka | None:
+        """The broker that leads a partition. Its `stop` kills it, and its `start` brings it back."""
+        return self.nodes.get(self._partitions(topic)[partition]["leader_id"])
+
+    def is_in_sync(self, topic: str) -> bool:
+        """Whether all three replicas of each of a topic's partitions are up to date."""
+        return all(len(found["isr_nodes"]) == len(self.nodes) for found in self._partitions(topic).values())
+
+    def _partitions(self, topic: str) -> dict[int, dict[str, Any]]:
+        running = [node.address for node in self.nodes.values() if node._process is not None]
+        with closing(KafkaAdminClient(bootstrap_servers=running)) as admin:
+            [described] = admin.describe_topics([topic])
+        return {found["partition_index"]: found for found in described["partitions"]}
