@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 from sqlalchemy import Connection
 
 from compledger.events.envelope import Message, MessageFields, decode, difference
 from compledger.events.errors import InvalidEvent
+from compledger.events.unknown_fields import modelled_only
 from compledger.journal import entries, rejections
 from compledger.journal.database import Database, WriteConflict
 from compledger.journal.entries import Entry, Hashed
@@ -45,18 +47,27 @@ def batched(messages: Iterable[_M]) -> Iterator[list[_M]]:
 
 
 def admit(
-    database: Database, messages: Sequence[Message], origin: str, also: Callable[[Connection], None] | None = None
+    database: Database,
+    messages: Sequence[Message],
+    origin: str,
+    also: Callable[[Connection], None] | None = None,
+    *,
+    drop_unknown: bool = False,
 ) -> Receipt:
     """In one transaction: appends the new events, keeps the rejected, marks what is stale, and runs `also`.
 
     A database error is raised. It is never the message's fault, so it never becomes a rejection.
+    With `drop_unknown`, the fields that no model reads are not kept.
     """
-    return _store(database, messages, _check(messages), origin, also)
+    return _store(database, messages, _check(messages, drop_unknown), origin, also)
 
 
-def admit_all(database: Database, messages: Iterable[Message], origin: str) -> Iterator[Receipt]:
+def admit_all(
+    database: Database, messages: Iterable[Message], origin: str, *, drop_unknown: bool = False
+) -> Iterator[Receipt]:
     """As `admit`, a batch at a time. Each batch is validated while the one before it is being stored."""
-    for batch, checked in pipelined(_check, batched(message[:] for message in messages)):
+    check = partial(_check, drop_unknown=drop_unknown)
+    for batch, checked in pipelined(check, batched(message[:] for message in messages)):
         yield _store(database, batch, checked, origin, None)
 
 
@@ -75,13 +86,17 @@ def unaccounted(database: Database, messages: Sequence[Message]) -> list[str]:
     return [messages[index].place for index in new] + [rejection.place for rejection in refused]
 
 
-def _check(messages: Sequence[MessageFields]) -> list[Hashed | Rejection]:
+def _check(messages: Sequence[MessageFields], drop_unknown: bool = False) -> list[Hashed | Rejection]:
     checked: list[Hashed | Rejection] = []
     for message in messages:
         try:
-            checked.append(entries.hashed(*decode(message)))
+            event, body = decode(message)
         except InvalidEvent as error:
             checked.append(Rejection.of(Message(*message), error))
+            continue
+        if drop_unknown:
+            body = modelled_only(body, type(event.data))
+        checked.append(entries.hashed(event, body))
     return checked
 
 

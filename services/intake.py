@@ -51,10 +51,16 @@ class Intake:
 
 
 def take_in(
-    database: Database, messages: Iterable[Message], origin: str, progress: Progress | None, listed: int = MOST_LISTED
+    database: Database,
+    messages: Iterable[Message],
+    origin: str,
+    progress: Progress | None,
+    listed: int = MOST_LISTED,
+    *,
+    drop_unknown: bool = False,
 ) -> Intake:
     intake = Intake()
-    for receipt in door.admit_all(database, messages, origin):
+    for receipt in door.admit_all(database, messages, origin, drop_unknown=drop_unknown):
         intake.accepted += receipt.accepted
         intake.duplicates += receipt.duplicates
         for rejection in receipt.rejections:

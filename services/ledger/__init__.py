@@ -56,7 +56,10 @@ class Ledger(Explanations, Importing, Lookups, Operations, Pricing, Reserving, U
         return self.ingest_messages(file_messages(paths), "ingest")
 
     def ingest_messages(self, messages: Iterable[Message], origin: str, *, listed: int = MOST_LISTED) -> Intake:
-        intake = take_in(self.database, messages, self._origin(origin), self._progress, listed)
+        drop_unknown = self._settings.drop_unknown_fields
+        intake = take_in(
+            self.database, messages, self._origin(origin), self._progress, listed, drop_unknown=drop_unknown
+        )
         engine.catch_up(self.database, self.today, self._progress)
         return intake
 
