@@ -114,13 +114,14 @@ def _input_text(cause: Cause, old: Working, new: Working) -> str:
         return f"The period's payroll went from {was:,} to {now:,}"
     if cause == "tables":
         return f"The tables are those of {_basis(new).plan.name}, not {_basis(old).plan.name}"
-    left, joined = (one.group.group_id if one.group else None for one in (old, new))
-    if left != joined:
-        moves = [f"{verb} group {name}" for verb, name in (("left", left), ("joined", joined)) if name is not None]
+    left = old.group
+    joined = new.group
+    if left is None or joined is None or left.group_id != joined.group_id:
+        moves = [f"{verb} group {group.shown_id}" for verb, group in (("left", left), ("joined", joined)) if group]
         return f"The policy {' and '.join(moves)}"
     before, after = old.rating.break_even_factor, new.rating.break_even_factor
     factor = "" if before == after else f", and its break-even factor going from {before} to {after}"
-    return f"The payroll and claims of group {joined}'s other members{factor}"
+    return f"The payroll and claims of group {joined.shown_id}'s other members{factor}"
 
 
 def _claim_text(effect: Effect, loss: Loss, old: Working, new: Working) -> str:

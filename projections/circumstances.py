@@ -13,6 +13,7 @@ from compledger.journal.sql import one_of, stored_rows
 from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.claims import loss_run
+from compledger.projections.confinement import confinement_of
 from compledger.projections.experience import Membership, Policy
 from compledger.projections.selection import Selection
 from compledger.projections.views import ViewRow
@@ -51,10 +52,12 @@ def successions_around(connection: Connection, policy_ids: Collection[str]) -> l
 
 
 def lineage_of(connection: Connection, policy_ids: Collection[str]) -> Lineage:
+    """The successions around these policies that have effect, and that the reader may see the effect of."""
     if not (found := successions_around(connection, policy_ids)):
         return Lineage()
     policies = inputs.policies(connection, {key for one in found for key in one[:2]})
-    return Lineage.among(found, {policy.policy_id: policy.employer_type for policy in policies})
+    whole = Lineage.among(found, {policy.policy_id: policy.employer_type for policy in policies})
+    return confinement_of(connection).lineage(whole)
 
 
 def pooled(

@@ -10,6 +10,7 @@ from sqlalchemy import Connection, exists, func, select
 from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable, total
 from compledger.projections import views
+from compledger.projections.confinement import confinement_of
 from compledger.projections.selection import EVERY, Selection
 from compledger.rules.claim_value import STATUS_NAMES
 from compledger.rules.money import dollars
@@ -41,7 +42,7 @@ def loss_run(
         select(claim.claim_id, claim.policy_id, claim.injury_date, claim.kind, func.max(movement.known_from))
         .add_columns(*map(total, (movement.status, *figures, movement.paid_expense, movement.outstanding_expense)))
         .join(views.movements, movement.claim_id == claim.claim_id)
-        .where(movement.day <= as_of)
+        .where(movement.day <= as_of, *confinement_of(connection).claim_conditions())
         .group_by(claim.claim_id)
     )
     if claim_id is not None:

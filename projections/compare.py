@@ -117,7 +117,7 @@ class _Comparison:
         cost: _Cost | None = lambda _: 0,
     ) -> Option:
         priced, election = self._actual.price(choices, working.rating.em), choices.election
-        group_id = working.membership.group_id if working.membership else None
+        group_id = working.membership.shown_id if working.membership else None
         others = {*self._actual.programs} - {"em_cap", "medical_only", "salary_continuation", "safety_council"}
         ours = {program, *([f"group_{working.membership.program}"] if working.membership else [])} - {"none"}
         now = self._actual.choices([])
@@ -237,9 +237,10 @@ class _Comparison:
         reasons = roster_check.reasons_against(
             self._connection, group_id, self._year, self._as_of, self._policy.policy_id
         )
+        name = working.membership.shown_id
         if working.membership.program == "experience":
-            yield self._option(f"Group {group_id}", "group_experience", working, Choices(in_group=True), reasons)
-            yield from self._with_discounts(f"Group {group_id}, ", working, reasons)
+            yield self._option(f"Group {name}", "group_experience", working, Choices(in_group=True), reasons)
+            yield from self._with_discounts(f"Group {name}, ", working, reasons)
             return
         own = replace(self._actual, working=working).standard_premium or Fraction()
 
@@ -249,7 +250,7 @@ class _Comparison:
             return retro.own_share(self._plan, standard, ratio, own, claims)
 
         terms = cache(partial(group_terms, self._connection, group_id, self._policy, self._year, self._as_of))
-        yield self._option(f"Retro group {group_id}", "group_retro", working, Choices(), reasons, cost)
+        yield self._option(f"Retro group {name}", "group_retro", working, Choices(), reasons, cost)
 
 
 def _unpriced(option: Option) -> Option:

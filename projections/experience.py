@@ -7,11 +7,12 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Select, exists, select
+from sqlalchemy import ColumnElement, Connection, Select, and_, exists, select
 
 from compledger.events.errors import NotFound
 from compledger.journal.sql import one_of, storable, stored_rows, total
 from compledger.projections import views
+from compledger.projections.confinement import confinement_of
 from compledger.projections.selection import EVERY, Selection
 from compledger.projections.views import ViewRow
 from compledger.rules.experience import Loss, Period
@@ -45,6 +46,8 @@ class Membership(NamedTuple):
     roster: str
     group_id: str
     program: str
+    # The group's id as an answer gives it to this reader.
+    shown_id: str
 
 
 class UnknownPolicy(NotFound):
@@ -122,15 +125,19 @@ def later_movements(
 ) -> list[tuple[date, str, Cents]]:
     """The changes in incurred that `loss_rows` leaves out for this period, up to a later day, in order of day."""
     claim, movement = views.claims.c, views.movements.c
-    moving = select(claim.claim_id).where(_injured(policy_ids, period), claim.last_moved > period.valued_on)
+    moving = select(claim.claim_id).where(_injured(connection, policy_ids, period), claim.last_moved > period.valued_on)
     later = movement.day > period.valued_on, movement.day > movement.known_from, movement.day <= until
     query = select(movement.day, movement.claim_id, views.net_paid + views.outstanding)
     return sorted(map(tuple, connection.execute(query.where(movement.claim_id.in_(moving), *later))))
 
 
-def _injured(policy_ids: Collection[str], period: Period) -> ColumnElement[bool]:
+def _injured(connection: Connection, policy_ids: Collection[str], period: Period) -> ColumnElement[bool]:
     claim = views.claims.c
-    return one_of(claim.policy_id, policy_ids) & claim.injury_date.between(period.first_day, period.last_day)
+    return and_(
+        one_of(claim.policy_id, policy_ids),
+        claim.injury_date.between(period.first_day, period.last_day),
+        *confinement_of(connection).claim_conditions(),
+    )
 
 
 def loss_rows(connection: Connection, policy_ids: Collection[str], period: Period) -> list[ViewRow]:
@@ -139,7 +146,7 @@ def loss_rows(connection: Connection, policy_ids: Collection[str], period: Perio
     figures = claim.net_paid + claim.outstanding, views.net_paid + views.outstanding
     incurred = views.summed(period.valued_on, *figures, movement.day <= movement.known_from)
     query = select(claim.policy_id, claim.claim_id, claim.accident_id, claim.injury_date, claim.kind, incurred)
-    return stored_rows(connection, query.where(_injured(policy_ids, period)))
+    return stored_rows(connection, query.where(_injured(connection, policy_ids, period)))
 
 
 def losses_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Loss]]:
@@ -170,7 +177,11 @@ def groups_of(connection: Connection, policy_ids: Collection[str], policy_year: 
         .join(views.groups, group.roster == _member.roster)
         .where(one_of(_member.policy_id, policy_ids), _member.policy_year == policy_year, ~contested)
     )
-    return {row[0]: Membership._make(row[1:]) for row in connection.execute(query).all()}
+    shown = confinement_of(connection).shown_group
+    return {
+        policy_id: Membership(roster, group_id, program, shown(group_id))
+        for policy_id, roster, group_id, program in connection.execute(query).all()
+    }
 
 
 def group_programs(connection: Connection, policy_ids: Collection[str]) -> dict[str, dict[int, str]]:

@@ -55,7 +55,7 @@ def forecast(connection: Connection, policy_id: str, as_of: date) -> Iterator[Fo
         if actual.plan and actual.period.projected:
             if not actual.membership and not actual.succeeded and membership and _goes_on(connection, membership, year):
                 working = working._replace(membership=membership, group=rater.group(membership, policy.employer_type))
-                assumed.append(f"Group {membership.group_id} has no {year} roster yet: its last members stay.")
+                assumed.append(f"Group {membership.shown_id} has no {year} roster yet: its last members stay.")
             if not working.group and working.standing.baseline is None and last_em is not None:
                 working = working._replace(standing=working.standing._replace(baseline=last_em))
                 assumed.append(f"For the cap, {year - 1} is published at {last_em}.")
@@ -83,7 +83,7 @@ def _year(connection: Connection, working: Working, actual: Working, assumed: li
     if plan:
         everyone = to_come(group.reported if group else working.payroll)
         rated = rule.experience(plan, *(group.experience if group else working.experience).plus(everyone))
-        problems += rated.problems
+        problems += group.problems_of(rated) if group else rated.problems
         if rated.exact is not None:
             # Claims "at the expected level" are the limited expected losses of the payroll still to come.
             ours, everyones = (
@@ -104,7 +104,7 @@ def _year(connection: Connection, working: Working, actual: Working, assumed: li
         policy_year=working.policy_year,
         as_of=period.as_of,
         status=rule.status(period, not problems),
-        group_id=group.group_id if group else None,
+        group_id=group.shown_id if group else None,
         published_em=inputs.last_published(connection, [policy_id], working.policy_year + 1).get(policy_id),
         em_so_far=actual.rating.em,
         em_with_no_new_claims=fewest,

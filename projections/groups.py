@@ -14,6 +14,7 @@ from compledger.events.models import roster_key
 from compledger.journal.sql import one_of, storable
 from compledger.projections import experience as inputs
 from compledger.projections import views
+from compledger.projections.confinement import confinement_of
 from compledger.projections.modifiers import Rater, Working, plan_warnings
 from compledger.rules import charging
 from compledger.rules import experience as rule
@@ -67,11 +68,14 @@ class GroupReport(GroupYear):
 
 
 def group_years(connection: Connection, group_id: str | None = None) -> list[GroupYear]:
+    """Of the groups that the reader may ask about."""
     group = views.groups.c
     query = select(group.group_id, group.policy_year, group.name, group.sponsor, group.program)
     if group_id is not None:
         query = query.where(group.group_id == storable(group_id))
-    return [GroupYear(*row) for row in connection.execute(query.order_by(group.group_id, group.policy_year))]
+    rows = connection.execute(query.order_by(group.group_id, group.policy_year))
+    owns_group = confinement_of(connection).owns_group
+    return [GroupYear(*row) for row in rows if owns_group(row.group_id)]
 
 
 def present_members(connection: Connection, group_id: str, today: date) -> set[str]:
@@ -96,7 +100,9 @@ def listed_on(connection: Connection, group_id: str, year: int) -> set[str]:
 
 
 def continues(connection: Connection, group: GroupYear, members: set[str]) -> bool:
-    before = {one.policy_year: one for one in group_years(connection, group.group_id)}.get(group.policy_year - 1)
+    filed = views.groups.c
+    last_roster = filed.roster == roster_key(group.policy_year - 1, storable(group.group_id))
+    before = connection.execute(select(filed.policy_year, filed.program, filed.sponsor).where(last_roster)).first()
     if before is None or before.program != group.program:
         return False
     # A retro group with a new sponsor is a new group (4123-17-73(N)).
@@ -125,7 +131,10 @@ def group_report(connection: Connection, group_id: str, year: int | None, as_of:
     problems, warnings = [], []
     for first, *others in by_type.values():
         members += _members([first, *others])
-        problems += [*first.applied.problems, *first.rating.problems] if first.group or not first.plan else []
+        if first.group:
+            problems += [*first.group.problems_of(first.group.modification), *first.rating.problems]
+        elif not first.plan:
+            problems += [*first.own.problems, *first.rating.problems]
         warnings += [
             *(plan_warnings(first.plan, year) if first.plan else ()),
             *(first.group.warnings if first.group else ()),
@@ -142,10 +151,16 @@ def group_report(connection: Connection, group_id: str, year: int | None, as_of:
         group_em=pooled.em,
         break_even_factor=rating.break_even_factor,
         em=rating.em,
-        members=sorted(members, key=lambda one: one.policy_id),
+        members=sorted(_as_shown(connection, members), key=lambda one: one.policy_id),
         problems=problems,
         warnings=warnings,
     )
+
+
+def _as_shown(connection: Connection, members: list[Member]) -> list[Member]:
+    """A sponsor filed the ids on its past rosters. The names and figures of those that have left are not its own."""
+    owns = confinement_of(connection).owns
+    return [one if owns(one.policy_id) else Member(one.policy_id, None, one.standing) for one in members]
 
 
 def _members(workings: list[Working]) -> Iterator[Member]:

@@ -14,6 +14,7 @@ from compledger.journal.pipeline import pipelined
 from compledger.projections import circumstances
 from compledger.projections import experience as inputs
 from compledger.projections.circumstances import Reader, Year
+from compledger.projections.confinement import Confinement, confinement_of
 from compledger.projections.experience import Membership, Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.selection import EVERY, Selection
@@ -54,12 +55,31 @@ class Modifier:
 
 
 class Group(NamedTuple):
+    """A group's pooled experience, and how much of it the reader may be told."""
+
     group_id: str
     members: int
     reported: list[Stretch]
     experience: Experience
     modification: Modification
     warnings: list[str]
+    confinement: Confinement
+    # The classes that a confined reader's own members have reported. None for any other reader.
+    seen_classes: frozenset[str] | None
+
+    @property
+    def shown_id(self) -> str:
+        return self.confinement.shown_group(self.group_id)
+
+    def problems_of(self, pooled: Modification) -> list[str]:
+        """The problems of a pooled modification, naming no class that only an unseen member has."""
+        if self.seen_classes is None or not pooled.lacking_classes:
+            return list(pooled.problems)
+        by_class = zip(pooled.lacking_classes, pooled.problems, strict=True)
+        named = [problem for class_code, problem in by_class if class_code in self.seen_classes]
+        if len(named) < len(pooled.problems):
+            named.append("The plan lacks a figure for a class of another member")
+        return named
 
 
 class Working(NamedTuple):
@@ -147,6 +167,7 @@ class Rater:
         """`plan` takes the place of the ledger's own, for its employer type."""
         self._connection, self._year, self._as_of, self._plan = connection, policy_year, as_of, plan
         self._plans = plans_in_force(connection)
+        self._confinement = confinement_of(connection)
         self._pooled: dict[tuple[Any, ...], Group] = {}
 
     def working(self, policy: Policy) -> Working:
@@ -200,9 +221,24 @@ class Rater:
             f"have claims valued later than {period.valued_on}, when their history starts",
             "have been succeeded, and their experience counts with their successors",
         )
-        name = membership.group_id
+        name = membership.shown_id
         warnings = [f"{n} of group {name}'s members {what}." for what, n in zip(oddities, counts, strict=True) if n]
-        return Group(name, len(members), reported, pooled, rule.experience(plan, *pooled), warnings)
+        return Group(
+            group_id=membership.group_id,
+            members=len(members),
+            reported=reported,
+            experience=pooled,
+            modification=rule.experience(plan, *pooled),
+            warnings=warnings if self._confinement.sees_pool(membership.group_id) else [],
+            confinement=self._confinement,
+            seen_classes=self._seen_classes(ids, period),
+        )
+
+    def _seen_classes(self, policy_ids: list[str], period: Period) -> frozenset[str] | None:
+        if not self._confinement.confined:
+            return None
+        seen = list(filter(self._confinement.sees, policy_ids))
+        return frozenset(stretch.class_code for stretch in inputs.pooled_payroll(self._connection, seen, period))
 
 
 def modifier(working: Working) -> Modifier:
@@ -213,7 +249,7 @@ def modifier(working: Working) -> Modifier:
         working.rating,
         working.membership,
     )
-    pooled = [f"Group {group.group_id}: {text}" for text in group.modification.problems] if group else []
+    pooled = [f"Group {group.shown_id}: {text}" for text in group.problems_of(group.modification)] if group else []
     problems = [*own.problems, *pooled, *rating.problems]
     return Modifier(
         policy_id=policy.policy_id,
@@ -227,7 +263,7 @@ def modifier(working: Working) -> Modifier:
         limited_losses=dollars(own.limited_losses),
         credibility=own.credibility,
         individual_em=own.em,
-        group_id=membership.group_id if membership and membership.program == "experience" else None,
+        group_id=membership.shown_id if membership and membership.program == "experience" else None,
         group_em=group.modification.em if group else None,
         break_even_factor=rating.break_even_factor,
         em=rating.em,

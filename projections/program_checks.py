@@ -11,6 +11,7 @@ from compledger.events.models import CoverageLapsed, ProgramEnrolled, ProgramLef
 from compledger.journal.sql import chunks, one_of
 from compledger.projections import experience, views
 from compledger.projections.circumstances import conditions_of, lineage_of
+from compledger.projections.confinement import confinement_of
 from compledger.projections.deductibles import elections_of
 from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
@@ -59,8 +60,10 @@ class ProgramChecks:
         self._pricers: dict[int, Pricer] = {}
 
     def findings(self) -> Iterator[Finding]:
+        selection = confinement_of(self._connection).selection
         for table, check in ((views.elections, self._elections), (views.conditions, self._conditions)):
-            for keys in chunks(self._connection.scalars(select(table.c.policy_id).distinct()).all(), 2000):
+            to_check = select(table.c.policy_id).where(*selection.where(table.c.policy_id)).distinct()
+            for keys in chunks(self._connection.scalars(to_check).all(), 2000):
                 yield from check(experience.policies(self._connection, keys), conditions_of(self._connection, keys))
 
     def _accounts(self, year: int, policies: list[Policy]) -> list[Account]:

@@ -1,6 +1,6 @@
 """Retrospective evaluations, of employers and of groups, and what each policy owes on them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -15,6 +15,7 @@ from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.circumstances import conditions_of
 from compledger.projections.claims import loss_run
+from compledger.projections.confinement import WITHHELD, confinement_of
 from compledger.projections.experience import Policy
 from compledger.projections.groups import listed_on
 from compledger.projections.plans import plans_in_force
@@ -59,10 +60,19 @@ class Evaluation:
     problems: list[str] = field(default_factory=list)
 
 
+class MissingPolicyFigure(MissingFigure):
+    """A missing figure whose message tells of some policies, and so is not for every reader."""
+
+    def __init__(self, message: str, policy_ids: list[str]) -> None:
+        super().__init__(message)
+        self.policy_ids = policy_ids
+
+
 def claims_by_year(connection: Connection, policies: list[Policy], day: date) -> dict[int, list[RetroClaim]]:
     """Raises MissingFigure if a policy's history starts later."""
     if unknown := [policy.policy_id for policy in policies if policy.known_from > day]:
-        raise MissingFigure(f"The claims of {some_of(unknown)} are unknown on {day}: their history starts later")
+        message = f"The claims of {some_of(unknown)} are unknown on {day}: their history starts later"
+        raise MissingPolicyFigure(message, unknown)
     found: dict[int, list[RetroClaim]] = {}
     for claim in loss_run(connection, day, Selection([policy.policy_id for policy in policies])):
         assert claim.incurred is not None
@@ -76,9 +86,11 @@ def claims_by_year(connection: Connection, policies: list[Policy], day: date) ->
 def _standard_premium(account: Account, projected: bool) -> Fraction:
     key, year = account.working.policy.policy_id, account.working.policy_year
     if account.standard_premium is None:
-        raise MissingFigure(f"Policy {key}'s premium for {year} is incomplete: {account.sheet().problems[0]}")
+        raise MissingPolicyFigure(
+            f"Policy {key}'s premium for {year} is incomplete: {account.sheet().problems[0]}", [key]
+        )
     if account.payroll.estimate_basis and not projected:
-        raise MissingFigure(f"Policy {key} has not reported payroll for the whole of policy year {year}")
+        raise MissingPolicyFigure(f"Policy {key} has not reported payroll for the whole of policy year {year}", [key])
     return account.standard_premium
 
 
@@ -149,6 +161,16 @@ def group_evaluations(
     connection: Connection, group_id: str | None, as_of: date, *, last_only: bool = False
 ) -> Iterator[Evaluation]:
     """For billing, with `last_only`, a group that has given no maximum ratio is left out."""
+    owns = confinement_of(connection).owns
+    for evaluation in _group_evaluations(connection, group_id, as_of, may_name=owns, last_only=last_only):
+        shares = [one if owns(one.policy_id) else Share(one.policy_id, None, None) for one in evaluation.members]
+        yield replace(evaluation, members=shares)
+
+
+def _group_evaluations(
+    connection: Connection, group_id: str | None, as_of: date, *, may_name: Callable[[str], bool], last_only: bool
+) -> Iterator[Evaluation]:
+    """`may_name` says which members a problem can tell of."""
     group = views.groups.c
     query = select(group.group_id, group.policy_year, group.maximum_ratio).where(group.program == "retro")
     query = query if group_id is None else query.where(group.group_id == storable(group_id))
@@ -165,7 +187,13 @@ def group_evaluations(
                 try:
                     yield _group(connection, blank, members, dollars(ratio), min(day, as_of), number)
                 except MissingFigure as missing:
-                    yield replace(blank, status="incomplete", problems=[str(missing)])
+                    yield replace(blank, status="incomplete", problems=[_problem(missing, may_name)])
+
+
+def _problem(missing: MissingFigure, may_name: Callable[[str], bool]) -> str:
+    if isinstance(missing, MissingPolicyFigure) and not all(map(may_name, missing.policy_ids)):
+        return "A member's figures are missing"
+    return str(missing)
 
 
 def _group(
@@ -205,14 +233,15 @@ def group_terms(
 ) -> tuple[Decimal, Cents]:
     """A retro group's maximum ratio, and its expected standard premium with this policy in it."""
     group = views.groups.c
+    name = confinement_of(connection).shown_group(group_id)
     if (
         ratio := connection.scalar(select(group.maximum_ratio).where(group.roster == roster_key(year, group_id)))
     ) is None:
-        raise MissingFigure(f"Group {group_id}'s roster gives no maximum_ratio")
+        raise MissingFigure(f"Group {name}'s roster gives no maximum_ratio")
     members = inputs.policies(connection, {joining.policy_id, *listed_on(connection, group_id, year)})
     premiums = [one.standard_premium for one in Pricer(connection, year, as_of).accounts(members)]
     if None in premiums:
-        raise MissingFigure(f"The premium of a member of group {group_id} is incomplete")
+        raise MissingFigure(f"The premium of a member of group {name} is incomplete")
     return dollars(ratio), half_up(sum(filter(None, premiums)))
 
 
@@ -226,11 +255,20 @@ def evaluations_of(connection: Connection, policy_id: str, as_of: date) -> Itera
         if program == "retro"
     ]
     for group_id in sorted({inputs.groups_of(connection, [policy_id], year)[policy_id].group_id for year in years}):
-        for one in group_evaluations(connection, group_id, as_of):
-            if own := [share for share in one.members if share.policy_id == policy_id]:
-                # A problem can name another member.
-                problems = [
-                    text if text.startswith(("Plan", "The roster")) else "A member's figures are missing"
-                    for text in one.problems
-                ]
-                yield replace(one, policy_id=policy_id, members=own, problems=problems)
+        for whole in _group_evaluations(connection, group_id, as_of, may_name=lambda _: False, last_only=False):
+            own = [share for share in whole.members if share.policy_id == policy_id]
+            if not own:
+                continue
+            if confinement_of(connection).sees_pool(group_id):
+                yield replace(whole, policy_id=policy_id, members=own)
+            else:
+                yield Evaluation(
+                    kind=whole.kind,
+                    policy_id=policy_id,
+                    group_id=WITHHELD,
+                    policy_year=whole.policy_year,
+                    evaluated_on=whole.evaluated_on,
+                    status=whole.status,
+                    members=own,
+                    problems=whole.problems,
+                )

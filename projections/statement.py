@@ -9,6 +9,7 @@ from sqlalchemy import Connection, select
 from compledger.journal.sql import one_of, total
 from compledger.projections import views
 from compledger.projections.circumstances import lineage_of
+from compledger.projections.confinement import confinement_of
 from compledger.projections.deductibles import Deductibles, deductibles, invoice_numbers
 from compledger.projections.experience import one_policy
 from compledger.projections.selection import EVERY
@@ -96,7 +97,7 @@ def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
         for row, dated in ((invoice, invoice.invoice_date), (remittance, remittance.received_on))
     )
     return Statement(
-        successor_id=lineage.heir(policy_id) if policy_id in lineage.successions else None,
+        successor_id=confinement_of(connection).successor(lineage, policy_id),
         predecessors_owe=dollars(next(inherited) - next(inherited) if theirs else 0),
         policy_id=policy_id,
         name=position.policy.name if position.policy else None,

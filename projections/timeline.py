@@ -1,22 +1,18 @@
-"""A claim day by day, and the journal's events behind a claim, a policy or a group."""
+"""A claim day by day."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import Literal
 
-from sqlalchemy import ColumnElement, Connection, exists, select
+from sqlalchemy import Connection, exists, select
 
 from compledger.events.errors import NotFound
-from compledger.events.fields import format_instant
-from compledger.journal.entries import ENTRY_COLUMNS, Entry, batch_of_entry, in_streams, is_retracted
+from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable
-from compledger.journal.tables import batches, journal
 from compledger.projections import views
-from compledger.projections.history import summary
+from compledger.projections.recorded_events import RecordedEvent as RecordedEvent
 from compledger.rules.claim_value import STATUS_NAMES
-from compledger.rules.findings import standing
 from compledger.rules.money import dollars
 
 
@@ -32,22 +28,6 @@ class ClaimDay:
     incurred: Decimal
     change: Decimal
     expense_paid: Decimal
-
-
-@dataclass(frozen=True)
-class RecordedEvent:
-    """`recorded_by` is the way that it came and who sent it. `body` is the event as it was sent."""
-
-    recorded_at: str
-    recorded_by: str | None
-    time: str
-    source: str
-    event_id: str
-    type: str
-    standing: Literal["counts", "superseded", "retracted"]
-    policy_id: str | None
-    summary: str
-    body: str
 
 
 def policy_of_claim(connection: Connection, claim_id: str) -> str | None:
@@ -77,44 +57,3 @@ def claim_days(connection: Connection, claim_id: str, as_of: date) -> Iterator[C
             amounts = paid, recovered, outstanding, incurred, incurred - before, expense
             yield ClaimDay(day, STATUS_NAMES[status], *map(dollars, amounts))
             before = incurred
-
-
-def recorded_events(connection: Connection, stream: str, keys: list[str]) -> list[RecordedEvent]:
-    """In the order recorded, with the retractions of any of them."""
-    rows = _rows(connection, in_streams(stream, [storable(key) for key in keys]))
-    events = {seq: entry.event() for seq, *_, entry in rows}
-    counting = {
-        id(fact)
-        for key in keys
-        for fact in standing(events[seq] for seq, _, _, out, entry in rows if entry.key == key and not out)
-    }
-    retracted = {(entry.source, entry.id) for *_, out, entry in rows if out}
-    retractions = _rows(connection, in_streams("retraction", [event_id for _, event_id in retracted]))
-    found = []
-    for seq, at, origin, out, entry in sorted(rows + [r for r in retractions if (r[4].source, r[4].key) in retracted]):
-        fact = events[seq].data if seq in events else entry.event().data
-        counts = seq not in events or id(fact) in counting
-        found.append(
-            RecordedEvent(
-                recorded_at=format_instant(at),
-                recorded_by=origin,
-                time=format_instant(entry.time),
-                source=entry.source,
-                event_id=entry.id,
-                type=entry.type,
-                standing="counts" if counts else "retracted" if out else "superseded",
-                policy_id=fact.meaning().get("policy_id"),
-                summary=summary(fact, fact.key_field if seq in events else ""),
-                body=entry.body,
-            )
-        )
-    return found
-
-
-def _rows(connection: Connection, wanted: ColumnElement[bool]) -> list[tuple[int, int, str, bool, Entry]]:
-    batch = [
-        select(batches.c[name]).where(batches.c.batch == batch_of_entry).scalar_subquery()
-        for name in ("recorded_at", "origin")
-    ]
-    query = select(journal.c.seq, *batch, is_retracted, *ENTRY_COLUMNS).where(wanted)
-    return [(row[0], row[1], row[2], row[3], Entry._make(row[4:])) for row in connection.execute(query)]

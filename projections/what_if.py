@@ -16,6 +16,7 @@ from compledger.events.fields import Amount, Balance, Id
 from compledger.events.models import roster_key
 from compledger.projections import experience as inputs
 from compledger.projections import views
+from compledger.projections.confinement import confinement_of
 from compledger.projections.deductibles import deductibles
 from compledger.projections.experience import Membership
 from compledger.projections.modifiers import Rater, Working
@@ -85,12 +86,13 @@ def suppose(connection: Connection, rater: Rater, actual: Working, what_if: What
 def _losses(connection: Connection, actual: Working, what_if: WhatIf, said: list[str]) -> list[Loss]:
     policy_id, period, claim = actual.policy.policy_id, actual.period, views.claims.c
     losses = {loss.claim_id: loss for loss in actual.losses}
+    owner = select(claim.policy_id).where(*confinement_of(connection).claim_conditions())
     if both := sorted(what_if.claim_values.keys() & what_if.without_claims):
         raise UsageError(f"Claim {both[0]} is both left out and given a value")
     for claim_id in dict.fromkeys([*what_if.without_claims, *what_if.claim_values]):
         value = what_if.claim_values.get(claim_id)
         if claim_id not in losses:
-            if connection.scalar(select(claim.policy_id).where(claim.claim_id == claim_id)) != policy_id:
+            if connection.scalar(owner.where(claim.claim_id == claim_id)) != policy_id:
                 raise NotFound(f"Policy {policy_id} has no claim {claim_id!r}")
             said.append(f"Claim {claim_id} is not in this EM, so supposing anything of it changes nothing.")
         elif value is None:
@@ -135,11 +137,12 @@ def _membership(connection: Connection, actual: Working, what_if: WhatIf, said: 
         found = connection.execute(select(group.roster, group.group_id, group.program).where(wanted)).first()
         if found is None:
             raise NotFound(f"Group {what_if.join_group!r} has no roster for {year}")
-        joined = Membership._make(found)
-        said.append(f"The policy {'is already in' if joined == now else 'joins'} group {joined.group_id}.")
+        shown_id = confinement_of(connection).shown_group(found.group_id)
+        joined = Membership(found.roster, found.group_id, found.program, shown_id)
+        said.append(f"The policy {'is already in' if joined == now else 'joins'} group {joined.shown_id}.")
         return joined
     if what_if.leave_group:
-        said.append(f"The policy leaves group {now.group_id}." if now else f"The policy is in no group for {year}.")
+        said.append(f"The policy leaves group {now.shown_id}." if now else f"The policy is in no group for {year}.")
         return None
     return now
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
 
-from compledger.projections.modifiers import Working
+from compledger.projections.confinement import WHOLE_BOOK, Confinement
+from compledger.projections.modifiers import Group, Working
 from compledger.rules import experience as rule
 from compledger.rules.experience import Loss, Modification
 from compledger.rules.money import dollars, rounded
@@ -22,19 +23,17 @@ def steps(working: Working, plan: Plan) -> Iterator[Step]:
     source = "each class's payroll x its rate / 100"
     for one in working.predecessors:
         source += f", with that of {one.policy_id}, succeeded on {one.effective_on}"
-    yield from (Step(*line) for line in _formula(plan, ours, working.own, working.losses, "Individual EM", source))
+    own_lines = _formula(plan, ours, WHOLE_BOOK, working.own, working.losses, "Individual EM", source)
+    yield from (Step(*line) for line in own_lines)
     if group:
-        payroll = dollars(sum(group.experience.payroll.values(), Fraction()))
-        source = f"{group.members:,} members of {group.group_id}, with payroll of {payroll:,}"
-        for name, *rest in _formula(plan, ours, group.modification, group.experience.losses, "EM", source):
-            yield Step(f"Group {name if name == 'EM' else name[0].lower() + name[1:]}", *rest)  # type: ignore[arg-type]
+        yield from _group_steps(plan, ours, group)
         if rating.em is not None:
             product = f"{group.modification.em} x the break-even factor {rating.break_even_factor}"
             yield Step("EM", product, rating.em, plan.references.get("break_even", ""))
     elif rating.em is not None:
         why = _cap(working, plan)
         if working.membership:
-            why += f". Retro group {working.membership.group_id} does not change it"
+            why += f". Retro group {working.membership.shown_id} does not change it"
         if rating.em == rating.one_claim_em and working.standing.one_claim:
             discount, claim_id = percent(plan.required("one_claim_discount")), working.standing.one_claim.claim_id
             yield Step(
@@ -45,6 +44,17 @@ def steps(working: Working, plan: Plan) -> Iterator[Step]:
             )
         else:
             yield Step("EM", why, rating.em, plan.references.get("cap_multiple", ""))
+
+
+def _group_steps(plan: Plan, ours: set[str], group: Group) -> Iterator[Step]:
+    if not group.confinement.sees_pool(group.group_id):
+        yield Step("Group EM", "that of another sponsor's group, whose working is not shown", group.modification.em, "")
+        return
+    payroll = dollars(sum(group.experience.payroll.values(), Fraction()))
+    source = f"{group.members:,} members of {group.group_id}, with payroll of {payroll:,}"
+    lines = _formula(plan, ours, group.confinement, group.modification, group.experience.losses, "EM", source)
+    for name, how, result, reference in lines:
+        yield Step(f"Group {name if name == 'EM' else name[0].lower() + name[1:]}", how, result, reference)
 
 
 def _cap(working: Working, plan: Plan) -> str:
@@ -63,7 +73,13 @@ def _cap(working: Working, plan: Plan) -> str:
 
 
 def _formula(
-    plan: Plan, ours: set[str], rated: Modification, losses: Sequence[Loss], result: str, source: str
+    plan: Plan,
+    ours: set[str],
+    reader: Confinement,
+    rated: Modification,
+    losses: Sequence[Loss],
+    result: str,
+    source: str,
 ) -> Iterator[_Line]:
     cite = plan.references.get
     yield f"Expected losses ({'E' if plan.is_split else 'TEL'})", source, dollars(rated.expected), cite("classes", "")
@@ -75,10 +91,12 @@ def _formula(
     elif rated.split:
         yield from _split(plan, rated.split, len(losses), result)
     else:
-        yield from _ohio(plan, ours, rated, losses, result)
+        yield from _ohio(plan, ours, reader, rated, losses, result)
 
 
-def _ohio(plan: Plan, ours: set[str], rated: Modification, losses: Sequence[Loss], result: str) -> Iterator[_Line]:
+def _ohio(
+    plan: Plan, ours: set[str], reader: Confinement, rated: Modification, losses: Sequence[Loss], result: str
+) -> Iterator[_Line]:
     cite, row = plan.references.get, rated.row
     if row is None:
         return
@@ -91,7 +109,7 @@ def _ohio(plan: Plan, ours: set[str], rated: Modification, losses: Sequence[Loss
     )
     yield "Limited expected losses (TLL)", ratio, limited_expected, cite("limited_loss_ratios", "")
     for (policy_id, accident_id), amount in sorted(rule.accident_totals(losses, row.max_claim_cents).items()):
-        if amount > plan.catastrophe:
+        if amount > plan.catastrophe and reader.sees(policy_id):
             # An employer may read this worksheet, so it names no other member.
             accident = (
                 f"accident {accident_id} of {policy_id}" if policy_id in ours else "an accident of another member"

@@ -115,6 +115,8 @@ class Modification(NamedTuple):
     exact: Fraction | None = None
     # In place of `row` and what follows from it, under a formula that splits claims.
     split: Split | None = None
+    # Where the problems are about classes, the class of each in turn.
+    lacking_classes: tuple[str, ...] = ()
 
     @property
     def em(self) -> Decimal | None:
@@ -198,9 +200,13 @@ def limited_losses(plan: Plan, losses: Sequence[Loss], max_claim_value: Cents) -
     return clamped_sum(alone, max_claim_value) + clamped_sum(together, plan.catastrophe)
 
 
+def _unrated(plan: Plan, class_codes: tuple[str, ...]) -> Modification:
+    return Modification(tuple(map(plan.why_unrated, class_codes)), lacking_classes=class_codes)
+
+
 def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Cents], Cents]) -> Modification:
     if expected.unrated:
-        return Modification(tuple(plan.why_unrated(class_code) for class_code in expected.unrated))
+        return _unrated(plan, expected.unrated)
     by_industry = expected.by_industry
     total = reduce(add, by_industry.values()) if by_industry else Fraction()
     row = plan.credibility_row(total)
@@ -222,14 +228,15 @@ def modification(plan: Plan, expected: Expected, losses_limited_to: Callable[[Ce
 
 def split_modification(plan: Plan, expected: Expected, losses_split_at: Callable[[Decimal], Parts]) -> Modification:
     if expected.unrated:
-        return Modification(tuple(plan.why_unrated(class_code) for class_code in expected.unrated))
+        return _unrated(plan, expected.unrated)
     total = sum(expected.by_industry.values(), Fraction())
     if (row := plan.split_row(total)) is None:
         return Modification(expected=total, exact=Fraction(1))
     primary, lacking = split_plans.expected_primary(plan, expected.payroll, row.split_point)
     if lacking:
-        ratios = (f"D-ratio for class {code} at a split point of {row.split_point:,}" for code in sorted(lacking))
-        return Modification(tuple(plan.lacks(ratio, "d_ratios") for ratio in ratios), total)
+        codes = tuple(sorted(lacking))
+        ratios = (f"D-ratio for class {code} at a split point of {row.split_point:,}" for code in codes)
+        return Modification(tuple(plan.lacks(ratio, "d_ratios") for ratio in ratios), total, lacking_classes=codes)
     credibility = split_plans.credibilities(plan, row, total)
     split = Split(row, Parts(primary, total - primary), losses_split_at(row.split_point), credibility)
     return Modification(expected=total, limited_losses=sum(split.actual), exact=split.modifier(), split=split)

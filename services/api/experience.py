@@ -104,7 +104,7 @@ def history(caller: Asker, page: Page, policy_id: PolicyId, year: AnyYear = None
 @modifiers.get("/groups", response_model=list[GroupYear])
 def groups(caller: Asker, page: Page) -> Response:
     """Each group and year that has a roster."""
-    return page.of(caller.groups())
+    return page.of(caller.ledger.groups())
 
 
 @modifiers.get("/group", response_model=GroupReport)

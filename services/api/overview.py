@@ -32,7 +32,7 @@ def policies(caller: Asker, page: KeyedPage, policy_id: AnyPolicyId) -> Response
 @book.get("/search", response_model=list[Match])
 def search(caller: Asker, page: Page, q: SearchText = None) -> Response:
     """Policies, groups and claims. It gives the first 500 policies and claims that match."""
-    return page.of(caller.search(q or ""))
+    return page.of(caller.ledger.search(q or "", caller.selection))
 
 
 @book.get("/movers", response_model=list[Mover])
@@ -44,7 +44,7 @@ def movers(caller: Asker, page: Page) -> Response:
 @book.get("/exceptions", response_model=list[LedgerException])
 def exceptions(caller: Asker, page: Page, as_of: AsOf = None) -> Response:
     """What a person should look at, each with what to do about it."""
-    return page.of(caller.own_exceptions(caller.ledger.exceptions(as_of=as_of)))
+    return page.of(caller.ledger.exceptions(as_of=as_of))
 
 
 @book.get("/freshness", response_model=Freshness)

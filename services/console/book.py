@@ -8,14 +8,13 @@ from fastapi import Query, Request, Response
 from compledger.events.errors import NotFound
 from compledger.projections.exceptions import LedgerException
 from compledger.projections.overview import MOST_MATCHES
-from compledger.projections.timeline import RecordedEvent
+from compledger.projections.recorded_events import RecordedEvent
 from compledger.services.console.pages import href, page
 from compledger.services.console.recent import Answer, recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
 from compledger.services.rejected import RejectedMessage
-from compledger.services.web.caller import Caller
 from compledger.services.web.parameters import AnyYear, Asker, AsOf, ClaimId, GroupId, SearchText
 
 ROUTERS = viewing, whole_book = router("viewer"), router("viewer", whole_book=True)
@@ -24,22 +23,26 @@ _MOST_REJECTIONS = 5_000
 
 
 def events_table(events: Sequence[RecordedEvent]) -> Table:
-    sender = "recorded_by" * any(event.recorded_by for event in events)
+    if any(event.source for event in events):
+        sender = "source event_id recorded_by"
+        opened = "the event as it was sent"
+    else:
+        sender = "event_id"
+        opened = "the fields that the ledger reads"
     return Table(
         "events",
         "Events",
         events,
-        f"recorded_at type summary standing source event_id {sender}",
-        note="In the order recorded, in UTC. Open a summary to see the event as it was sent.",
+        f"recorded_at type summary standing {sender}",
+        note=f"In the order recorded, in UTC. Open a summary to see {opened}.",
         folded_under={"summary": "body"},
         style=lambda row, column: None if row.standing == "counts" else "spent",
         downloaded="time body",
     )
 
 
-def _exceptions(request: Request, caller: Caller, as_of: AsOf = None) -> Answer[list[LedgerException]]:
-    found = recent(request, ("exceptions", as_of), lambda ledger: ledger.exceptions(as_of=as_of))
-    return found if found.value is None else found._replace(value=caller.own_exceptions(found.value))
+def _exceptions(request: Request, as_of: AsOf = None) -> Answer[list[LedgerException]]:
+    return recent(request, ("exceptions", as_of), lambda ledger: ledger.exceptions(as_of=as_of))
 
 
 @viewing.get("/")
@@ -49,11 +52,11 @@ def home(request: Request, caller: Asker) -> Response:
     def panels(ledger: Ledger) -> tuple[Sequence[Any], ...]:
         return ledger.movers(selection), ledger.near_stop_loss(selection), ledger.overdue_invoices(selection)
 
-    found, exceptions = recent(request, ("home", token.policy_id, token.group_id), panels), _exceptions(request, caller)
+    found = recent(request, "home", panels)
+    exceptions = _exceptions(request)
     tables = []
     if found.value is not None:
-        # The last answer may be from before a member left the group.
-        movers, limits, overdue = ([row for row in rows if selection.has(row.policy_id)] for rows in found.value)
+        movers, limits, overdue = found.value
         tables = [
             Table(
                 "movers",
@@ -99,7 +102,7 @@ def home(request: Request, caller: Asker) -> Response:
 
 @viewing.get("/search")
 def search(request: Request, caller: Asker, q: SearchText = None) -> Response:
-    found = caller.search(q or "")
+    found = caller.ledger.search(q or "", caller.selection)
     table = Table(
         "matches",
         "Matches" if q else "Policies and groups",
@@ -139,7 +142,7 @@ def claim(request: Request, caller: Asker, claim_id: ClaimId, as_of: AsOf = None
 
 @viewing.get("/groups")
 def groups(request: Request, caller: Asker) -> Response:
-    latest = list({one.group_id: one for one in caller.groups()}.values())
+    latest = list({one.group_id: one for one in caller.ledger.groups()}.values())
     columns, labels = "group_id name sponsor program policy_year", {"policy_year": "Last roster"}
     links = {"group_id": lambda row: href(request, "/group", group_id=row.group_id)}
     table = Table("groups", "All groups", latest, columns, "No roster has been filed.", labels=labels, links=links)
@@ -169,7 +172,7 @@ def group(request: Request, caller: Asker, group_id: GroupId, year: AnyYear = No
 
 @viewing.get("/exceptions")
 def exceptions(request: Request, caller: Asker, as_of: AsOf = None) -> Response:
-    found, advice = _exceptions(request, caller, as_of), {"remedy": "What to do"}
+    found, advice = _exceptions(request, as_of), {"remedy": "What to do"}
 
     def subject(row: LedgerException) -> str | None:
         if row.claim_id is not None:

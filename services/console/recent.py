@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from fastapi import Request
 
 from compledger.events.fields import format_instant
+from compledger.projections.confinement import WHOLE_BOOK
 from compledger.services.ledger import Ledger
 from compledger.services.web.caller import Caller
 
@@ -51,6 +52,8 @@ class Recent:
         self, caller: Caller, key: Hashable, compute: Callable[[Ledger], _T], *, insist: bool, alone: bool
     ) -> Answer[_T]:
         version = caller.ledger.freshness()
+        # An answer is never shown under another confinement, even to the same token after a member has left.
+        key = caller.confinement, key
         with self._lock:
             last, run = self._runs.pop(key, (None, None))
             if run is None or run.result.done():
@@ -73,8 +76,9 @@ class Recent:
         return Answer(ready.result.result(), None if ready.version == version else format_instant(ready.started_at))
 
     def forget(self, key: Hashable) -> None:
+        """Drops an answer about the whole book."""
         with self._lock:
-            self._runs.pop(key, None)
+            self._runs.pop((WHOLE_BOOK, key), None)
 
     def _compute(self, run: _Run, compute: Callable[[Ledger], object], ledger: Ledger) -> None:
         with self._turns:

@@ -11,8 +11,9 @@ from compledger.journal.sql import storable
 from compledger.projections import deductibles, experience, general_ledger, groups, overview, timeline
 from compledger.projections.claims import Claim, loss_run
 from compledger.projections.general_ledger import InvoiceTotal, Posting
+from compledger.projections.recorded_events import RecordedEvent, recorded_events
 from compledger.projections.selection import EVERY, Selection
-from compledger.projections.timeline import ClaimDay, RecordedEvent
+from compledger.projections.timeline import ClaimDay
 from compledger.rules.dates import month_end
 from compledger.services.ledger.base import AsOf, LedgerBase
 from compledger.services.status import Freshness, read_freshness
@@ -64,9 +65,9 @@ class Lookups(LedgerBase):
         with self._reading() as connection:
             if kind == "group":
                 rosters = [roster_key(one.policy_year, key) for one in groups.group_years(connection, key)]
-                found = timeline.recorded_events(connection, "roster", rosters)
+                found = recorded_events(connection, "roster", rosters)
             else:
-                found = timeline.recorded_events(connection, kind, [key])
+                found = recorded_events(connection, kind, [key])
         if not found:
             raise NotFound(f"There is no {kind} {key!r}")
         return found

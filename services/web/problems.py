@@ -11,10 +11,11 @@ from starlette.requests import ClientDisconnect
 from compledger.events.envelope import first_fault
 from compledger.events.errors import NotFound, Refused, UsageError
 from compledger.journal.database import DatabaseUnavailable
+from compledger.projections.confinement import OutOfScope
 
 log = logging.getLogger(__name__)
 
-_STATUSES = {UsageError: 422, NotFound: 404, Refused: 409}
+_STATUSES = {UsageError: 422, OutOfScope: 403, NotFound: 404, Refused: 409}
 EXPECTED = (*_STATUSES, DatabaseUnavailable, HTTPException, RequestValidationError, ClientDisconnect)
 
 

@@ -1,0 +1,34 @@
+"""Works out a token's confinement from the ledger as it stands on the business date."""
+
+from datetime import date
+
+from sqlalchemy import Connection, select
+
+from compledger.journal.sql import one_of
+from compledger.journal.tokens import Token
+from compledger.projections import views
+from compledger.projections.circumstances import lineage_of
+from compledger.projections.confinement import WHOLE_BOOK, Confinement
+from compledger.projections.groups import present_members
+
+
+def of_token(connection: Connection, token: Token, today: date) -> Confinement:
+    if token.group_id is not None:
+        own = frozenset(present_members(connection, token.group_id, today))
+    elif token.policy_id is not None:
+        own = frozenset([token.policy_id])
+    else:
+        return WHOLE_BOOK
+    with_predecessors = lineage_of(connection, own).by(today).with_predecessors(own)
+    return Confinement(own=own, inherited=frozenset(with_predecessors) - own, sponsored_group=token.group_id)
+
+
+def lost_claims(connection: Connection, confinement: Confinement) -> frozenset[str]:
+    """The claims that have been reported against both a seen policy and another, and are on no seen policy now."""
+    mention = views.claim_mentions.c
+    claim = views.claims.c
+    seen = confinement.seen_policies
+    once_theirs = select(mention.claim_id).where(one_of(mention.policy_id, seen))
+    still_theirs = select(claim.claim_id).where(one_of(claim.policy_id, seen))
+    elsewhere = select(mention.claim_id).where(mention.claim_id.in_(once_theirs), ~one_of(mention.policy_id, seen))
+    return frozenset(connection.scalars(elsewhere)).difference(connection.scalars(still_theirs))
