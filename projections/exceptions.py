@@ -30,10 +30,8 @@ class LedgerException:
 
 
 def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
-    finding = views.findings.c
-    stored = select(*views.findings.c[2:-2]).where(finding.first_day <= as_of, finding.until > as_of)
     found = [
-        *(LedgerException(*row) for row in connection.execute(stored)),
+        *_stored(connection, as_of),
         *_rosters(connection),
         *(LedgerException(*found[:6]) for found in ProgramChecks(connection, as_of).findings()),
         *_carryovers(connection, as_of),
@@ -43,6 +41,17 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
     ]
     advised = (replace(item, remedy=REMEDIES[item.kind]) for item in found)
     return sorted(advised, key=lambda item: (item.kind, item.message, item.group_id or ""))
+
+
+def _stored(connection: Connection, as_of: date) -> Iterator[LedgerException]:
+    """What the processors found as they worked on each key."""
+    finding = views.findings.c
+    for row in connection.execute(select(views.findings).where(finding.first_day <= as_of, finding.until > as_of)):
+        stream, _, key = row.owner.partition(":")
+        remittance_id = key if stream == "remittance" else None
+        yield LedgerException(
+            row.kind, row.message, row.policy_id, row.claim_id, row.group_id, row.policy_year, remittance_id
+        )
 
 
 def _rosters(connection: Connection) -> Iterator[LedgerException]:

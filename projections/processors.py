@@ -19,6 +19,7 @@ from compledger.rules.claim_value import net_paid_and_outstanding, value_claim
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents
 from compledger.rules.policy import policy_facts
+from compledger.rules.replacements import REPLACED_BY_OTHER_SOURCE, replacements
 from compledger.rules.rosters import roster
 from compledger.rules.words import folded
 
@@ -75,11 +76,15 @@ def process_invoices(connection: Connection, numbers: Collection[str]) -> None:
 
 def process_remittances(connection: Connection, remittance_ids: Collection[str]) -> None:
     rows = []
+    found = {}
     for key, events, _ in entries.read_streams(connection, "remittance", remittance_ids).by_key():
         if events:
             fact = max(events).data
             assert isinstance(fact, RemittanceReceived)
             rows.append((key, fact.policy_id, fact.received_on, cents(fact.amount), fact.invoice_named()))
+            payers = {event.data.policy_id for event in events if type(event.data) is RemittanceReceived}
+            found[key] = replacements(events, payers)
+    _replace_findings(connection, "remittance", remittance_ids, found)
     replace_rows(connection, views.remittances, remittance_ids, as_stored(views.remittances, rows))
 
 
@@ -172,6 +177,7 @@ def _value_claims(streams: Streams) -> _Valued:
         named = {event.data.policy_id for event in events + retracted if type(event.data) is ClaimReported}
         valued.mentions.extend([(key, policy_id) for policy_id in named])
         report, movements, findings = value_claim(key, events)
+        findings += replacements(events, named)
         if findings:
             valued.findings[key] = findings
         if report is not None:
@@ -199,7 +205,9 @@ def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
                 movements += [move + last_column for move in moves]
             else:
                 message = f"Claim {key} waits for its policy, {policy_id}, to be registered"
-                found[key] = [Finding("policy_not_registered", message, policy_id, key)]
+                # Its figures' oddities can wait with it. That it has replaced another source's claim cannot.
+                replaced = [one for one in found.get(key, ()) if one.kind == REPLACED_BY_OTHER_SOURCE]
+                found[key] = [Finding("policy_not_registered", message, policy_id, key), *replaced]
         replace_rows(connection, views.claim_mentions, keys, mentions)
         _replace_findings(connection, "claim", keys, found)
         former, _ = replace_rows(connection, views.claims, keys, claims)

@@ -24,6 +24,11 @@ REMEDIES = {
     "program_conflict": "Ask the employer which it keeps, and send program.left or another election for the other.",
     "program_not_allowed": "Correct the fact that stands against it, or send program.left.",
     "recovered_exceeds_paid": "Check the recovery's amount and claim, and whether payments are missing.",
+    "replaced_by_other_source": (
+        "If they are two things that share an id, have one source retract its events for it and send it again under an "
+        "id of its own, and for a claim its payments and reserves too. If they are one thing, have the source that "
+        "should not stand retract its events for it."
+    ),
     "reported_before_injury": "Send claim.reported again with the right dates and a later time.",
     "retracted_event_missing": "Wait, if the event is on its way. If not, check the source and the event_id.",
     "retraction_retracted": "Send the original fact again under a new id.",
