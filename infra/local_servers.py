@@ -119,10 +119,22 @@ def _kafka_jars() -> Path:
     return jars
 
 
-class LocalKafka(_Server):
-    """One node that is both broker and controller. `listeners` and `properties` add to its configuration."""
+def _listener_list(ports: Mapping[str, int]) -> str:
+    return ",".join(f"{name}://{HOST}:{port}" for name, port in ports.items())
 
-    def __init__(self, listeners: Mapping[str, int] | None = None, properties: Mapping[str, str] | None = None) -> None:
+
+class LocalKafka(_Server):
+    """One node that is both broker and controller. `listeners` and `properties` add to its configuration.
+
+    `advertised` gives the listeners that tell clients another port than their own.
+    """
+
+    def __init__(
+        self,
+        listeners: Mapping[str, int] | None = None,
+        properties: Mapping[str, str] | None = None,
+        advertised: Mapping[str, int] | None = None,
+    ) -> None:
         version = (
             subprocess.run(["java", "-version"], capture_output=True, text=True).stderr if shutil.which("java") else ""
         )
@@ -133,16 +145,14 @@ class LocalKafka(_Server):
         self.address = f"{HOST}:{self.port}"
         self._cluster_id = base64.urlsafe_b64encode(b"\0" + os.urandom(15)).decode().rstrip("=")
         self._controller = f"{HOST}:{free_port()}"
-        served = ",".join(
-            f"{name}://{HOST}:{port}" for name, port in {"PLAINTEXT": self.port, **(listeners or {})}.items()
-        )
+        ports = {"PLAINTEXT": self.port, **(listeners or {})}
         self._properties = {
             "process.roles": "broker,controller",
             "node.id": "1",
             "controller.quorum.voters": f"1@{self._controller}",
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{served},CONTROLLER://{self._controller}",
-            "advertised.listeners": served,
+            "listeners": f"{_listener_list(ports)},CONTROLLER://{self._controller}",
+            "advertised.listeners": _listener_list({**ports, **(advertised or {})}),
             "listener.security.protocol.map": (
                 "CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,SASL_PLAINTEXT:SASL_PLAINTEXT"
             ),

@@ -4,25 +4,48 @@ import json
 import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, Row, select
 
 from compledger.events.envelope import Event, encode
+from compledger.events.errors import LedgerError
 from compledger.events.models import Fact
 from compledger.events.own import LEDGER_SOURCE
-from compledger.journal.database import Database
+from compledger.journal.database import Busy, Database
+from compledger.journal.outbox_holds import Holds, Refusal
+from compledger.journal.outbox_turns import take_turn
 from compledger.journal.sql import insert_rows
 from compledger.journal.tables import outbox
 
-# An arbitrary number that names PostgreSQL's advisory lock on relaying.
-_RELAY_LOCK = 4123_17_72
+_LONGEST_WAIT_FOR_A_TURN = 120.0
+
+# Kept in memory only: a new process tries every row at once.
+_holds: WeakKeyDictionary[Database, Holds] = WeakKeyDictionary()
 
 
 class Outgoing(NamedTuple):
     topic: str
     key: str
     body: str
+
+
+class Undelivered(LedgerError):
+    """Some events of a delivery were not confirmed. Each is known by its index in the delivery.
+
+    One that is neither confirmed nor refused was not tried, or met an outage.
+    """
+
+    def __init__(self, message: str, confirmed: set[int], refusals: Mapping[int, Refusal]) -> None:
+        super().__init__(message)
+        self.confirmed = confirmed
+        self.refusals = refusals
+
+
+class Stuck(LedgerError):
+    """All that is left to send was refused, or waits behind a row that was."""
 
 
 def enqueue(connection: Connection, events: Iterable[Event], *, attributes: Mapping[str, str] | None = None) -> None:
@@ -44,23 +67,63 @@ def announce(connection: Connection, facts: Iterable[Fact]) -> None:
 def relay(
     database: Database, deliver: Callable[[Sequence[Outgoing]], None], most: int = 1000, *, topic: str | None = None
 ) -> int:
-    """Hands the oldest waiting events to `deliver`, which raises unless all were confirmed. Returns how many."""
-    with database.read() if database.is_sqlite else database.write() as connection:
-        # One relay at a time keeps each key's events in order.
-        lock = f"SELECT pg_try_advisory_xact_lock({_RELAY_LOCK})"
-        if not database.is_sqlite and not connection.exec_driver_sql(lock).scalar():
-            return 0
-        waiting = select(outbox) if topic is None else select(outbox).where(outbox.c.topic == topic)
-        rows = connection.execute(waiting.order_by(outbox.c.number).limit(most)).all()
+    """Hands the oldest waiting events to `deliver`, and deletes those that it confirms. Returns how many.
+
+    `deliver` confirms all by returning, or some by raising Undelivered. A refused row stays, holds back the later rows
+    of its key or its topic, and is tried again after a pause. When there is nothing else to send, Stuck is raised.
+
+    While another relay is at work this returns 0. But with a `topic`, such as `invoices`, it waits for its turn and
+    observes no pause, so that 0 means that none of that topic's rows is left.
+    """
+    holds = _holds.setdefault(database, Holds()) if topic is None else Holds()
+    patience = 0 if topic is None else _LONGEST_WAIT_FOR_A_TURN
+    # One moment for the whole call, so that no pause ends within it and no row is tried twice.
+    now = time.monotonic()
+    while True:
+        with take_turn(database, patience) as turn:
+            if turn is None and topic is None:
+                return 0
+            if turn is None:
+                raise Busy(f"{database.name}: another process is publishing the outbox, and has not finished")
+            with turn.reading() as connection:
+                holds.forget_sent(connection)
+                rows = _sendable(connection, holds, now, topic, most)
+            confirmed, failure = _hand_over(rows, deliver)
+            turn.delete(confirmed)
+        if failure:
+            for index, refusal in failure.refusals.items():
+                holds.hold(rows[index], refusal)
+        if confirmed:
+            return len(confirmed)
+        if failure and not failure.refusals:
+            raise failure
+        if not rows and holds:
+            raise Stuck(holds.explanation())
         if not rows:
             return 0
-        deliver([Outgoing(*row[1:]) for row in rows])
-        # By number, not by range: a lower number may have committed since.
-        delivered = delete(outbox).where(outbox.c.number.in_([row.number for row in rows]))
-        if not database.is_sqlite:
-            connection.execute(delivered)
-    if database.is_sqlite:
-        # SQLite has one write lock, which is not held while waiting for a broker.
-        with database.write() as connection:
-            connection.execute(delivered)
-    return len(rows)
+
+
+def _sendable(connection: Connection, holds: Holds, now: float, topic: str | None, most: int) -> Sequence[Row[Any]]:
+    paused = holds.paused(now)
+    waiting = select(outbox).where(outbox.c.topic.not_in(paused.topics)).order_by(outbox.c.number)
+    if topic is not None:
+        waiting = waiting.where(outbox.c.topic == topic)
+    if not paused.keys:
+        return connection.execute(waiting.limit(most)).all()
+    # Any number of rows can wait behind any number of keys, so they are passed over here and not in SQL.
+    labels = waiting.with_only_columns(outbox.c.number, outbox.c.topic, outbox.c.key)
+    with connection.execute(labels.execution_options(yield_per=5000)) as rows:
+        numbers = list(islice((row.number for row in rows if (row.topic, row.key) not in paused.keys), most))
+    return connection.execute(waiting.where(outbox.c.number.in_(numbers))).all()
+
+
+def _hand_over(
+    rows: Sequence[Row[Any]], deliver: Callable[[Sequence[Outgoing]], None]
+) -> tuple[Sequence[Row[Any]], Undelivered | None]:
+    """The rows that were confirmed, and the failure if that was not all of them."""
+    try:
+        if rows:
+            deliver([Outgoing(row.topic, row.key, row.body) for row in rows])
+    except Undelivered as failure:
+        return [rows[index] for index in failure.confirmed], failure
+    return rows, None

@@ -2,20 +2,33 @@
 
 import re
 import ssl
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
-from kafka.errors import KafkaError, TopicAlreadyExistsError, TopicAuthorizationFailedError
+from kafka.errors import (
+    AuthorizationError,
+    KafkaError,
+    KafkaTimeoutError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+)
+from kafka.net.compat import KafkaNetClient
+from kafka.net.selector import NetworkSelector
 
 from compledger.events.envelope import Message
 from compledger.events.errors import LedgerError, UsageError
 from compledger.events.topics import INPUT_TOPICS, OUTPUT_TOPICS, topic_name
+from compledger.services.broker_diagnosis import Obstacle, WrongSettings, obstacles
 from compledger.services.settings import Settings
 
 # On a line that `publish` forwards though it is not valid, so that its rejection names the file and line too.
 PLACE_HEADER = "compledger_place"
+
+# How long a client tries to connect before the settings are suspected, and how long each step of that inquiry may take.
+_FIRST_TRY_SECONDS = 2.0
+_INQUIRY_SECONDS = 3.0
 
 
 class BrokerError(LedgerError):
@@ -24,11 +37,29 @@ class BrokerError(LedgerError):
 
 @contextmanager
 def explained(settings: Settings) -> Iterator[None]:
+    """Turns the Kafka client's errors into a BrokerError that names the cause and, where it can, the remedy."""
     try:
         yield
     except KafkaError as error:
-        cause = str(error) if type(error).__name__ in str(error) else f"{type(error).__name__}: {error}"
-        raise BrokerError(f"Kafka at {settings.kafka}: {cause}") from error
+        raise BrokerError(f"Kafka at {settings.kafka}: {cause_of(error, settings)}") from error
+
+
+def cause_of(error: Exception, settings: Settings) -> str:
+    """What lies behind an error of the Kafka client. It may connect to the brokers to find out."""
+    if isinstance(error, AuthorizationError):
+        return f"{error}. Grant this Kafka user the rights that the runbook lists"
+    found = _obstacles(settings)
+    if not found:
+        return str(error)
+    if list(found) == [settings.kafka]:
+        return str(found[str(settings.kafka)])
+    # A broker that is down may have nothing to do with the error, so that is given too.
+    return "; ".join([*(f"{address}: {obstacle}" for address, obstacle in found.items()), f"the client said {error}"])
+
+
+def _obstacles(settings: Settings) -> dict[str, Obstacle]:
+    patience = min(settings.kafka_timeout, _INQUIRY_SECONDS)
+    return obstacles(client_options(settings), has_certificate=bool(settings.kafka_cert_file), patience=patience)
 
 
 def client_options(settings: Settings) -> dict[str, Any]:
@@ -65,6 +96,9 @@ def client_options(settings: Settings) -> dict[str, Any]:
 def _tls(settings: Settings) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=settings.kafka_ca_file)
+        # Python 3.13 turned this on. It refuses a CA with no key usage extension, which is what `openssl req -x509`
+        # makes and what Kafka's own clients accept. The chain, the dates and the host name are checked without it.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if settings.kafka_cert_file:
             password = settings.kafka_key_password.get_secret_value() if settings.kafka_key_password else ""
             context.load_cert_chain(settings.kafka_cert_file, settings.kafka_key_file, password)
@@ -73,15 +107,53 @@ def _tls(settings: Settings) -> ssl.SSLContext:
     return context
 
 
+def _connected(settings: Settings, client_class: Callable[..., Any], **options: Any) -> Any:
+    """A client that has reached a broker. It waits for one that is down, and not for a wrong password to come right."""
+    options |= client_options(settings)
+    first_try = min(settings.kafka_timeout, _FIRST_TRY_SECONDS)
+    try:
+        return _bootstrapped(client_class, options, first_try)
+    except KafkaTimeoutError:
+        if settings.kafka_timeout == first_try:
+            raise
+        wrong = [obstacle for obstacle in _obstacles(settings).values() if isinstance(obstacle, WrongSettings)]
+        if len(wrong) >= len(set(options["bootstrap_servers"])):
+            raise
+    return _bootstrapped(client_class, options, max(settings.kafka_timeout - first_try, first_try))
+
+
+def _bootstrapped(client_class: Callable[..., Any], options: dict[str, Any], seconds: float) -> Any:
+    """kafka-python leaves a thread and sockets behind when it cannot connect, and never times out a TLS handshake."""
+    with ExitStack() as on_failure:
+
+        def network_client(**configs: Any) -> Any:
+            loop = NetworkSelector(**configs)
+            network = on_failure.enter_context(closing(KafkaNetClient(net=loop, **configs)))
+
+            def hang_up() -> None:
+                for server in network.cluster.bootstrap_brokers():
+                    network.close(server.node_id)
+
+            loop.call_later(seconds + 0.1, hang_up)
+            return network
+
+        client = client_class(**options | {"kafka_client": network_client, "bootstrap_timeout_ms": int(seconds * 1000)})
+        on_failure.pop_all()
+    return client
+
+
 def admin(settings: Settings) -> Any:
-    return KafkaAdminClient(**client_options(settings))
+    return _connected(settings, KafkaAdminClient)
 
 
 def producer(settings: Settings) -> Any:
     """Idempotent, and confirmed by all in-sync replicas."""
     timeout = int(settings.kafka_timeout * 1000)
-    return KafkaProducer(
-        **client_options(settings),
+    return _connected(
+        settings,
+        KafkaProducer,
+        # A topic that the broker makes by itself has the broker's defaults, which may lose messages.
+        allow_auto_create_topics=False,
         metrics_enabled=False,
         acks="all",
         enable_idempotence=True,
@@ -95,8 +167,9 @@ def producer(settings: Settings) -> Any:
 
 def consumer(settings: Settings, group: str | None = None) -> Any:
     """It never sees an aborted transaction, commits nothing by itself, and never jumps to another offset."""
-    return KafkaConsumer(
-        **client_options(settings),
+    return _connected(
+        settings,
+        KafkaConsumer,
         metrics_enabled=False,
         group_id=group,
         isolation_level="read_committed",
@@ -131,20 +204,22 @@ def ensure_topics(settings: Settings, *, if_allowed: bool = False) -> list[str]:
     names = {topic_name(settings.topic_prefix, topic): topic for topic in INPUT_TOPICS + OUTPUT_TOPICS}
     with explained(settings), closing(admin(settings)) as client:
         existing = set(client.list_topics())
-        missing = [name for name in names if name not in existing]
-        try:
-            for name in missing:
-                # Another worker may be creating them at this moment.
+        created = []
+        for name in [name for name in names if name not in existing]:
+            layout = {"num_partitions": settings.partitions, "replication_factor": -1}
+            try:
+                # Another worker may be creating it at this moment.
                 with suppress(TopicAlreadyExistsError):
-                    layout = {"num_partitions": settings.partitions, "replication_factor": -1}
                     client.create_topics({name: {**layout, "configs": _topic_configs(names[name])}})
-        except TopicAuthorizationFailedError:
-            if if_allowed:
-                return []
-            raise
-        if missing:
-            client.wait_for_topics(missing)
-    return missing
+            except TopicAuthorizationFailedError:
+                if not if_allowed:
+                    raise TopicAuthorizationFailedError(
+                        f"{name} is missing or hidden, and may not be created"
+                    ) from None
+            else:
+                created.append(name)
+        client.wait_for_topics(created, timeout_ms=max(settings.kafka_timeout, 10) * 1000)
+    return created
 
 
 def input_partitions(client: Any, settings: Settings) -> list[Any]:

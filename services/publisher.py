@@ -2,33 +2,43 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from compledger.events.envelope import CONTENT_TYPE, Headers, Message, decode, encode_binary
+from kafka.errors import KafkaError
+
+from compledger.events.envelope import Message, decode, encode_binary
 from compledger.events.errors import InvalidEvent
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.topics import INPUT_TOPICS, topic_name, topic_of
 from compledger.journal.outbox import Outgoing
 from compledger.journal.sql import storable
 from compledger.services import broker
+from compledger.services.courier import Courier
 from compledger.services.intake import Intake, Sendable, as_message
+from compledger.services.producer import STRUCTURED, Producer, Record, why_refused
 from compledger.services.settings import Settings
 
-_STRUCTURED = [("content-type", CONTENT_TYPE.encode())]
 _MOST_UNCONFIRMED = 10_000
-_Record = tuple[str, str, bytes | None, Headers]
+
+
+class _Sent(NamedTuple):
+    topic: str
+    confirmation: Any
 
 
 class Publisher:
-    """Every method raises BrokerError unless the broker confirmed each event. Sending an event again is always safe."""
+    """Every method raises BrokerError unless the broker confirmed each event.
+
+    Sending an event again is always safe, and the same publisher can be used after an error.
+    """
 
     def __init__(self, kafka: str | None = None, *, settings: Settings | None = None, binary: bool = False) -> None:
         """`binary` puts the attributes in `ce_` headers. Other settings come from the environment."""
         base = settings or Settings.load()
         self._settings, self._binary = base.model_copy(update={"kafka": kafka or base.kafka}), binary
         broker.ensure_topics(self._settings, if_allowed=True)
-        with broker.explained(self._settings):
-            self._producer = broker.producer(self._settings)
+        self._producer = Producer(self._settings)
+        self._courier = Courier(self._producer)
 
     def __enter__(self) -> Self:
         return self
@@ -37,7 +47,7 @@ class Publisher:
         self.close()
 
     def close(self) -> None:
-        self._producer.close(timeout=1)
+        self._producer.close()
 
     def publish(self, event: Sendable) -> None:
         self.publish_all([event])
@@ -50,7 +60,7 @@ class Publisher:
         """Sends every message, and counts the valid as accepted. The ledger then keeps the others as rejections."""
         intake = Intake()
 
-        def records() -> Iterable[_Record]:
+        def records() -> Iterable[Record]:
             for message in messages:
                 try:
                     record = self._record(message)
@@ -58,7 +68,7 @@ class Publisher:
                     place = storable(message.place)
                     intake.refuse(place, error.field, error.reason)
                     if (message.size or len(message.value or b"")) <= MAX_EVENT_BYTES:
-                        yield INPUT_TOPICS[0], place, message.value, [(broker.PLACE_HEADER, place.encode())]
+                        yield Record(INPUT_TOPICS[0], place, message.value, [(broker.PLACE_HEADER, place.encode())])
                 else:
                     intake.accepted += 1
                     yield record
@@ -67,21 +77,34 @@ class Publisher:
         return intake
 
     def deliver(self, outgoing: Sequence[Outgoing]) -> None:
-        """For the ledger's own outbox."""
-        self._send((topic, key, body.encode(), _STRUCTURED) for topic, key, body in outgoing)
+        """For the ledger's own outbox. Its error tells `outbox.relay` which events were confirmed all the same."""
+        self._courier.deliver(outgoing)
 
-    def _record(self, message: Message) -> _Record:
+    def _record(self, message: Message) -> Record:
         event, body = decode(message)
-        value, headers = encode_binary(event) if self._binary else (body.encode(), _STRUCTURED)
-        return topic_of(event.data), event.data.message_key(), value, headers
+        value, headers = encode_binary(event) if self._binary else (body.encode(), STRUCTURED)
+        return Record(topic_of(event.data), event.data.message_key(), value, headers)
 
-    def _send(self, records: Iterable[_Record]) -> None:
-        prefix, patience = self._settings.topic_prefix, self._settings.kafka_timeout + 5
-        unconfirmed: deque[Any] = deque()
+    def _send(self, records: Iterable[Record]) -> None:
         with broker.explained(self._settings):
-            for topic, key, value, headers in records:
-                unconfirmed.append(self._producer.send(topic_name(prefix, topic), value, key.encode(), list(headers)))
+            link = self._producer.link()
+        unconfirmed: deque[_Sent] = deque()
+        try:
+            for record in records:
+                topic = record.topic
+                unconfirmed.append(_Sent(topic, link.send(record)))
                 if len(unconfirmed) > _MOST_UNCONFIRMED:
-                    unconfirmed.popleft().get(patience)
-            for confirmation in unconfirmed:
-                confirmation.get(patience)
+                    topic, confirmation = unconfirmed.popleft()
+                    link.confirm(confirmation)
+            while unconfirmed:
+                topic, confirmation = unconfirmed.popleft()
+                link.confirm(confirmation)
+        except KafkaError as error:
+            # One refusal aborts the other messages in flight with the same error, so any of them may be the cause.
+            topics = {topic} | {sent.topic for sent in unconfirmed if sent.confirmation.failed()}
+            self._producer.discard(link)
+            names = ", ".join(topic_name(self._settings.topic_prefix, topic) for topic in sorted(topics))
+            reason = why_refused(error, self._settings)
+            raise broker.BrokerError(
+                f"Kafka at {self._settings.kafka} did not take every message for {names}: {reason}"
+            ) from error
