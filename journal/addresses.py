@@ -2,6 +2,7 @@
 
 import os
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 from sqlalchemy import URL, make_url
@@ -29,6 +30,11 @@ class Address(NamedTuple):
     @property
     def is_sqlite(self) -> bool:
         return self.url.get_backend_name() == "sqlite"
+
+    @property
+    def file(self) -> Path | None:
+        """None for PostgreSQL, and for a database in memory."""
+        return Path(self.name) if self.is_sqlite and self.name != ":memory:" else None
 
 
 def read_address(target: str) -> Address:

@@ -1,25 +1,26 @@
 """Opens a ledger's database, and gives the three kinds of transaction that the ledger uses."""
 
+import logging
 import math
 import os
-import sqlite3
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
-from pathlib import Path
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, StaticPool, create_engine, event, inspect
+from sqlalchemy import Connection, inspect
 from sqlalchemy.exc import DBAPIError
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.journal import migrations
-from compledger.journal.addresses import read_address
+from compledger.journal import grants, migrations, postgresql, sqlite, stamps
+from compledger.journal.addresses import Address, read_address
 from compledger.journal.tables import metadata
+
+log = logging.getLogger(__name__)
 
 # An arbitrary number that names PostgreSQL's advisory lock on migrating.
 _MIGRATION_LOCK = 4123_17_03
+# For each table that a migration adds, the older table whose rights it is given.
+_RIGHTS_FROM = {"gaps": "positions"}
 
 
 class DatabaseUnavailable(LedgerError):
@@ -34,6 +35,18 @@ class Busy(DatabaseUnavailable):
     """Someone else holds the lock, and the caller chose not to wait."""
 
 
+class ReadOnly(DatabaseUnavailable):
+    """The database takes no writes: it is a standby, a failover is under way, or the file is read-only."""
+
+
+class NotGranted(LedgerError):
+    """The database role lacks a right."""
+
+
+class UpgradeNeeded(LedgerError):
+    """An earlier version wrote the ledger, and this user cannot upgrade it."""
+
+
 class NoLedger(UsageError):
     pass
 
@@ -41,12 +54,27 @@ class NoLedger(UsageError):
 class Database:
     """A SQLite or PostgreSQL database at the current schema. Only `create=True` ever makes one."""
 
-    def __init__(self, target: str | os.PathLike[str], *, create: bool = False, durable: bool = True) -> None:
+    def __init__(
+        self,
+        target: str | os.PathLike[str],
+        *,
+        create: bool = False,
+        durable: bool = True,
+        on_warning: Callable[[str], None] = log.warning,
+    ) -> None:
         address = read_address(os.fspath(target))
-        url = address.url
         self.is_sqlite = address.is_sqlite
         self.name = address.name
-        self.engine = _sqlite_engine(url, create, durable) if self.is_sqlite else _postgresql_engine(url)
+        self._on_warning = on_warning
+        self._warned: set[str] = set()
+        self._backend: sqlite.SQLite | postgresql.PostgreSQL
+        if self.is_sqlite:
+            _check_file(address, create)
+            self._backend = sqlite.SQLite(address, durable)
+        else:
+            self._backend = postgresql.PostgreSQL(address.url)
+        self.engine = self._backend.engine
+        self.engine.update_execution_options(warn_once=self._warn_once)
         try:
             self._migrate(create)
         except BaseException:
@@ -59,76 +87,104 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[Connection]:
         """One snapshot. It waits for no writer and holds none up."""
-        with self._transaction("REPEATABLE READ") as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN")
+        with self._explaining(), self._backend.read() as connection:
             yield connection
 
-    @contextmanager
-    def write(self) -> Iterator[Connection]:
+    def write(self) -> AbstractContextManager[Connection]:
         """For appending. On PostgreSQL any number run at once."""
-        with self._transaction("READ COMMITTED") as connection:
-            if self.is_sqlite:
-                _retry_while_locked(lambda: connection.exec_driver_sql("BEGIN IMMEDIATE"))
-            yield connection
+        return self._writing(self._backend.write())
 
-    @contextmanager
-    def write_views(self, *, patience: float = math.inf) -> Iterator[Connection]:
+    def write_views(self, *, patience: float = math.inf) -> AbstractContextManager[Connection]:
         """One at a time, each on one snapshot of the journal. Raises Busy after waiting `patience` seconds."""
-        with self._transaction("REPEATABLE READ") as connection:
-            if self.is_sqlite:
-                _retry_while_locked(lambda: connection.exec_driver_sql("BEGIN IMMEDIATE"), patience)
-            else:
-                # These take no snapshot, so the first query sees all that the previous holder wrote.
-                milliseconds = 0 if patience == math.inf else max(int(patience * 1000), 1)
-                connection.exec_driver_sql(
-                    f"SET LOCAL lock_timeout = {milliseconds}; LOCK TABLE view_state IN EXCLUSIVE MODE; "
-                    "SET LOCAL lock_timeout = 0"
-                )
-            yield connection
+        return self._writing(self._backend.write_views(patience))
+
+    def refuse_writes(self) -> None:
+        """Makes a SQLite database read-only from now on."""
+        assert isinstance(self._backend, sqlite.SQLite)
+        self._backend.refuse_writes()
 
     @contextmanager
-    def _transaction(self, isolation: str) -> Iterator[Connection]:
+    def upgrading(self) -> Iterator[None]:
+        """Around the writes that bring an earlier version's ledger up to this one."""
         try:
-            with self.engine.connect() as connection:
-                if not self.is_sqlite:
-                    connection.execution_options(isolation_level=isolation)
-                with connection.begin():
-                    yield connection
+            yield
+        except (ReadOnly, NotGranted) as error:
+            raise UpgradeNeeded(
+                f"{self.name} has to be brought up to this version of compledger, which this connection cannot do "
+                f"({_first_line(error.__cause__)}). Run `compledger migrate` as the owner of its tables, on the primary"
+            ) from error
+
+    @contextmanager
+    def _writing(self, transaction: AbstractContextManager[Connection]) -> Iterator[Connection]:
+        with self._explaining(), transaction as connection:
+            stamps.forget_batches(connection)
+            yield connection
+            stamps.stamp_batches(connection)
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self._on_warning(message)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
         except (DBAPIError, self.engine.dialect.loaded_dbapi.Error) as error:
             raise self._explained(error) from error
 
     def _explained(self, error: Exception) -> LedgerError:
         cause: Any = getattr(error, "orig", error)
-        # The first line only: the rest can quote the row, and with it an event's body.
-        message = f"{self.name}: {str(cause).strip().partition(chr(10))[0]}"
+        message = f"{self.name}: {_first_line(error)}"
         state = getattr(cause, "sqlstate", None)
         if state in ("23505", "40001", "40P01"):
             return WriteConflict(message)
-        if state == "55P03" or _is_locked(cause):
+        if state == "55P03" or sqlite.is_locked(cause):
             return Busy(message)
+        if state == postgresql.READ_ONLY:
+            return ReadOnly(
+                f"{message}. The connection is read-only, as to a standby or during a failover. To find the primary "
+                "among several hosts, end the URL with ?target_session_attrs=read-write"
+            )
+        if sqlite.is_read_only(cause):
+            return ReadOnly(f"{message}. This user needs the right to write to the file and to its folder")
+        if state == "42501":
+            return NotGranted(f"{message}. Have the owner grant this role the rights that docs/databases.md lists")
+        if is_over_a_limit(cause):
+            return LedgerError(message)
         dbapi = self.engine.dialect.loaded_dbapi
-        # 25006 is a read-only server, as during a failover, and 25P03 one that ended an idle transaction.
-        if isinstance(cause, dbapi.OperationalError | dbapi.InterfaceError) or state in ("25006", "25P03"):
+        # 25P03 is a server that ended an idle transaction.
+        if isinstance(cause, dbapi.OperationalError | dbapi.InterfaceError) or state == "25P03":
             return DatabaseUnavailable(message)
         return LedgerError(message)
 
     def _migrate(self, create: bool) -> None:
         with self.read() as connection:
             revision = self._revision(connection)
-        if revision == migrations.REVISIONS[-1]:
-            return
         if revision is None and not create:
             raise NoLedger(f"{self.name} holds no ledger. `compledger ingest` or `compledger migrate` starts one")
-        if self.is_sqlite:
-            with self._transaction("") as connection:
-                _retry_while_locked(lambda: connection.exec_driver_sql("PRAGMA journal_mode = WAL"))
+        if isinstance(self._backend, sqlite.SQLite):
+            self._backend.use_wal()
+        if revision is None:
+            self._run_migrations()
+        elif revision != migrations.REVISIONS[-1]:
+            with self.upgrading():
+                self._run_migrations()
+
+    def _run_migrations(self) -> None:
         with self.write() as connection:
             if not self.is_sqlite:
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
                 if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
                     raise UsageError(f"{self.name} is encoded in {encoding}: create it with ENCODING 'UTF8'")
+            inherited = {
+                table: grants.grants_on(connection, older)
+                for table, older in _RIGHTS_FROM.items()
+                if not inspect(connection).has_table(table)
+            }
             migrations.upgrade(connection)
+            for table, rights in inherited.items():
+                grants.grant_again(connection, table, rights)
 
     def _revision(self, connection: Connection) -> str | None:
         tables = set(inspect(connection).get_table_names())
@@ -145,69 +201,28 @@ class Database:
         return revision
 
 
-def _sqlite_engine(url: URL, create: bool, durable: bool) -> Engine:
-    in_memory = url.database in (None, "", ":memory:")
-    if not in_memory:
-        path = Path(str(url.database))
-        if path.is_dir():
-            raise UsageError(f"{path} is a folder, not a database file")
-        if not create and not path.exists():
-            raise NoLedger(f"There is no ledger at {path}. Name one with --db, or start one with `compledger ingest`")
-        if not path.parent.is_dir():
-            raise UsageError(f"The folder for {path} does not exist")
-    # The driver's own transaction handling is off, since it would not BEGIN before a read or before DDL.
-    arguments = {"isolation_level": None, "timeout": 0.25, "check_same_thread": False}
-    engine = create_engine(url, connect_args=arguments, poolclass=StaticPool if in_memory else None)
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: sqlite3.Connection, _: object) -> None:
-        for pragma in (
-            f"synchronous = {'FULL' if durable else 'OFF'}",
-            "cache_size = -200000",
-            "journal_size_limit = 268435456",
-            "wal_autocheckpoint = 20000",
-        ):
-            _retry_while_locked(partial(connection.execute, f"PRAGMA {pragma}"))
-
-    return engine
+def warn_once(connection: Connection, message: str) -> None:
+    """Tells whoever opened the connection's database, unless they have been told the same already."""
+    connection.get_execution_options()["warn_once"](message)
 
 
-def _postgresql_engine(url: URL) -> Engine:
-    # A prepared plan made while a table was small would go on scanning it once it is large.
-    arguments = {"prepare_threshold": None, "client_encoding": "utf8"}
-    defaults = {"connect_timeout": "10", "keepalives_idle": "30", "application_name": "compledger"}
-    engine = create_engine(
-        url.update_query_dict(defaults | dict(url.query)),
-        connect_args=arguments,
-        pool_pre_ping=True,
-        pool_use_lifo=True,
-    )
-
-    @event.listens_for(engine, "connect")
-    def configure(connection: Any, _: object) -> None:
-        # Every query has an index made for it. Left to choose, the planner scans a table that was small when last
-        # analysed, and `stale` is full of dead rows that only a plain index scan learns to skip.
-        connection.execute("SET jit = off; SET enable_seqscan = off; SET enable_bitmapscan = off")
-        # So that the server notices a worker whose machine has vanished, and frees its locks.
-        connection.execute("SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10")
-        connection.commit()
-
-    return engine
+def is_over_a_limit(error: object) -> bool:
+    """Whether PostgreSQL refused something for its size, as it does a long index row. The driver calls it an outage."""
+    return str(getattr(error, "sqlstate", "")).startswith("54")
 
 
-def _is_locked(error: object) -> bool:
-    return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+def _first_line(error: object) -> str:
+    """The rest of a database's message can quote the row, and with it an event's body."""
+    return str(getattr(error, "orig", error)).strip().partition("\n")[0]
 
 
-def _retry_while_locked(statement: Callable[[], object], patience: float = math.inf) -> None:
-    """Waits in short turns, since SQLite's own wait cannot be interrupted."""
-    deadline = time.monotonic() + patience
-    while True:
-        try:
-            statement()
-        except (DBAPIError, sqlite3.OperationalError) as error:
-            if time.monotonic() > deadline or not _is_locked(getattr(error, "orig", error)):
-                raise
-            time.sleep(0.002)
-        else:
-            return
+def _check_file(address: Address, create: bool) -> None:
+    path = address.file
+    if path is None:
+        return
+    if path.is_dir():
+        raise UsageError(f"{path} is a folder, not a database file")
+    if not create and not path.exists():
+        raise NoLedger(f"There is no ledger at {path}. Name one with --db, or start one with `compledger ingest`")
+    if not path.parent.is_dir():
+        raise UsageError(f"The folder for {path} does not exist")

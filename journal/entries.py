@@ -1,6 +1,5 @@
 """Appending to the journal, and reading a stream's events back."""
 
-import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from hashlib import sha256
@@ -11,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, exists, insert, literal, selec
 from compledger.events.envelope import Event, encode, stored_fact
 from compledger.events.models import Fact
 from compledger.events.own import LEDGER_SOURCE
-from compledger.journal import stale
+from compledger.journal import stale, stamps
 from compledger.journal.sql import chunks, insert_rows, one_of, stored_rows
 from compledger.journal.tables import batches, journal
 
@@ -65,8 +64,10 @@ def append(connection: Connection, entries: Iterable[Hashed], origin: str) -> No
             places = range(len(chunk))
         *columns, hashes = zip(*map(chunk.__getitem__, places), strict=True)
         header = {"origin": origin, "entries": len(chunk), "digest": sha256(b"".join([e[-1] for e in chunk])).digest()}
-        new_batch = insert(batches).values(recorded_at=time.time_ns(), **header).returning(batches.c.batch)
-        first = connection.execute(new_batch).scalar_one() * BATCH_SPAN
+        new_batch = insert(batches).values(recorded_at=stamps.next_stamp(connection), **header)
+        batch = connection.execute(new_batch.returning(batches.c.batch)).scalar_one()
+        stamps.stamp_at_commit(connection, batch)
+        first = batch * BATCH_SPAN
         numbers, checksums = [first + place for place in places], [whole[:CHECKSUM_BYTES] for whole in hashes]
         insert_rows(connection, journal, zip(numbers, *columns, checksums, strict=True))
         stale.mark(connection, zip(columns[4], columns[5], strict=True))

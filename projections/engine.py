@@ -2,7 +2,6 @@
 
 import logging
 import math
-import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,11 +11,12 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 from sqlalchemy.exc import DBAPIError
 
 from compledger.events.errors import LedgerError
-from compledger.journal import chain, stale
-from compledger.journal.database import Busy, Database
+from compledger.journal import chain, stale, stamps
+from compledger.journal.database import Busy, Database, is_over_a_limit
 from compledger.journal.sql import one_of, storable
 from compledger.journal.tables import journal, view_state
-from compledger.projections import plans, processors, ratings, views
+from compledger.projections import plans, processors, ratings, view_tables, views
+from compledger.projections.view_date import working_date
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +91,7 @@ def _work(connection: Connection, stages: Mapping[str, Processor], budget: float
         if (budget := budget - len(keys)) <= 0:
             break
     position = None if stale.any_marked(connection, EVERYTHING) else chain.head(connection).position
-    connection.execute(update(view_state).values(computed_at=time.time_ns(), position=position))
+    connection.execute(update(view_state).values(computed_at=stamps.next_stamp(connection), position=position))
     return budget > 0
 
 
@@ -103,7 +103,8 @@ def _process(connection: Connection, kind: str, processor: Processor, keys: list
     except Exception as error:
         cause = error.orig if isinstance(error, DBAPIError) else error
         dbapi = connection.dialect.loaded_dbapi
-        if isinstance(cause, MemoryError | dbapi.Error) and not isinstance(cause, dbapi.DataError):
+        is_fault_of_a_row = isinstance(cause, dbapi.DataError) or is_over_a_limit(cause)
+        if isinstance(cause, MemoryError | dbapi.Error) and not is_fault_of_a_row:
             raise
         if len(keys) > 1:
             for half in (keys[: len(keys) // 2], keys[len(keys) // 2 :]):
@@ -116,10 +117,21 @@ def _process(connection: Connection, kind: str, processor: Processor, keys: list
 
 
 def move_to(connection: Connection, today: date) -> None:
+    """Brings the views to a business date, unless `working_date` holds them where they are."""
+    _set_date(connection, working_date(connection, today))
+
+
+def rewind(connection: Connection, today: date) -> None:
+    """Puts the views at a date that an operator vouches for, and forgets a time that a fast clock left on them."""
+    _set_date(connection, today)
+    connection.execute(update(view_state).values(computed_at=stamps.now(connection)))
+
+
+def _set_date(connection: Connection, day: date) -> None:
     as_of = views.as_of(connection)
-    if as_of != today:
-        connection.execute(update(view_state).values(as_of=today))
-        ratings.mark_for_new_date(connection, as_of, today)
+    if as_of != day:
+        connection.execute(update(view_state).values(as_of=day))
+        ratings.mark_for_new_date(connection, as_of, day)
 
 
 def catch_up(
@@ -146,7 +158,8 @@ def catch_up(
 
 
 def is_behind(connection: Connection, today: date) -> bool:
-    return stale.any_marked(connection, EVERYTHING) or views.as_of(connection) != today
+    """Whether `catch_up` has anything to do."""
+    return views.as_of(connection) != working_date(connection, today) or stale.any_marked(connection, EVERYTHING)
 
 
 def retry_set_aside(connection: Connection) -> None:
@@ -158,7 +171,7 @@ def rebuild(connection: Connection, today: date, progress: Progress | None = Non
     # DELETE, since PostgreSQL's TRUNCATE would make readers wait.
     for table in views.metadata.sorted_tables:
         connection.execute(delete(table))
-    connection.execute(update(view_state).values(version=views.VERSION, as_of=today))
+    connection.execute(update(view_state).values(version=views.VERSION, as_of=working_date(connection, today)))
     stale.mark_all(connection, journal.c.stream, journal.c.key)
     work(connection, progress=progress)
 
@@ -175,8 +188,7 @@ def prepare(database: Database, today: date) -> None:
     with database.read() as connection:
         if is_current(connection):
             return
-    with database.write_views() as connection:
+    with database.upgrading(), database.write_views() as connection:
         if not is_current(connection):
-            views.metadata.drop_all(connection)
-            views.metadata.create_all(connection, checkfirst=False)
+            view_tables.make_empty(connection)
             rebuild(connection, today)

@@ -30,7 +30,7 @@ from compledger.journal.sql import Day, Key, insert_rows, one_of, stored_rows
 from compledger.journal.tables import view_state
 
 # Raise this when a view's shape or a rule's result changes. A ledger then rebuilds its views when it is next opened.
-VERSION = 3
+VERSION = 4
 
 metadata = MetaData()
 
@@ -82,7 +82,6 @@ payroll = _view(
 claims = _view(
     "claims",
     {"claim_id": Key},
-    ("policy_id", "injury_date", "claim_id", "accident_id", "kind", "last_moved", "net_paid", "outstanding"),
     policy_id=Key,
     injury_date=Day,
     reported_on=Day,
@@ -92,6 +91,11 @@ claims = _view(
     net_paid=BigInteger,
     outstanding=BigInteger,
 )
+# It covers the query for a policy's losses. An index row of PostgreSQL's holds 2,704 bytes and an id up to 1,024, so no
+# index there may have three ids.
+_LOSSES = ("policy_id", "injury_date", "claim_id", "kind", "last_moved", "net_paid", "outstanding")
+Index("view_claims_by_policy_id", *claims.c[_LOSSES]).ddl_if(dialect="postgresql")
+Index("view_claims_by_policy_id", *claims.c[_LOSSES], claims.c.accident_id).ddl_if(dialect="sqlite")
 # The columns of rules.claim_value.Movement, and the two that place it in a triangle.
 movements = _view(
     "movements",

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from datetime import date
 from pathlib import Path
 
@@ -12,8 +12,9 @@ from compledger.journal import entries
 from compledger.journal.database import Database
 from compledger.journal.entries import Entry
 from compledger.journal.sql import chunks
+from compledger.journal.sqlite import copy_file
 from compledger.journal.tables import batches
-from compledger.projections import engine
+from compledger.projections import engine, views
 from compledger.projections.scope import entries_about
 
 
@@ -26,6 +27,21 @@ def scratch_ledger(today: date) -> Iterator[Database]:
             yield database
         finally:
             database.close()
+
+
+@contextmanager
+def upgraded_copy(file: Path, today: date) -> Iterator[Database]:
+    """A read-only SQLite ledger of an earlier version, as this version would make it. It takes no writes."""
+    with tempfile.TemporaryDirectory(prefix="compledger-") as folder:
+        copied = Path(folder) / file.name
+        copy_file(file, copied)
+        with closing(Database(copied, durable=False)) as database:
+            with database.read() as connection:
+                as_of = views.as_of(connection)
+            engine.prepare(database, as_of or today)
+            database.name = str(file)
+            database.refuse_writes()
+            yield database
 
 
 def copy_into(scratch: Database, source: Iterable[Entry], progress: engine.Progress | None) -> None:

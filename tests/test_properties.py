@@ -86,9 +86,12 @@ def test_views_equal_on_demand_answers_and_a_rebuild_as_the_days_go_by(tmp_path_
     with fresh(path, today):
         pass
     for batch in [*in_batches(random_book(seed), rng), [], [], []]:
-        today += timedelta(rng.choice([0, 1, 1, 45, 120, -30]))
+        step = rng.choice([0, 1, 1, 45, 120, -30])
+        today += timedelta(step)
         with Ledger(path, today=today, on_warning=lambda _: None) as ledger:
             ledger.ingest(batch)
+            if step < 0:
+                ledger.refresh(rewind=True)
             kept = list(ledger.current_modifiers())
             computed = {(m.policy_id, year): m for year in {row.policy_year for row in kept} for m in ledger.em(year)}
             fields = ("as_of", "status", "plan", "individual_em", "group_id", "group_em", "em")

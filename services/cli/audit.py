@@ -34,11 +34,18 @@ def rebuild(form: As = Format.table, db: Db = None) -> None:
 
 
 @app.command()
-def refresh(form: As = Format.table, db: Db = None) -> None:
+def refresh(
+    rewind: Annotated[
+        bool,
+        Option("--rewind", help="Put the views at the business date even if it is earlier than theirs, or far ahead."),
+    ] = False,
+    form: As = Format.table,
+    db: Db = None,
+) -> None:
     """Update the views without a worker, and retry failed keys."""
     out = Output(form)
     with opened(db) as ledger:
-        ledger.refresh()
+        ledger.refresh(rewind=rewind)
         _report_views(out, ledger, "The views are current")
 
 

@@ -1,5 +1,6 @@
 """The options that commands share, and opening the ledger that they name."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -57,17 +58,28 @@ def settings(db: str | None = None, **given: Any) -> "Settings":
     return Settings.load(db=leading.get("db") if db is None else db, **given)
 
 
+class _Notes(logging.Handler):
+    """Prints what the database logs at once, since it is about a wait that is still going on."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        note(f"Warning: {record.getMessage()}")
+
+
 @contextmanager
 def opened(db: str | None, *, create: bool = False) -> Iterator["Ledger"]:
     """Warnings are printed last, under the report that they are about."""
     from compledger.services.ledger import Ledger
 
     warnings: list[str] = []
+    database_log = logging.getLogger("compledger.journal")
+    notes = _Notes(logging.WARNING)
+    database_log.addHandler(notes)
     try:
         with closing(ProgressBar()) as bar:
             target = leading.get("db") if db is None else db
             with Ledger(target, create=create, on_warning=warnings.append, on_progress=bar) as ledger:
                 yield ledger
     finally:
+        database_log.removeHandler(notes)
         for message in dict.fromkeys(warnings):
             note(f"Warning: {message}")

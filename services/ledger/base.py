@@ -4,7 +4,7 @@ import getpass
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from copy import copy
 from datetime import date, datetime
 from os import fspath
@@ -13,10 +13,11 @@ from typing import Self, TypeVar, get_args
 from sqlalchemy import Connection
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.events.fields import parse_day, parse_instant
+from compledger.events.fields import format_instant, parse_day, parse_instant
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR
-from compledger.journal import stale
-from compledger.journal.database import Database
+from compledger.journal import stale, stamps
+from compledger.journal.addresses import read_address
+from compledger.journal.database import Database, UpgradeNeeded
 from compledger.journal.sql import storable
 from compledger.projections import engine, experience, ratings
 from compledger.projections.modifiers import plan_warnings
@@ -28,6 +29,8 @@ from compledger.services.settings import Settings
 AsOf = date | str | None
 KnownAt = datetime | str | None
 _T = TypeVar("_T")
+# A minute, in nanoseconds.
+_CLOCKS_MAY_DIFFER_BY = 60 * 10**9
 
 
 class LedgerWarning(UserWarning):
@@ -60,12 +63,22 @@ class LedgerBase:
         self._settings = Settings.load(db=None if db is None else fspath(db), today=today, kafka=kafka)
         self._warn, self._progress = on_warning, on_progress
         self.actor = storable(actor or _user_name())
-        self.database = Database(self._settings.db, create=create)
+        with ExitStack() as resources:
+            self.database = self._open(create, resources)
+            self._resources = resources.pop_all()
+
+    def _open(self, create: bool, resources: ExitStack) -> Database:
         try:
-            engine.prepare(self.database, self.today)
-        except BaseException:
-            self.close()
-            raise
+            database = Database(self._settings.db, create=create, on_warning=self._warn)
+            resources.callback(database.close)
+            engine.prepare(database, self.today)
+        except UpgradeNeeded:
+            file = read_address(self._settings.db).file
+            if file is None:
+                raise
+            self._warn(f"{file} is read-only and from an earlier compledger, so an upgraded copy is read in its place.")
+            return resources.enter_context(scratch.upgraded_copy(file, self.today))
+        return database
 
     def __enter__(self) -> Self:
         return self
@@ -75,6 +88,7 @@ class LedgerBase:
 
     def close(self) -> None:
         self.database.close()
+        self._resources.close()
 
     @property
     def today(self) -> date:
@@ -117,6 +131,8 @@ class LedgerBase:
         self, known_at: KnownAt = None, policy_id: str | None = None, year: int | None = None
     ) -> Iterator[Connection]:
         moment = None if known_at is None else parsed(parse_instant, known_at, "known_at")
+        if moment is not None and self.database.is_sqlite:
+            self._keep_answers_known_at(moment)
         with self.database.read() as connection:
             behind = stale.any_marked(connection, engine.FACTS)
         if behind:
@@ -136,6 +152,20 @@ class LedgerBase:
                 about = None if policy_id is None else (storable(policy_id), year)
                 with scratch.as_known_at(connection, moment, self.today, about, self._progress) as then:
                     yield then
+
+    def _keep_answers_known_at(self, moment: int) -> None:
+        """SQLite's clock is that of whichever machine has the file, so the file remembers that a moment has passed."""
+        with self.database.read() as connection:
+            latest = stamps.latest(connection)
+            now = stamps.now(connection)
+        if latest > now + _CLOCKS_MAY_DIFFER_BY:
+            self._warn(
+                f"The ledger has recorded {format_instant(latest)}, which is ahead of this machine's clock. One of the "
+                "two is wrong. New events are stamped after that moment, so this answer may lack them."
+            )
+        if moment > latest:
+            with suppress(LedgerError), self.database.write_views(patience=0) as connection:
+                stamps.keep_later_than(connection, moment)
 
 
 def parsed(parse: Callable[[object], _T], value: object, name: str) -> _T:

@@ -9,9 +9,14 @@ from compledger.services.ledger.base import LedgerBase
 
 
 class Upkeep(LedgerBase):
-    def refresh(self) -> None:
-        """Brings the views up to the journal and the business date, and tries again what was set aside."""
+    def refresh(self, *, rewind: bool = False) -> None:
+        """Brings the views up to the journal and the business date, and tries again what was set aside.
+
+        Only with `rewind` do they go back to an earlier date, or far ahead of the calendar. What changes is announced.
+        """
         with self.database.write_views() as connection:
+            if rewind:
+                engine.rewind(connection, self.today)
             engine.retry_set_aside(connection)
         engine.catch_up(self.database, self.today, self._progress)
 
@@ -28,6 +33,8 @@ class Upkeep(LedgerBase):
     def restore(self, export: IO[bytes], name: str = "The export") -> dict[str, int]:
         """Fills this ledger, which must be empty, from an export. It is all or nothing."""
         with self.database.write_views() as connection:
+            # An export does not say what date its views were at, and an empty ledger's date means nothing.
+            engine.rewind(connection, self.today)
             counts = archive.read_into(connection, export, name, partial(self._count, "row"))
             engine.rebuild(connection, self.today, self._progress)
         return counts
