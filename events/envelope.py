@@ -7,7 +7,6 @@ from difflib import get_close_matches
 from functools import cache
 from typing import Any, Literal, NamedTuple
 
-import jiter
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import SchemaValidator, core_schema
 from typing_extensions import TypedDict
@@ -24,13 +23,15 @@ from compledger.events.fields import (
     format_instant,
     parse_instant,
 )
+from compledger.events.headers import Headers as Headers
+from compledger.events.headers import binary_attributes, declared_format, unquoted, wrap_binary
+from compledger.events.json_text import parse
 from compledger.events.limits import MAX_DEPTH, MAX_EVENT_BYTES
 from compledger.events.models import INPUT_MODELS, Fact
 from compledger.events.own import LEDGER_SOURCE, OWN_MODELS
+from compledger.events.wrappers import foreign_format, unwrapped, without_prefix
 
 CONTENT_TYPE = "application/cloudevents+json"
-
-Headers = Iterable[tuple[str, bytes | None]]
 
 
 class Attributes(TypedDict):
@@ -80,7 +81,7 @@ _PATTERN_REASONS = {ID_PATTERN: "must not hold a control character", TEXT_PATTER
 
 
 def decode(message: MessageFields) -> tuple[Event, str]:
-    """The event in a publisher's message, and its text in structured mode. Raises InvalidEvent."""
+    """The event in a publisher's message, and its text in structured mode with no wrapper. Raises InvalidEvent."""
     _, body, headers, size, fault = message
     if size or (body and len(body) > MAX_EVENT_BYTES):
         raise _too_large(size or len(body or b""))
@@ -89,9 +90,25 @@ def decode(message: MessageFields) -> tuple[Event, str]:
     if not body:
         raise InvalidEvent("", "the message is empty")
     body = body.removeprefix(b"\xef\xbb\xbf")
+    try:
+        return _decode_plain(body, headers)
+    except InvalidEvent:
+        # Wrappers are looked for only now, so that a plain event pays nothing for them and is never taken for one.
+        if reason := foreign_format(body, declared_format(headers)):
+            raise InvalidEvent("", reason) from None
+        parse(without_prefix(body))
+        plain = unwrapped(body, binary=bool(binary_attributes(headers)))
+        if plain == body:
+            raise
+    if len(plain) > MAX_EVENT_BYTES:
+        raise _too_large(len(plain))
+    return _decode_plain(plain, headers)
+
+
+def _decode_plain(body: bytes, headers: Headers) -> tuple[Event, str]:
     if headers:
         body = _structured(body, headers)
-    document = _parse(body)
+    document = parse(body)
     if not isinstance(document, dict):
         raise InvalidEvent("", "an event must be a JSON object")
     if body.count(b"{") + body.count(b"[") > MAX_DEPTH and _too_deep(document):
@@ -127,7 +144,7 @@ def stored_fact(event_type: str, body: str) -> Fact:
         return _stored_reader(event_type)(body)["data"]
     except ValidationError:
         # The quick reader makes a float of a JSON number with decimals, which money refuses.
-        return _STORED_MODELS[event_type].model_validate(_parse(body.encode())["data"])
+        return _STORED_MODELS[event_type].model_validate(parse(body.encode())["data"])
 
 
 def encode(event: Event) -> str:
@@ -139,7 +156,10 @@ def encode(event: Event) -> str:
 
 
 def encode_binary(event: Event) -> tuple[bytes, Headers]:
-    """The value and the headers of a Kafka message in binary mode."""
+    """The value and the headers of a Kafka message in binary mode, or in structured mode if only that can hold it."""
+    if unquoted(event.id) != event.id or unquoted(event.source) != event.source:
+        # In a header, the id's own quotes would be taken off.
+        return encode(event).encode(), [("content-type", CONTENT_TYPE.encode())]
     attributes = {"specversion": "1.0", "id": event.id, "source": event.source, "type": event.data.event_type}
     headers = {f"ce_{name}": text for name, text in attributes.items()}
     headers |= {"ce_time": format_instant(event.time), "content-type": "application/json"}
@@ -210,20 +230,6 @@ def _too_large(size: int) -> InvalidEvent:
     return InvalidEvent("", f"the message has {size:,} bytes: the limit is {MAX_EVENT_BYTES:,}")
 
 
-def _parse(body: bytes) -> Any:
-    try:
-        return jiter.from_json(
-            body, allow_inf_nan=False, catch_duplicate_keys=True, float_mode="decimal", cache_mode="keys"
-        )
-    except (ValueError, ArithmeticError) as error:
-        try:
-            body.decode()
-        except UnicodeDecodeError as undecodable:
-            raise InvalidEvent("", f"not UTF-8: byte {undecodable.start + 1} cannot be read") from None
-        cause = ascii(str(error).replace("line 1 column", "column"))[1:-1]
-        raise InvalidEvent("", f"not valid JSON: {cause[:200]}") from None
-
-
 def _too_deep(document: object) -> bool:
     level = [document]
     for _ in range(MAX_DEPTH):
@@ -239,34 +245,17 @@ def _why_not(event_type: str) -> str:
     return f"{excerpt(event_type)} is not a known event type" + (f": did you mean {near[0]}?" if near else "")
 
 
-def binary_attributes(headers: Headers) -> dict[str, bytes]:
-    """The `ce_` headers of a message in binary mode; empty for one in structured mode."""
-    found = {}
-    for name, value in headers:
-        lower = name.lower()
-        if lower == "content-type" and (value or b"").lower().startswith(b"application/cloudevents"):
-            return {}
-        if lower.startswith("ce_") and value is not None:
-            found[lower[3:]] = value
-    return found
-
-
-def wrap_binary(body: bytes, attributes: Mapping[str, str]) -> bytes:
-    head = json.dumps({name: value for name, value in attributes.items() if name != "data"}, ensure_ascii=False)
-    return head[:-1].encode() + (b', "data": ' if len(head) > 2 else b'"data": ') + body + b"}"
-
-
 def _structured(body: bytes, headers: Headers) -> bytes:
     attributes = {}
     for name, value in binary_attributes(headers).items():
         try:
-            attributes[name] = value.decode()
+            attributes[name] = unquoted(value.decode())
         except UnicodeDecodeError:
             raise InvalidEvent(ascii(f"ce_{name}")[1:-1][:60], "the header is not UTF-8") from None
     if not attributes:
         return body
     # Parsed alone first: pasted into the envelope unchecked, a value could close it and add attributes of its own.
-    _parse(body)
+    parse(body)
     wrapped = wrap_binary(body, attributes)
     if len(wrapped) > MAX_EVENT_BYTES:
         raise _too_large(len(wrapped))

@@ -1,11 +1,33 @@
-"""Reads JSON and writes it again with its faults intact, for code that edits a message without judging it."""
+"""Two ways to read JSON. `parse` is strict, and judges an event.
+
+`read` and `write` are for editing a message without judging it: numbers, repeated keys and bad bytes stay as they were.
+"""
 
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import jiter
+
+from compledger.events.errors import InvalidEvent
+
 _quoted = json.JSONEncoder(ensure_ascii=False).encode
+
+
+def parse(body: bytes) -> Any:
+    """Raises InvalidEvent. A number with decimals is a Decimal."""
+    try:
+        return jiter.from_json(
+            body, allow_inf_nan=False, catch_duplicate_keys=True, float_mode="decimal", cache_mode="keys"
+        )
+    except (ValueError, ArithmeticError) as error:
+        try:
+            body.decode()
+        except UnicodeDecodeError as undecodable:
+            raise InvalidEvent("", f"not UTF-8: byte {undecodable.start + 1} cannot be read") from None
+        cause = ascii(str(error).replace("line 1 column", "column"))[1:-1]
+        raise InvalidEvent("", f"not valid JSON: {cause[:200]}") from None
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import IO
 
 from compledger.events.envelope import Message
 from compledger.events.limits import MAX_EVENT_BYTES
+from compledger.events.wrappers import PREFIX_BYTES, without_prefix
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -28,7 +29,9 @@ def sniff_encoding(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    return _ZEROS.get(tuple(byte == 0 for byte in start[:4]), "utf-8")  # type: ignore[arg-type]
+    encoding = _ZEROS.get(tuple(byte == 0 for byte in start[:4]), "utf-8")  # type: ignore[arg-type]
+    # Schema Registry's prefix can start with three zeros too, but the next character's two do not follow it.
+    return "utf-8" if encoding == "utf-32-be" and any(start[4:6]) else encoding
 
 
 def _keep_bytes(error: UnicodeError) -> tuple[str, int]:
@@ -55,9 +58,11 @@ class _Rejoined(io.RawIOBase):
         return len(chunk)
 
 
-def read_lines(stream: IO[bytes], name: str, longest: int = MAX_EVENT_BYTES) -> Iterator[Message]:
-    """A message for each line that is not blank. Memory is bounded however long a line is."""
-    start = stream.read(4)
+def read_lines(
+    stream: IO[bytes], name: str, longest: int = MAX_EVENT_BYTES, *, whole: tuple[str, ...] = ()
+) -> Iterator[Message]:
+    """A message for each line that is not blank. Memory is bounded, except by a line that starts as one of `whole`."""
+    start = stream.read(6)
     encoding = sniff_encoding(start)
     # The built-in handler is far quicker on a file of garbage, and is enough for UTF-8.
     errors = "surrogateescape" if encoding == "utf-8" else "compledger.keep"
@@ -65,10 +70,23 @@ def read_lines(stream: IO[bytes], name: str, longest: int = MAX_EVENT_BYTES) -> 
     # Room for a byte-order mark and the line's end, which are not part of the event.
     most = longest + 2
     number = 0
-    while line := text.readline(most):
+    read_ahead = ""
+    while line := read_ahead or text.readline(most):
         number += 1
         place = f"{name}:{number}"
-        if len(line) == most and not line.endswith("\n"):
+        read_ahead = ""
+        if line.startswith("\0") and len(line) <= PREFIX_BYTES:
+            # A schema id such as 10 or 13 puts a line's end inside Schema Registry's prefix.
+            read_ahead = text.readline(most)
+            joined, _ = _to_bytes(line + read_ahead, encoding)
+            if without_prefix(joined) != joined:
+                line += read_ahead
+                read_ahead = ""
+        is_cut = len(line) >= most and not line.endswith("\n")
+        if is_cut and line.startswith(whole):
+            line += text.readline()
+            is_cut = False
+        if is_cut:
             head = _to_bytes(line, encoding)[0]
             size = len(head)
             while not line.endswith("\n") and (line := text.readline(most)):

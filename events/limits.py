@@ -12,3 +12,9 @@ MAX_AMOUNT = 10**11
 MAX_EM = 1_000
 FIRST_YEAR = 1900
 LAST_YEAR = 2199
+
+# What a rejection keeps. A value that Kafka takes by default, uncompressed, is kept whole and so can be repaired.
+MAX_KEPT_BYTES = 1_048_576
+MAX_KEPT_HEADERS = 100
+MAX_KEPT_HEADER_BYTES = 4_096
+MAX_KEPT_TEXT_LENGTH = 2_000

@@ -23,8 +23,8 @@ _NOT_YET_KEPT: dict[int, dict[str, None]] = {
     1: dict.fromkeys(("topic_id", "last_offset", "last_epoch", "last_digest")),
     2: {},
 }
-# An invoice of 100,000 lines would fit.
-_MAX_LINE = 64_000_000
+# A row is read whole whatever its length, since whatever a ledger holds must restore. Other lines are short.
+_ROW_START = '{"table":'
 _CHUNK_BYTES = 16_000_000
 
 
@@ -73,7 +73,7 @@ def _rows(stream: IO[bytes], name: str) -> Iterator[tuple[tuple[Table, int], lis
     """Each row under its table and a number that changes often enough to bound memory."""
     digest, size, ended = sha256(), 0, False
     not_yet_kept: dict[str, None] = {}
-    for line in read_lines(stream, name, _MAX_LINE):
+    for line in read_lines(stream, name, whole=(_ROW_START,)):
         text = line.value or b""
         try:
             record = json.loads(text)

@@ -31,6 +31,24 @@ class Oracle:
     def latest(self, type_, *same, **where):
         return list({tuple(d[name] for name in same): d for d in self.every(type_, **where)}.values())
 
+    def replaced(self):
+        """(source, id) of each source's last word on a fact, where another source's is later."""
+        watched = {
+            "claim.reported": ("claim_id",),
+            "payment.made": ("claim_id", "payment_id"),
+            "recovery.received": ("claim_id", "recovery_id"),
+        }
+        said = defaultdict(list)
+        for e in self.events:
+            if e["type"] in watched:
+                said[e["type"], *(e["data"][name] for name in watched[e["type"]])].append(e)
+        return sorted(
+            (source, last["id"])
+            for events in said.values()
+            for source, last in {e["source"]: e for e in events}.items()
+            if last is not events[-1]
+        )
+
     def known_from(self, policy_id):
         return min((day(h["starts_on"]) for h in self.every("history.started", policy_id=policy_id)), default=date.min)
 

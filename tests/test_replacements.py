@@ -1,5 +1,6 @@
 """Two sources that use one id: the latest stands, and what it replaced is listed."""
 
+import re
 from itertools import permutations
 
 import pytest
@@ -7,6 +8,8 @@ import pytest
 from compledger import Ledger
 from compledger.services.imports.revisions import SOURCE as IMPORT
 from tests.books import Book, D, kinds
+from tests.oracle import Oracle
+from tests.random_books import random_book
 
 KIND = "replaced_by_other_source"
 
@@ -119,3 +122,10 @@ def test_the_remedy_clears_the_row_and_counts_both_cheques(ledger):
     remit(book, "250", "south", "TOWN", "SOUTH-1042").into(ledger)
     assert [ledger.statement(policy_id).balance for policy_id in ("CITY", "TOWN")] == [D(-100), D(-250)]
     assert kinds(ledger) == []
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_crowded_book_lists_what_the_rule_says(memory, seed):
+    book = random_book(seed)
+    named = [re.search(r"event (\S+) of source (\S+)", found.message) for found in listed(book.into(memory))]
+    assert sorted((match[2], match[1]) for match in named) == Oracle(book, []).replaced()
