@@ -15,29 +15,11 @@ from infra.local_servers import HOST, LocalKafka, free_port
 USER = "ledger"
 
 
-class AuthorizingKafka(LocalKafka):
-    """A broker with Kafka's StandardAuthorizer.
+class _Rights:
+    """A client of `address` is a super user. One with `user_settings` is `ledger`, who starts with no right."""
 
-    A client of `address` is a super user. A client with `user_settings` is the user `ledger`, who starts with no right.
-    """
-
-    def __init__(self, properties: Mapping[str, str] | None = None) -> None:
-        user_port = free_port()
-        password = uuid.uuid4().hex
-        login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USER}="{password}";'
-        authorizing = {
-            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-            "super.users": "User:ANONYMOUS",
-            "sasl.enabled.mechanisms": "PLAIN",
-            "listener.name.sasl_plaintext.plain.sasl.jaas.config": login,
-        }
-        super().__init__({"SASL_PLAINTEXT": user_port}, {**authorizing, **(properties or {})})
-        self.user_settings = {
-            "kafka": f"{HOST}:{user_port}",
-            "kafka_security_protocol": "SASL_PLAINTEXT",
-            "kafka_username": USER,
-            "kafka_password": password,
-        }
+    address: str
+    user_settings: dict[str, str]
 
     def grant(self, resource: str, name: str, *operations: str) -> None:
         """Gives the user rights, as in `grant("topic", "compledger.claims", "read", "describe")`.
@@ -73,6 +55,28 @@ class AuthorizingKafka(LocalKafka):
                 time.sleep(0.02)
 
 
+class AuthorizingKafka(LocalKafka, _Rights):
+    """A broker with Kafka's StandardAuthorizer."""
+
+    def __init__(self, properties: Mapping[str, str] | None = None, password: str | None = None) -> None:
+        user_port = free_port()
+        password = password or uuid.uuid4().hex
+        login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_{USER}="{password}";'
+        authorizing = {
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS",
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": login,
+        }
+        super().__init__({"SASL_PLAINTEXT": user_port}, {**authorizing, **(properties or {})})
+        self.user_settings = {
+            "kafka": f"{HOST}:{user_port}",
+            "kafka_security_protocol": "SASL_PLAINTEXT",
+            "kafka_username": USER,
+            "kafka_password": password,
+        }
+
+
 def _acls(resource: str, name: str, operations: tuple[str, ...], permission: Any) -> list[Any]:
     is_prefix = name.endswith("*") and name != "*"
     if is_prefix:
@@ -90,7 +94,7 @@ def _is_in_force(admin: Any, acl: Any) -> bool:
     return bool(matching)
 
 
-class _ClusterNode(LocalKafka):
+class _ClusterNode(AuthorizingKafka):
     def join(self, nodes: Mapping[int, "_ClusterNode"], node_id: int) -> None:
         voters = [f"{number}@{node._controller}" for number, node in nodes.items()]
         self._cluster_id = nodes[min(nodes)]._cluster_id
@@ -101,8 +105,8 @@ class _ClusterNode(LocalKafka):
         return self
 
 
-class LocalKafkaCluster:
-    """Three brokers. Each partition has three replicas, and a write needs two of them. `nodes` has them by id."""
+class LocalKafkaCluster(_Rights):
+    """Three brokers, by id in `nodes`, that check rights. A partition has three replicas, and a write needs two."""
 
     def __init__(self, properties: Mapping[str, str] | None = None) -> None:
         replicated = {
@@ -112,7 +116,10 @@ class LocalKafkaCluster:
             "transaction.state.log.replication.factor": "3",
             "transaction.state.log.min.isr": "2",
         }
-        self.nodes = {number: _ClusterNode(properties={**replicated, **(properties or {})}) for number in (1, 2, 3)}
+        password = uuid.uuid4().hex
+        self.nodes = {number: _ClusterNode({**replicated, **(properties or {})}, password) for number in (1, 2, 3)}
+        user_addresses = ",".join(node.user_settings["kafka"] for node in self.nodes.values())
+        self.user_settings = self.nodes[1].user_settings | {"kafka": user_addresses}
         self.address = ",".join(node.address for node in self.nodes.values())
         self._running = ExitStack()
         for node_id, node in self.nodes.items():

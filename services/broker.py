@@ -107,7 +107,7 @@ def _tls(settings: Settings) -> ssl.SSLContext:
     return context
 
 
-def _connected(settings: Settings, client_class: Callable[..., Any], **options: Any) -> Any:
+def new_client(settings: Settings, client_class: Callable[..., Any], **options: Any) -> Any:
     """A client that has reached a broker. It waits for one that is down, and not for a wrong password to come right."""
     options |= client_options(settings)
     first_try = min(settings.kafka_timeout, _FIRST_TRY_SECONDS)
@@ -143,13 +143,13 @@ def _bootstrapped(client_class: Callable[..., Any], options: dict[str, Any], sec
 
 
 def admin(settings: Settings) -> Any:
-    return _connected(settings, KafkaAdminClient)
+    return new_client(settings, KafkaAdminClient)
 
 
 def producer(settings: Settings) -> Any:
     """Idempotent, and confirmed by all in-sync replicas."""
     timeout = int(settings.kafka_timeout * 1000)
-    return _connected(
+    return new_client(
         settings,
         KafkaProducer,
         # A topic that the broker makes by itself has the broker's defaults, which may lose messages.
@@ -167,7 +167,7 @@ def producer(settings: Settings) -> Any:
 
 def consumer(settings: Settings, group: str | None = None) -> Any:
     """It never sees an aborted transaction, commits nothing by itself, and never jumps to another offset."""
-    return _connected(
+    return new_client(
         settings,
         KafkaConsumer,
         metrics_enabled=False,

@@ -64,6 +64,12 @@ class Process:
         self.popen.send_signal(signal.SIGTERM)
         return self.wait()
 
+    def freeze(self):
+        self.popen.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.popen.send_signal(signal.SIGCONT)
+
     def wait_for_log(self, text):
         wait_until(lambda: text in self.output or not self.running, f"the log says {text}")
         assert text in self.output
@@ -98,15 +104,14 @@ def get(port, path):
 
 
 def send(settings, topic, values, headers=None, partition=0, **options):
-    """As any other program would, with none of the publisher's checks."""
+    """As any other program would, with none of the publisher's checks. Returns each message's offset."""
     broker.ensure_topics(settings)
     with closing(raw_producer(settings, **options)) as producer:
         sent = [
             producer.send(f"{settings.topic_prefix}.{topic}", as_bytes(value), b"k", headers, partition)
             for value in values
         ]
-        for confirmation in sent:
-            confirmation.get(PATIENCE)
+        return [confirmation.get(PATIENCE).offset for confirmation in sent]
 
 
 def raw_producer(settings, **options):
