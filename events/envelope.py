@@ -77,6 +77,7 @@ MessageFields = tuple[str, bytes | None, Headers, int | None, str | None]
 _quoted = json.JSONEncoder(ensure_ascii=False).encode
 _attributes = TypeAdapter(Attributes).validator
 _STORED_MODELS = INPUT_MODELS | OWN_MODELS
+_ONLY_A_BRACKET = "not valid JSON: only a bracket. A file needs a whole event on each line, with no array around them"
 _PATTERN_REASONS = {ID_PATTERN: "must not hold a control character", TEXT_PATTERN: "must not hold a NUL character"}
 
 
@@ -96,6 +97,8 @@ def decode(message: MessageFields) -> tuple[Event, str]:
         # Wrappers are looked for only now, so that a plain event pays nothing for them and is never taken for one.
         if reason := foreign_format(body, declared_format(headers)):
             raise InvalidEvent("", reason) from None
+        if body in (b"[", b"{"):
+            raise InvalidEvent("", _ONLY_A_BRACKET) from None
         parse(without_prefix(body))
         plain = unwrapped(body, binary=bool(binary_attributes(headers)))
         if plain == body:

@@ -129,3 +129,9 @@ def test_a_crowded_book_lists_what_the_rule_says(memory, seed):
     book = random_book(seed)
     named = [re.search(r"event (\S+) of source (\S+)", found.message) for found in listed(book.into(memory))]
     assert sorted((match[2], match[1]) for match in named) == Oracle(book, []).replaced()
+
+
+def test_an_employer_is_not_told_of_the_sources(server):
+    remit(remit(Book(), "10", "north-bank"), "20", "south-bank").into(server.ledger)
+    assert "north-bank" in server.api("viewer").get("/api/v1/exceptions").text
+    assert server.api("viewer", policy_id="CITY").get("/api/v1/exceptions").json() == []

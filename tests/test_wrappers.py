@@ -153,6 +153,7 @@ def test_a_valid_event_is_never_taken_for_a_wrapper(extra):
         (in_base64('{"amount": 1, "amount": 2}'), [], "", "duplicate key"),
         (in_base64(json.dumps(DATA).replace('"412.50"', "0.100000000000000000001")), [], "data.amount", "two decimals"),
         (registry(b'{"id":'), [], "", "not valid JSON: EOF"),
+        ("[", [], "", "a whole event on each line"),
         (connect(None), [], "payload", "must be a JSON object"),
         (connect(changed(EVENT, amount="x")), [], "data.amount", "not a decimal number"),
         (
