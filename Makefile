@@ -42,11 +42,12 @@ lint: install-dev
 wheel-check: install-dev
 	infra/check-wheel $(BIN)/python
 
-# The long fault simulation: make faults FAULTS=200 SEED=3
+# The long fault simulation: make faults FAULTS=200 SEED=3 BROKERS=3
 FAULTS ?= 60
 SEED ?= 1
+BROKERS ?= 1
 faults: install-dev
-	$(BIN)/python -m tests.chaos --faults $(FAULTS) --seed $(SEED)
+	$(BIN)/python -m tests.chaos --faults $(FAULTS) --seed $(SEED) --brokers $(BROKERS)
 
 # make benchmark POLICIES=230000 for a whole state fund.
 POLICIES ?= 23000

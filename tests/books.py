@@ -24,6 +24,8 @@ def shared_data(name):
     """Public data under other licences is read where it lies, beside the project or in COMPLEDGER_TEST_DATA."""
     path = Path(os.environ.get("COMPLEDGER_TEST_DATA", ROOT.parent / "shared" / "data")) / name
     if not path.is_file():
+        if os.environ.get("CI"):
+            pytest.fail(f"In CI the data is required. {name} is not in {path.parent}")
         pytest.skip(f"{name} is not in {path.parent}")
     return path
 
