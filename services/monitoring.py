@@ -1,52 +1,29 @@
-"""A worker's JSON logs, Prometheus metrics and health endpoints. None of them holds a secret or an event's body."""
+"""A worker's Prometheus metrics and health endpoints. They answer in time even when a server hangs."""
 
-import json
-import logging
 import threading
-import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from datetime import UTC, datetime
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from compledger.events.errors import LedgerError, UsageError
+from compledger.events.errors import UsageError
 from compledger.journal.positions import Partition
 from compledger.rules.dates import month_end
+from compledger.services.json_log import log_as_json
+from compledger.services.probe import Probe
 from compledger.services.status import Status
 
-
-class _JsonFormatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        entry = {
-            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
-            "level": record.levelname.lower(),
-            "logger": record.name,
-            "message": record.getMessage(),
-            **getattr(record, "fields", {}),
-        }
-        if record.exc_info and record.exc_info[0]:
-            # The type and the place, without the text, which could quote an event.
-            entry["error"] = record.exc_info[0].__name__
-            entry["stack"] = [f"{f.filename}:{f.lineno} {f.name}" for f in traceback.extract_tb(record.exc_info[2])]
-        return json.dumps(entry, default=str)
-
-
-def log_as_json() -> None:
-    handler = logging.StreamHandler()
-    handler.setFormatter(_JsonFormatter())
-    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
-    logging.captureWarnings(True)
-    logging.getLogger("compledger").setLevel(logging.INFO)
-    logging.getLogger("kafka").setLevel(logging.ERROR)
+__all__ = ["Metrics", "log_as_json", "serving"]
 
 
 class Metrics(Collector):
     def __init__(self, status: Callable[[], Status | None], lag: Callable[[], Mapping[Partition, int]]) -> None:
-        self._status, self._lag = status, lag
+        self._status = Probe(status)
+        self._lag = Probe(lambda: dict(lag()))
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self.messages = Counter("compledger_messages", "Messages read, by outcome.", ["outcome"], registry=registry)
@@ -56,30 +33,46 @@ class Metrics(Collector):
             self.messages.labels(outcome)
         registry.register(self)
 
+    def database_answers(self) -> bool:
+        return self._status.answer() is not None
+
     def collect(self) -> Iterator[Metric]:
-        lag = GaugeMetricFamily("compledger_lag", "Offsets this worker has yet to read.", labels=["topic", "partition"])
-        for (topic, partition), behind in self._lag().items():
+        # Both are asked before either is waited for, so that two hung servers take no longer than one.
+        wait_for_lag = self._lag.ask()
+        status = self._status.answer()
+        lag = GaugeMetricFamily("compledger_lag", "Offsets that the journal lacks.", labels=["topic", "partition"])
+        for (topic, partition), behind in (wait_for_lag() or {}).items():
             lag.add_metric([topic, str(partition)], behind)
         yield lag
-        try:
-            status = self._status()
-        except LedgerError:
-            status = None
         yield GaugeMetricFamily("compledger_database_up", "Whether the database answers.", int(status is not None))
-        if status is None:
-            return
-        yield GaugeMetricFamily("compledger_stale_keys", "Keys waiting for a processor.", status.stale_keys)
-        yield GaugeMetricFamily("compledger_set_aside", "Keys whose computation failed.", status.set_aside)
-        yield GaugeMetricFamily("compledger_outbox", "Events waiting to be published.", status.outbox)
-        yield GaugeMetricFamily("compledger_rejections", "Rejected messages that are kept.", status.rejections)
-        if status.last_closed_month:
-            ended = datetime.combine(month_end(status.last_closed_month), datetime.max.time(), UTC).timestamp()
-            yield GaugeMetricFamily("compledger_billed_through_seconds", "The end of the last closed month.", ended)
+        if status is not None:
+            yield from _ledger_gauges(status)
+
+
+def _ledger_gauges(status: Status) -> Iterator[Metric]:
+    """These are read from the database, so they cover what every process did: HTTP and `ingest` too."""
+    yield GaugeMetricFamily("compledger_stale_keys", "Keys waiting for a processor.", status.stale_keys)
+    yield GaugeMetricFamily("compledger_set_aside", "Keys whose computation failed.", status.set_aside)
+    yield GaugeMetricFamily("compledger_outbox", "Events waiting to be published.", status.outbox)
+    yield GaugeMetricFamily("compledger_rejections", "Rejected messages that are kept.", status.rejections)
+    for name, meaning, instant in (
+        ("compledger_views_computed_seconds", "When the views were last worked on.", status.views_computed_at),
+        ("compledger_outbox_since_seconds", "When the oldest waiting event was made.", status.outbox_since),
+        ("compledger_last_rejected_seconds", "When a message was last rejected.", status.last_rejected_at),
+    ):
+        if instant is not None:
+            yield GaugeMetricFamily(name, meaning, datetime.fromisoformat(instant).timestamp())
+    for name, meaning, month in (
+        ("compledger_billed_through_seconds", "The end of the last closed month.", status.last_closed_month),
+        ("compledger_billing_due_seconds", "The end of the next month to bill.", status.next_month_to_bill),
+    ):
+        if month is not None:
+            yield GaugeMetricFamily(name, meaning, datetime.combine(month_end(month), time.max, UTC).timestamp())
 
 
 @contextmanager
 def serving(host: str, port: int, metrics: Metrics, unready: Callable[[], list[str]]) -> Iterator[None]:
-    """`/healthz` while the process lives, `/readyz` while no task is failing, and `/metrics`."""
+    """`/healthz` while the process lives, `/readyz` while its tasks and its database work, and `/metrics`."""
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -90,15 +83,20 @@ def serving(host: str, port: int, metrics: Metrics, unready: Callable[[], list[s
             if path == "/metrics":
                 kind, body = CONTENT_TYPE_LATEST, generate_latest(metrics.registry)
             elif path == "/readyz":
-                if waiting := unready():
+                waiting = unready()
+                if not metrics.database_answers():
+                    waiting = [*waiting, "database"]
+                if waiting:
                     code, body = 503, f"waiting: {', '.join(waiting)}\n".encode()
             elif path != "/healthz":
                 code, body = 404, b"not found\n"
-            self.send_response(code)
-            self.send_header("Content-Type", kind)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write(body)
+            # A caller that has given up would otherwise put a traceback among the JSON lines.
+            with suppress(ConnectionError):
+                self.send_response(code)
+                self.send_header("Content-Type", kind)
+                self.send_header("Content-Length", str(len(body)))
+                self.end_headers()
+                self.wfile.write(body)
 
         def log_message(self, format: str, *args: object) -> None:
             """Probes every few seconds would drown the log."""

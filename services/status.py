@@ -1,7 +1,8 @@
 """How the ledger is doing, for an operator or a monitor."""
 
+import json
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 
 from sqlalchemy import Connection, func, select
 
@@ -10,6 +11,7 @@ from compledger.journal import chain
 from compledger.journal.sql import total
 from compledger.journal.tables import batches, journal, outbox, rejections, view_state
 from compledger.projections import engine
+from compledger.rules.dates import month_end
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,11 @@ class Status:
     # What stands between the topics and the ledger, each with its remedy, and what could not be looked at.
     faults: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
+    # When the oldest event in the outbox was made.
+    outbox_since: str | None = None
+    last_rejected_at: str | None = None
+    # None while the ledger is empty.
+    next_month_to_bill: str | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ def read_freshness(connection: Connection, today: date) -> Freshness:
 
 def read_status(connection: Connection) -> Status:
     views = engine.freshness(connection)
+    last_closed_month = connection.scalar(select(func.max(journal.c.key)).where(journal.c.stream == "month"))
+    last_rejected = connection.scalar(select(rejections.c.recorded_at).order_by(rejections.c.number.desc()).limit(1))
     return Status(
         events=connection.execute(select(total(batches.c.entries))).scalar_one(),
         head=str(chain.head(connection)),
@@ -73,5 +82,31 @@ def read_status(connection: Connection) -> Status:
         set_aside=views.set_aside,
         outbox=connection.execute(select(func.count()).select_from(outbox)).scalar_one(),
         rejections=connection.execute(select(func.count()).select_from(rejections)).scalar_one(),
-        last_closed_month=connection.scalar(select(func.max(journal.c.key)).where(journal.c.stream == "month")),
+        last_closed_month=last_closed_month,
+        outbox_since=_outbox_since(connection),
+        last_rejected_at=None if last_rejected is None else format_instant(last_rejected),
+        next_month_to_bill=_next_month_to_bill(connection, last_closed_month),
     )
+
+
+def _outbox_since(connection: Connection) -> str | None:
+    """The `time` of the oldest waiting event. A damaged row has none, and must not hide the rest of the status."""
+    body = connection.scalar(select(outbox.c.body).order_by(outbox.c.number).limit(1))
+    if body is None:
+        return None
+    try:
+        made_at: str = json.loads(body)["time"]
+        datetime.fromisoformat(made_at)
+    except (ValueError, LookupError, TypeError):
+        return None
+    return made_at
+
+
+def _next_month_to_bill(connection: Connection, last_closed_month: str | None) -> str | None:
+    """The month after the last closed one. Before any is closed, the month in which the ledger got its first event."""
+    if last_closed_month is not None:
+        return f"{month_end(last_closed_month) + timedelta(days=1):%Y-%m}"
+    first_recorded = connection.scalar(select(batches.c.recorded_at).order_by(batches.c.batch).limit(1))
+    if first_recorded is None:
+        return None
+    return f"{datetime.fromtimestamp(first_recorded // 10**9, UTC).astimezone():%Y-%m}"

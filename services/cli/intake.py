@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option, Typer
 
-from compledger.events.errors import LedgerError, UsageError
+from compledger.events.errors import UsageError
 from compledger.services.cli.common import As, Db, Files, Kafka, opened, settings
 from compledger.services.cli.output import Format, Output, note
 from compledger.services.cli.progress import ProgressBar
@@ -98,20 +98,26 @@ def worker(
     """
     # Until the worker takes the signal over, it holds nothing.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    from compledger.services.monitoring import log_as_json
-    from compledger.services.worker import Worker
+    from compledger.services.json_log import log_as_json, log_fatal
 
-    process = Worker(settings(db, kafka=kafka, metrics_port=metrics_port), accept_gap=accept_gap, until_idle=until_idle)
-    log_as_json()
     log = logging.getLogger("compledger.worker")
     try:
-        process.run()
-    except LedgerError as error:
-        log.critical("%s", error)
-        raise Exit(2 if isinstance(error, UsageError) else 1) from None
-    except Exception:
-        log.critical("Stopped by an unexpected error. Nothing unjournaled was acknowledged", exc_info=True)
+        from compledger.services.worker import Worker
+
+        chosen = settings(db, kafka=kafka, metrics_port=metrics_port)
+        process = Worker(chosen, accept_gap=accept_gap, until_idle=until_idle)
+    except UsageError:
+        # A wrong option or setting is told as every command tells it.
+        raise
+    except Exception as error:
+        log_fatal(log, error)
         raise Exit(1) from None
+    log_as_json()
+    try:
+        process.run()
+    except Exception as error:
+        log_fatal(log, error)
+        raise Exit(2 if isinstance(error, UsageError) else 1) from None
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """Puts the API and the console together as one ASGI app."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
@@ -19,6 +20,7 @@ from compledger.services.console import imports as import_pages
 from compledger.services.console import pricing as pricing_pages
 from compledger.services.console.recent import Recent
 from compledger.services.ledger import Ledger
+from compledger.services.probe import Probe
 from compledger.services.settings import Settings
 from compledger.services.web.problems import EXPECTED, Failure
 from compledger.services.web.uploads import Uploads
@@ -105,10 +107,14 @@ def create_app(ledger: Ledger, settings: Settings) -> FastAPI:
         """The process is alive."""
         return "ok\n"
 
+    database = Probe(ledger.freshness)
+
     @app.get("/readyz", response_class=PlainTextResponse, tags=["Operations"], operation_id="readyz")
-    def readyz() -> str:
-        """The database answers. If not, this is a 503."""
-        ledger.freshness()
-        return "ok\n"
+    async def readyz() -> Response:
+        """The database answers within three seconds. If not, this is a 503."""
+        # A hung database holds all of the requests' threads, and an exception's handler would need one too.
+        if await asyncio.to_thread(database.answer) is None:
+            return api.problem(Failure.of(DatabaseUnavailable("Not ready: the database does not answer")))
+        return PlainTextResponse("ok\n")
 
     return app
