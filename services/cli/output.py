@@ -1,9 +1,10 @@
 """Where a command's report goes, and how it looks as a table on a terminal."""
 
 import os
+import stat
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from enum import StrEnum
@@ -71,7 +72,7 @@ def records_table(rows: Iterable[Any], columns: Sequence[str], empty: str = "Non
 
 @contextmanager
 def whole_file(path: Path | None) -> Iterator[IO[bytes]]:
-    """Standard output, or a file that appears only once it is complete and on disk."""
+    """Standard output, or a file that appears only once it is complete and on disk. One that exists keeps its mode."""
     if path is None:
         sys.stdout.flush()
         yield sys.stdout.buffer
@@ -83,13 +84,36 @@ def whole_file(path: Path | None) -> Iterator[IO[bytes]]:
         target = path.resolve()
         partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
         try:
-            with partial.open("wb") as file:
+            with _replacement(partial, target) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def _replacement(partial: Path, target: Path) -> Iterator[IO[bytes]]:
+    """Opens the file that will replace `target`. Nobody can read it who could not read `target`, or a new file."""
+    if not target.exists():
+        with partial.open("wb") as file:
+            yield file
+        return
+    replaced = target.stat()
+    mode = stat.S_IMODE(replaced.st_mode)
+    with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        if hasattr(os, "chown"):
+            # Only root can give a file away, and only a member can give it to a group.
+            with suppress(OSError):
+                os.chown(partial, -1, replaced.st_gid)
+                os.chown(partial, replaced.st_uid, -1)
+        if partial.stat().st_gid != replaced.st_gid:
+            mode &= ~stat.S_IRWXG
+        # Some shared drives keep no modes, and refuse to set one.
+        with suppress(PermissionError):
+            partial.chmod(mode)
+        yield file
 
 
 def check_writable(path: Path | None) -> None:
