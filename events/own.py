@@ -5,9 +5,11 @@ from decimal import Decimal
 from typing import Any, Literal
 
 from compledger.events.fields import EmployerType
-from compledger.events.models import Fact, Record
+from compledger.events.models import Fact, Record, invoice_number
 
 LEDGER_SOURCE = "urn:compledger:ledger"
+# A CloudEvents extension attribute of a published invoice: the last number that its billing run gave out.
+LAST_OF_RUN = "lastofrun"
 
 
 class InvoiceLine(Record):
@@ -60,6 +62,31 @@ class MonthClosed(Fact):
     amount: Decimal
     held: list[str]
     run_by: str | None = None
+    # The first number that a later run may give out. Where it is absent, numbers run on by the count of invoices.
+    next_number: int | None = None
+    # The month was taken back from the invoices topic. `position` is then where the journal stood, not what was billed.
+    recovered: bool = False
+
+
+class InvoiceLost(Fact):
+    """Numbers that were given out before the database went back, and whose invoices cannot be taken back.
+
+    `invoice` is one whose number or month has been used again. It is None for invoices that never reached the topic.
+    """
+
+    event_type = "invoice.lost"
+    stream = "lost_invoice"
+    key_field = "first"
+
+    first: int
+    last: int
+    invoice: Invoice | None
+
+    def stream_key(self) -> str:
+        return invoice_number(self.first)
+
+    def numbers(self) -> str:
+        return " to ".join(map(invoice_number, sorted({self.first, self.last})))
 
 
 class PlanAdopted(Fact):
@@ -164,6 +191,14 @@ class MessageRejected(Fact):
     truncated: bool
 
 
-JOURNALED_MODELS: tuple[type[Fact], ...] = (Invoice, MonthClosed, PlanAdopted, FileImported, ImportUndone, StudySaved)
+JOURNALED_MODELS: tuple[type[Fact], ...] = (
+    Invoice,
+    MonthClosed,
+    InvoiceLost,
+    PlanAdopted,
+    FileImported,
+    ImportUndone,
+    StudySaved,
+)
 PUBLISHED_MODELS: tuple[type[Fact], ...] = (Invoice, EmChanged, MessageRejected)
 OWN_MODELS: dict[str, type[Fact]] = {model.event_type: model for model in JOURNALED_MODELS + PUBLISHED_MODELS}

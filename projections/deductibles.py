@@ -7,7 +7,7 @@ from datetime import date
 
 from sqlalchemy import Connection, func, select, tuple_
 
-from compledger.events.own import Invoice, MonthClosed
+from compledger.events.own import Invoice, InvoiceLost, MonthClosed
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
 from compledger.projections import experience, views
@@ -111,6 +111,12 @@ def closed_months(connection: Connection) -> list[MonthClosed]:
     """Oldest first. These come from the journal itself, so that no state of the views can reopen a month."""
     facts = (event.data for event in entries.read_streams(connection, "month").events())
     return sorted((fact for fact in facts if isinstance(fact, MonthClosed)), key=lambda closing: closing.month)
+
+
+def lost_invoices(connection: Connection) -> list[InvoiceLost]:
+    """The numbers that `recover` could not take back, in order."""
+    facts = (event.data for event in entries.read_streams(connection, InvoiceLost.stream).events())
+    return sorted((fact for fact in facts if isinstance(fact, InvoiceLost)), key=lambda lost: lost.first)
 
 
 def issued_invoices(connection: Connection, numbers: Collection[str]) -> Iterator[Invoice]:

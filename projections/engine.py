@@ -29,6 +29,7 @@ FACTS: Mapping[str, Processor] = {
     "retraction": processors.process_retractions,
     "plan": plans.process_plans,
     "month": lambda connection, keys: None,
+    "lost_invoice": lambda connection, keys: None,
     "import": lambda connection, keys: None,
     "study": lambda connection, keys: None,
     "invoice": processors.process_invoices,

@@ -15,7 +15,7 @@ KIND = "deductible"
 # 4123-17-72(J)(3)
 _PAYMENT_TERM = timedelta(days=28)
 
-Item = Literal["claim", "stop_loss", "carried_over"]
+Item = Literal["claim", "stop_loss", "carried_over", "summary"]
 # What one invoice line is about: its item, and its claim if it has one.
 LineKey = tuple[Item, str | None]
 
@@ -102,6 +102,8 @@ def invoice_lines(policy_id: str, account: YearAccount, billed: Mapping[LineKey,
     limit = "no longer applies" if account.limit is None else f"at {dollars(account.limit):,}"
     lines += line(("stop_loss", None), owed - account.before_limit(), f"Aggregate stop-loss {limit}")
     lines += line(("carried_over", None), billable - owed, "Billed by a former system")
+    # An invoice too large for a message comes back from Kafka as one sum, which now gives way to its claims.
+    lines += line(("summary", None), 0, "Billed before as one sum")
     return lines
 
 

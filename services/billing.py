@@ -1,7 +1,7 @@
 """The monthly billing run. It is one transaction: a month is closed with all of its invoices, or not at all."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from hashlib import sha256
@@ -14,12 +14,14 @@ from compledger.events.envelope import Event
 from compledger.events.errors import Refused
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.models import invoice_number
-from compledger.events.own import Invoice, InvoiceLine, MonthClosed
-from compledger.journal import chain, entries, outbox
+from compledger.events.own import LAST_OF_RUN, Invoice, InvoiceLine, MonthClosed
+from compledger.journal import chain, entries, outbox, positions
 from compledger.journal.database import Database
+from compledger.journal.positions import Partition
 from compledger.journal.sql import chunks
+from compledger.journal.tables import journal
 from compledger.projections import engine, views
-from compledger.projections.deductibles import closed_months, issued_invoices
+from compledger.projections.deductibles import closed_months, issued_invoices, lost_invoices
 from compledger.projections.invoicing import draft_invoices
 from compledger.rules.dates import month_end
 from compledger.rules.money import cents, dollars
@@ -52,22 +54,40 @@ class BillingRun:
         return digest.hexdigest()[:32]
 
 
-def run_billing(database: Database, order: Order, today: date, progress: engine.Progress | None) -> BillingRun:
-    month, invoice_date, dry_run = order[:3]
+def is_new(closed: Sequence[MonthClosed], order: Order, today: date) -> bool:
+    """False for a month that is closed already. Raises Refused for one that cannot be billed."""
+    month = order.month
     last_day = month_end(month)
+    if month in (run.month for run in closed):
+        return False
+    if closed and month < closed[-1].month:
+        raise Refused(
+            f"{month} was never billed, and {closed[-1].month} is closed. What it would have billed is already "
+            "on later invoices"
+        )
+    if not order.dry_run and today <= last_day:
+        raise Refused(f"{month} has not ended: the business date is {today}. Preview it with --dry-run")
+    return True
+
+
+def run_billing(
+    database: Database,
+    order: Order,
+    today: date,
+    progress: engine.Progress | None,
+    read_to: Mapping[Partition, int] | None = None,
+) -> BillingRun:
+    """`read_to` is how far the journal was found to hold Kafka's partitions, just before."""
+    month, invoice_date, dry_run = order[:3]
     engine.catch_up(database, None, progress, stages=engine.FACTS)
     with database.read() if dry_run else database.write_views() as connection:
         closed = closed_months(connection)
-        if month in (run.month for run in closed):
+        if not is_new(closed, order, today):
             return _repeat(connection, closed, month)
-        if closed and month < closed[-1].month:
-            raise Refused(
-                f"{month} was never billed, and {closed[-1].month} is closed. What it would have billed is already "
-                "on later invoices"
-            )
+        stored = positions.stored(connection)
+        if any(stored.get(partition, 0) < offset for partition, offset in (read_to or {}).items()):
+            raise Refused("Nothing was billed: the database or a topic went back during the run. Run it again")
         if not dry_run:
-            if today <= last_day:
-                raise Refused(f"{month} has not ended: the business date is {today}. Preview it with --dry-run")
             engine.work(connection, engine.FACTS)
         run = BillingRun(month, [], held=_held(connection))
         run.warnings = [
@@ -77,19 +97,35 @@ def run_billing(database: Database, order: Order, today: date, progress: engine.
         if order.expected is not None and order.expected != run.fingerprint:
             raise Refused(f"Nothing was billed: {month}'s invoices have changed since the preview. Preview it again")
         if not dry_run:
-            _issue(connection, run, order, first_number=1 + sum(earlier.invoices for earlier in closed))
+            _issue(connection, run, order, first_number=next_number(connection, closed))
         return run
 
 
-def numbers_of(closed: Sequence[MonthClosed], month: str) -> list[str]:
-    """Numbers run on from month to month with no gap."""
-    before = sum(run.invoices for run in closed if run.month < month)
-    count = sum(run.invoices for run in closed if run.month == month)
-    return [invoice_number(before + index) for index in range(1, count + 1)]
+def _spans(closed: Sequence[MonthClosed]) -> dict[str, range]:
+    """Each closed month's numbers. They run on from month to month, and only lost invoices leave some unused."""
+    spans = {}
+    first = 1
+    for run in closed:
+        spans[run.month] = range(first, run.next_number or first + run.invoices)
+        first = spans[run.month].stop
+    return spans
+
+
+def numbers_of(connection: Connection, closed: Sequence[MonthClosed], month: str) -> list[str]:
+    span = _spans(closed)[month]
+    issued = connection.scalars(select(journal.c.key).where(entries.in_streams(Invoice.stream)))
+    return sorted((number for number in issued if int(number) in span), key=int)
+
+
+def next_number(connection: Connection, closed: Sequence[MonthClosed]) -> int:
+    """The first invoice number that has never been given out."""
+    after_months = (span.stop for span in _spans(closed).values())
+    after_lost = (lost.last + 1 for lost in lost_invoices(connection))
+    return max([1, *after_months, *after_lost])
 
 
 def _repeat(connection: Connection, closed: Sequence[MonthClosed], month: str) -> BillingRun:
-    return BillingRun(month, list(issued_invoices(connection, numbers_of(closed, month))), repeated=True)
+    return BillingRun(month, list(issued_invoices(connection, numbers_of(connection, closed, month))), repeated=True)
 
 
 def _held(connection: Connection) -> list[str]:
@@ -117,13 +153,33 @@ def _issue(connection: Connection, run: BillingRun, order: Order, first_number: 
         amount=dollars(sum(cents(invoice.amount) for invoice in run.invoices)),
         held=run.held,
         run_by=order.run_by,
+        next_number=first_number + len(run.invoices),
     )
     now, origin = time.time_ns(), f"bill by {order.run_by}"
+    # With this, any one invoice on the topic shows which numbers must never be given out again.
+    about_run = {LAST_OF_RUN: invoice_number(first_number + len(run.invoices) - 1)}
     for some in chunks(run.invoices, 1000):
-        events = entries.append_own(connection, ((f"invoice-{one.number}", one) for one in some), origin, now)
-        outbox.enqueue(connection, map(_fit_for_kafka, events))
-    entries.append_own(connection, [(f"billing-{run.month}", closing)], origin, now)
+        events = journal_invoices(connection, some, origin, now)
+        outbox.enqueue(connection, map(_fit_for_kafka, events), attributes=about_run)
+    journal_closing(connection, closing, origin, now)
     engine.work(connection, engine.FACTS)
+
+
+def journal_invoices(connection: Connection, invoices: Sequence[Invoice], origin: str, at: int) -> list[Event]:
+    return entries.append_own(connection, ((f"invoice-{one.number}", one) for one in invoices), origin, at)
+
+
+def journal_closing(connection: Connection, closing: MonthClosed, origin: str, at: int) -> None:
+    entries.append_own(connection, [(f"billing-{closing.month}", closing)], origin, at)
+
+
+def publish_again(connection: Connection, numbers: Collection[str]) -> None:
+    """Puts issued invoices in the outbox once more, under the ids that they had."""
+    for span in _spans(closed_months(connection)).values():
+        about_run = {LAST_OF_RUN: invoice_number(span.stop - 1)}
+        for some in chunks((number for number in numbers if int(number) in span), 200):
+            events = sorted(entries.read_streams(connection, Invoice.stream, some).events())
+            outbox.enqueue(connection, map(_fit_for_kafka, events), attributes=about_run)
 
 
 def _fit_for_kafka(event: Event) -> Event:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice, zip_longest
 
 from sqlalchemy import Connection, Table, func, select
@@ -22,6 +22,25 @@ from compledger.services.scratch import copy_into, scratch_ledger
 _MOST_FAULTS = 100
 
 
+@dataclass
+class KafkaAccount:
+    """`offsets` counts all that the input topics ever gave out, and the five figures after it add up to that."""
+
+    offsets: int = 0
+    # Messages that are in the journal, are repeats of one that is, or are among the rejections.
+    journaled: int = 0
+    # Not read yet.
+    waiting: int = 0
+    # Transactions' markers, and the messages of aborted ones.
+    transactional: int = 0
+    # Removed by retention or compaction.
+    deleted: int = 0
+    # Behind the ledger's position, and yet not in it.
+    skipped: int = 0
+    invoices_published: int = 0
+    invoices_waiting: int = 0
+
+
 @dataclass(frozen=True)
 class Verification:
     """`head` vouches for the whole journal so far: keep it elsewhere, and give it to a later `verify`."""
@@ -31,6 +50,10 @@ class Verification:
     events: int
     invoices: int
     faults: list[str]
+    # What could not be looked at, and why.
+    unchecked: list[str] = field(default_factory=list)
+    # None unless the topics were read.
+    kafka: KafkaAccount | None = None
 
 
 def verify(database: Database, kept_head: str | None, progress: engine.Progress | None) -> Verification:
@@ -65,7 +88,12 @@ def _verify(
     events, invoices = (
         connection.execute(query).scalar_one() for query in (count, count.where(entries.in_streams("invoice")))
     )
-    return Verification(not faults, str(chain.head(connection)), events, invoices, faults)
+    unchecked = [
+        f"{run.month} was not billed again: it was recovered, and which events its run covered is not known."
+        for run in ([] if faults else closed_months(connection))
+        if run.recovered
+    ]
+    return Verification(not faults, str(chain.head(connection)), events, invoices, faults, unchecked)
 
 
 def _recompute(connection: Connection, state: engine.Freshness, progress: engine.Progress | None) -> Iterator[str]:
@@ -80,7 +108,7 @@ def _recompute(connection: Connection, state: engine.Freshness, progress: engine
             copied = run.position
             engine.catch_up(scratch, None, progress, stages=engine.FACTS)
             with scratch.read() as then:
-                yield from _invoice_faults(run, numbers_of(closed, run.month), connection, then)
+                yield from _invoice_faults(run, numbers_of(connection, closed, run.month), connection, then)
         copy_into(scratch, entries.read_batches(connection, batches.c.position > copied), progress)
         engine.catch_up(scratch, None, progress)
         with scratch.read() as fresh:
@@ -93,6 +121,8 @@ def _invoice_faults(run: MonthClosed, numbers: list[str], connection: Connection
     issued = {invoice.policy_id: invoice for invoice in issued_invoices(connection, numbers)}
     if len(issued) != run.invoices or sum(cents(invoice.amount) for invoice in issued.values()) != cents(run.amount):
         yield f"The invoices of {run.month} are not the {run.invoices}, for {run.amount}, that its run recorded"
+    if run.recovered:
+        return
     for due in draft_invoices(then, run.month, run.invoice_date, run.held, []):
         invoice = issued.pop(due.policy_id, None)
         if invoice is None:
