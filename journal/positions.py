@@ -1,33 +1,119 @@
-"""How far each Kafka partition has been journaled."""
+"""How far each Kafka partition has been journaled, and the gaps that an operator chose to go on without.
 
-from collections.abc import Mapping
+A position moves only from the very value that its reader started at, in the transaction that journals what lay
+between. So whatever a database holds, even one that has gone back in time, no unread message lies behind a position.
+"""
 
-from sqlalchemy import Connection, select
+import time
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select, tuple_
 
 from compledger.journal.sql import insert_into
-from compledger.journal.tables import positions
+from compledger.journal.tables import gaps, positions
 
-Partition = tuple[str, int]
+
+class Partition(NamedTuple):
+    topic: str
+    partition: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.partition}]"
+
+
+class Position(NamedTuple):
+    """A place in one partition's log, with what shows that the log is still the one that was read."""
+
+    next_offset: int
+    # None in a position that schema 0001 stored, and empty if the brokers give topics no id.
+    topic_id: str | None
+    # The last message before this place, and a digest of it.
+    last_offset: int | None = None
+    last_digest: str | None = None
+    # The leader epoch in which the offset before this place was written.
+    last_epoch: int | None = None
+
+
+class Gap(NamedTuple):
+    """Offsets, from the first up to the end, of which some or all were gone before the ledger read them."""
+
+    topic: str
+    partition: int
+    topic_id: str | None
+    first_offset: int
+    end_offset: int
+    cause: str
+
+
+class Advance(NamedTuple):
+    """A move of one partition's position. `start` is None for a partition that has none yet."""
+
+    partition: Partition
+    start: Position | None
+    end: Position
+    gap: Gap | None = None
+
+
+_KEY = positions.c.topic, positions.c.partition
+_PLACE = [positions.c[name] for name in Position._fields]
+
+
+def read(connection: Connection, only: Iterable[Partition] | None = None) -> dict[Partition, Position]:
+    """Every stored position. Those named in `only` are locked until the transaction ends."""
+    query = select(*_KEY, *_PLACE).order_by(*_KEY)
+    if only is not None:
+        query = query.where(tuple_(*_KEY).in_(list(only))).with_for_update()
+    rows = connection.execute(query)
+    return {Partition(topic, number): Position(*place) for topic, number, *place in rows}
 
 
 def stored(connection: Connection) -> dict[Partition, int]:
-    return {(row.topic, row.partition): row.next_offset for row in connection.execute(select(positions))}
+    """The next offset of each partition."""
+    return {partition: position.next_offset for partition, position in read(connection).items()}
 
 
-def store(connection: Connection, offsets: Mapping[Partition, int], *, rewind: bool = False) -> None:
-    """Positions only move forward, so that reading a topic again never makes retention look like a loss."""
-    if not offsets:
-        return
+def advance(connection: Connection, advances: Sequence[Advance]) -> set[Partition]:
+    """Makes each move whose start is still the stored position. Returns the partitions where it is not."""
+    if not advances:
+        return set()
+    current = read(connection, [move.partition for move in advances])
+    refused = set()
+    moves = []
+    for move in sorted(advances, key=lambda move: move.partition):
+        found = current.get(move.partition)
+        # It is at the end already if a commit went through and its answer was lost.
+        if found == move.end:
+            continue
+        if found != move.start or (found is None and not _claim(connection, move)):
+            refused.add(move.partition)
+        else:
+            moves.append(move)
+    if moves:
+        _write(connection, moves)
+    return refused
+
+
+def _row(move: Advance) -> dict[str, object]:
+    return move.partition._asdict() | move.end._asdict()
+
+
+def _claim(connection: Connection, move: Advance) -> bool:
+    """Gives a partition its first position, unless another reader just has. There was no row to lock."""
+    first = insert_into(connection, positions).values(_row(move)).on_conflict_do_nothing()
+    return connection.execute(first.returning(positions.c.topic)).first() is not None
+
+
+def _write(connection: Connection, moves: Sequence[Advance]) -> None:
     statement = insert_into(connection, positions)
-    new = statement.excluded.next_offset
-    connection.execute(
-        statement.on_conflict_do_update(
-            index_elements=["topic", "partition"],
-            set_={"next_offset": new},
-            where=None if rewind else new > positions.c.next_offset,
-        ),
-        [
-            {"topic": topic, "partition": number, "next_offset": offsets[topic, number]}
-            for topic, number in sorted(offsets)
-        ],
-    )
+    new_place = {name: statement.excluded[name] for name in Position._fields}
+    connection.execute(statement.on_conflict_do_update(index_elements=_KEY, set_=new_place), list(map(_row, moves)))
+    for move in moves:
+        if move.gap:
+            connection.execute(gaps.insert().values(accepted_at=time.time_ns(), **move.gap._asdict()))
+
+
+def accepted_gaps(connection: Connection) -> list[tuple[int, Gap]]:
+    """Each gap with the time that it was accepted, oldest first."""
+    query = select(gaps.c.accepted_at, *(gaps.c[name] for name in Gap._fields)).order_by(gaps.c.accepted_at)
+    return [(accepted_at, Gap(*gap)) for accepted_at, *gap in connection.execute(query)]

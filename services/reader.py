@@ -1,43 +1,37 @@
-"""Reads the input topics for a worker, as a member of its consumer group.
+"""Reads a worker's share of the input topics. Kafka's consumer group decides the share, and a Follower reads it.
 
 Faust's own consumer would read aborted transactions, and would never commit past the marker that ends one.
 """
 
-import logging
+import time
 from collections import deque
-from collections.abc import Collection, Mapping
-from contextlib import closing, suppress
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
 
-from kafka import ConsumerRebalanceListener, OffsetAndMetadata
-from kafka.errors import KafkaError, KafkaTimeoutError, LogTruncationError, OffsetOutOfRangeError
+from kafka import ConsumerRebalanceListener, KafkaConsumer, OffsetAndMetadata, TopicPartition
+from kafka.errors import GroupAuthorizationFailedError, KafkaError, KafkaTimeoutError
 
-from compledger.events.envelope import Message
-from compledger.events.errors import LedgerError
-from compledger.journal import positions
+from compledger.journal import door
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.services import broker
+from compledger.services.follower import Delivery as Delivery
+from compledger.services.follower import Follower, RereadCause
+from compledger.services.logs import Logs
+from compledger.services.placing import MessagesLost as MessagesLost
 from compledger.services.settings import Settings
-from compledger.services.status import PartitionLag
+from compledger.services.survey import partition_lags as partition_lags
+from compledger.services.topic_checks import CannotGoOn, check_topics
 
-log = logging.getLogger(__name__)
+_T = TypeVar("_T")
 
-_MOST_RECORDS = 20_000
-
-
-class MessagesLost(LedgerError):
-    """Kafka no longer holds messages that the ledger has not journaled."""
+# How soon a new partition, a right taken away or a change of a topic's settings is noticed.
+_LOOK_AT_TOPICS_SECONDS = 3
 
 
-class Delivery(NamedTuple):
-    messages: list[Message]
-    # Where each partition goes on from. That can move with no message, past a transaction's marker.
-    offsets: dict[Partition, int]
-
-
-class _HoldNewPartitions(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Runs on the client's network thread, where nothing may block. `Reader.poll` finds the starting offsets."""
+class _NeverFetch(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Keeps the group's consumer from fetching. It runs on the client's network thread, where nothing may block."""
 
     def __init__(self, consumer: Any) -> None:
         self._consumer = consumer
@@ -66,103 +60,104 @@ def _has_joined(consumer: Any) -> bool:
     return False
 
 
-class Reader:
-    """One thread at a time calls `poll`, `commit` and `close`. Any thread may call `acknowledge`."""
+def _member(settings: Settings) -> Any:
+    consumer = KafkaConsumer(
+        **broker.client_options(settings),
+        metrics_enabled=False,
+        group_id=settings.consumer_group,
+        enable_auto_commit=False,
+        allow_auto_create_topics=False,
+        session_timeout_ms=10_000,
+        heartbeat_interval_ms=1_000,
+        metadata_max_age_ms=_LOOK_AT_TOPICS_SECONDS * 1000,
+    )
+    consumer.subscribe(broker.input_topics(settings), listener=_NeverFetch(consumer))
+    return consumer
 
-    def __init__(self, settings: Settings, database: Database, *, accept_gap: bool) -> None:
-        self._settings, self._database, self._accept_gap = settings, database, accept_gap
+
+class Reader:
+    """One thread at a time calls `journal`, and one at a time everything else."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        database: Database,
+        *,
+        accept_gap: bool,
+        on_reread: Callable[[RereadCause], None] = lambda cause: None,
+    ) -> None:
+        self._settings = settings
+        self.follower = Follower(settings, database, accept_gap=accept_gap, on_reread=on_reread)
         self._consumer: Any = None
-        self._handed_on: dict[Partition, int] = {}
+        self._logs: Logs | None = None
+        self._partitions: list[Partition] = []
+        self._looked_at = 0.0
         self._acknowledged: deque[Mapping[Partition, int]] = deque()
         self._uncommitted: dict[Partition, int] = {}
-        self.lag: dict[Partition, int] = {}
 
     def poll(self) -> Delivery:
+        return self._asking(self._poll)
+
+    def stable_ends(self) -> dict[Partition, int]:
+        """How far every input partition can be read now."""
+        bounds = self._asking(lambda logs: logs.insisting(self._partitions, logs.bounds))
+        return {partition: one.stable_end for partition, one in bounds.items()}
+
+    def has_journaled(self, ends: Mapping[Partition, int]) -> bool:
+        """Whether the journal holds these partitions that far, whichever workers read them."""
+        return self._asking(lambda logs: self.follower.has_journaled(logs, ends))
+
+    def _asking(self, question: Callable[[Logs], _T]) -> _T:
         with broker.explained(self._settings):
             try:
-                return self._poll()
+                self._logs = self._logs or Logs(self._settings)
+                self._look_at_topics(self._logs)
+                return question(self._logs)
+            except GroupAuthorizationFailedError:
+                group = self._settings.consumer_group
+                raise CannotGoOn(
+                    f"This Kafka user is not authorized to use consumer group {group}. Grant it Read on that group."
+                ) from None
             except KafkaError:
-                # A new client starts from what the journal holds, whatever state this one is in.
+                # New clients start afresh, whatever state these are in, and look at the topics first.
                 self.close()
                 raise
 
-    def _poll(self) -> Delivery:
-        if self._consumer is None:
-            self._consumer = broker.consumer(self._settings, self._settings.consumer_group)
-            self._consumer.subscribe(broker.input_topics(self._settings), listener=_HoldNewPartitions(self._consumer))
-        consumer = self._consumer
-        if not _has_joined(consumer):
-            return Delivery([], {})
+    def _look_at_topics(self, logs: Logs) -> None:
+        if time.monotonic() - self._looked_at > _LOOK_AT_TOPICS_SECONDS:
+            topics = check_topics(logs, broker.input_topics(self._settings))
+            topics.require_fit()
+            self._partitions = topics.partitions
+            self._looked_at = time.monotonic()
+
+    def _poll(self, logs: Logs) -> Delivery:
+        self._consumer = self._consumer or _member(self._settings)
+        if not _has_joined(self._consumer):
+            return Delivery()
         self.commit()
-        if held := consumer.paused():
-            self._place(list(held))
-        try:
-            records = consumer.poll(timeout_ms=100, max_records=_MOST_RECORDS)
-        except (OffsetOutOfRangeError, LogTruncationError):
-            consumer.pause(*consumer.assignment())
-            records = {}
-        moved = {partition: some[-1].offset + 1 for partition, some in records.items()}
-        lag = {}
-        for partition in consumer.assignment() - consumer.paused():
-            offset, end = moved.get(partition, self._handed_on.get(partition)), consumer.highwater(partition) or 0
-            # Asking is slow, and needed only if something other than a message can have moved the position.
-            if offset is None or (offset < end and partition not in moved):
-                offset = consumer.position(partition, timeout_ms=0)
-                if offset is not None and offset != self._handed_on.get(partition):
-                    moved[partition] = offset
-            lag[partition] = max(end - (offset or 0), 0)
-        self._handed_on.update(moved)
-        self.lag = lag
-        return Delivery([broker.message_of(record) for some in records.values() for record in some], moved)
+        # Only to show the group that this member is alive.
+        self._consumer.poll(timeout_ms=0)
+        ours = [Partition(*assigned) for assigned in self._consumer.assignment()]
+        # Resetting the group's offsets makes the workers read again from there, which is harmless.
+        return self.follower.poll(logs, ours, reread_from=lambda: logs.committed(ours))
 
-    def _place(self, partitions: list[Any]) -> None:
-        """Starts at the group's offset or the journal's, whichever is earlier: reading twice is harmless."""
-        consumer = self._consumer
-        # In this order, another worker that moves on meanwhile cannot make the journal look behind or ahead.
-        firsts, committed = consumer.beginning_offsets(partitions), _committed(self._settings, partitions)
-        with self._database.read() as connection:
-            journaled = positions.stored(connection)
-        ends = consumer.end_offsets(partitions)
-        starts, losses = {}, {}
-        for partition in partitions:
-            first, end, had = firsts[partition], ends[partition], journaled.get(partition, 0)
-            name = f"{partition.topic}[{partition.partition}]"
-            if max(had, self._handed_on.get(partition, 0)) < first:
-                losses[partition] = f"{name}: offsets {had} to {first - 1} were deleted before the ledger read them"
-            elif had > end:
-                losses[partition] = (
-                    f"{name} ends at offset {end} and the ledger had read to {had}: it was recreated or cut"
-                )
-            starts[partition] = first if partition in losses else max(first, min(had, committed.get(partition, 0)))
-        if losses:
-            self._lose(losses, starts)
-        for partition in consumer.assignment() & set(partitions):
-            consumer.seek(partition, starts[partition])
-            consumer.resume(partition)
-            self._handed_on.pop(partition, None)
-
-    def _lose(self, losses: dict[Partition, str], starts: dict[Partition, int]) -> None:
-        what = "; ".join(losses[partition] for partition in sorted(losses))
-        if not self._accept_gap:
-            raise MessagesLost(
-                f"Messages are lost to retention or truncation. {what}. Have the publishers send those events again "
-                "(repeats are harmless), then start the worker once with --accept-gap"
-            )
-        log.error("Going on past lost messages, as asked. %s", what)
-        with self._database.write() as connection:
-            positions.store(connection, {partition: starts[partition] for partition in losses}, rewind=True)
-
-    def acknowledge(self, offsets: Mapping[Partition, int]) -> None:
-        """Says that a delivery is in the journal."""
-        self._acknowledged.append(offsets)
+    def journal(self, delivery: Delivery) -> door.Receipt:
+        receipt = self.follower.journal(delivery, "worker")
+        self._acknowledged.append(delivery.offsets)
+        return receipt
 
     def commit(self) -> None:
+        """Tells the group what is journaled. That is for Kafka's own tools: the journal's positions decide."""
         while self._acknowledged:
             self._uncommitted.update(self._acknowledged.popleft())
         if self._consumer is None or not self._uncommitted:
             return
         ours = self._consumer.assignment()
-        offsets = {key: OffsetAndMetadata(offset, "", -1) for key, offset in self._uncommitted.items() if key in ours}
+        offsets = {
+            TopicPartition(*partition): OffsetAndMetadata(offset, "", -1)
+            for partition, offset in self._uncommitted.items()
+            if partition in ours
+        }
         # During a rebalance this fails, and is tried again with the next poll.
         with suppress(KafkaError):
             if offsets:
@@ -170,28 +165,11 @@ class Reader:
             self._uncommitted.clear()
 
     def close(self) -> None:
-        consumer, self._consumer, self.lag = self._consumer, None, {}
-        if consumer is not None:
+        if self._consumer is not None:
             with suppress(KafkaError):
-                consumer.close(autocommit=False, timeout_ms=3000)
-
-
-def _committed(settings: Settings, partitions: list[Any]) -> dict[Partition, int]:
-    group = settings.consumer_group
-    with closing(broker.admin(settings)) as client:
-        offsets = client.list_group_offsets({group: partitions}).get(group, {})
-    return {partition: found.offset for partition, found in offsets.items() if found.offset >= 0}
-
-
-def partition_lags(settings: Settings, database: Database) -> list[PartitionLag]:
-    with database.read() as connection:
-        journaled = positions.stored(connection)
-    with broker.explained(settings), closing(broker.consumer(settings)) as client:
-        partitions = broker.input_partitions(client, settings)
-        firsts, ends = client.beginning_offsets(partitions), client.end_offsets(partitions)
-        committed = _committed(settings, partitions)
-    return [
-        PartitionLag(key.topic, key.partition, had, committed.get(key), firsts[key], ends[key], max(ends[key] - had, 0))
-        for key in partitions
-        for had in [journaled.get(key, 0)]
-    ]
+                self._consumer.close(autocommit=False, timeout_ms=3000)
+        if self._logs is not None:
+            self._logs.close()
+        self._consumer = None
+        self._logs = None
+        self._looked_at = 0.0

@@ -1,20 +1,20 @@
 """Reads the input topics from any point, outside the workers' group, to their end as it was at the start."""
 
 import re
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from compledger.events.envelope import Message
 from compledger.events.errors import UsageError
 from compledger.events.fields import excerpt, parse_instant
 from compledger.journal import door
 from compledger.journal.database import Database
+from compledger.journal.positions import Partition, Position
 from compledger.services import broker
-from compledger.services.reader import MessagesLost
+from compledger.services.logs import Bounds, Logs, connected
+from compledger.services.placing import MessagesLost
 from compledger.services.settings import Settings
+from compledger.services.topic_checks import check_topics
 
 _MOST_LISTED = 100
 
@@ -26,6 +26,8 @@ class Accounting:
     messages: int = 0
     unaccounted: int = 0
     places: list[str] = field(default_factory=list)
+    # Topics that are missing, unreadable or compacted, whose messages this therefore cannot vouch for.
+    faults: list[str] = field(default_factory=list)
 
 
 def account_for(database: Database, messages: Iterator[Message]) -> Accounting:
@@ -38,61 +40,64 @@ def account_for(database: Database, messages: Iterator[Message]) -> Accounting:
     return result
 
 
+def _stop(fault: str) -> None:
+    raise broker.BrokerError(fault)
+
+
 def topic_messages(
-    settings: Settings, since: str | None, offsets: Sequence[str], warn: Callable[[str], None]
+    settings: Settings,
+    since: str | None,
+    offsets: Sequence[str],
+    warn: Callable[[str], None],
+    on_fault: Callable[[str], None] = _stop,
 ) -> Iterator[Message]:
-    """From the start, from the first message stamped `since`, or only the partitions in `TOPIC:PARTITION:OFFSET`."""
+    """From the start, from the first message stamped `since`, or only the partitions in `TOPIC:PARTITION:OFFSET`.
+
+    `on_fault` is told of each topic that is not fit. If it returns, the others are read.
+    """
     if since and offsets:
         raise UsageError("Give --since or --from, not both")
-    with broker.explained(settings), closing(broker.consumer(settings)) as client:
-        partitions = broker.input_partitions(client, settings)
-        firsts, ends = client.beginning_offsets(partitions), client.end_offsets(partitions)
+    with connected(settings) as logs:
+        topics = check_topics(logs, broker.input_topics(settings))
+        for fault in topics.faults:
+            (on_fault if topics.partitions else _stop)(fault.message)
+        for note in topics.unchecked:
+            warn(note)
+        bounds = logs.insisting(topics.partitions, logs.bounds)
         if offsets:
-            starts = dict(_named_start(text, firsts, ends) for text in offsets)
+            starts = dict(_named_start(text, bounds) for text in offsets)
         else:
-            starts = _starts_since(client, since, ends) if since else firsts
+            starts = _starts_since(logs, since, bounds) if since else {key: one.first for key, one in bounds.items()}
             for key, start in starts.items():
-                if start == firsts[key] > 0:
-                    warn(f"{key.topic}[{key.partition}] starts at offset {start}: earlier messages have been deleted.")
-        yield from _read(client, settings, {key: start for key, start in starts.items() if start < ends[key]}, ends)
+                if start == bounds[key].first > 0:
+                    warn(f"{key} starts at offset {start}: earlier messages have been deleted.")
+        ends = {key: one.stable_end for key, one in bounds.items()}
+        compacted = set()
+        for stretch in logs.read({key: Position(start, logs.topic_id(key)) for key, start in starts.items()}, ends):
+            if stretch.holes and stretch.partition not in compacted:
+                compacted.add(stretch.partition)
+                warn(f"{stretch.partition} lacks offset {stretch.holes[0].start}: it has been compacted.")
+            yield from (broker.message_of(one) for one in stretch.records if one.offset < ends[stretch.partition])
 
 
-def _named_start(text: str, firsts: dict[Any, int], ends: dict[Any, int]) -> tuple[Any, int]:
-    match = re.fullmatch(r"(.+):([0-9]{1,9}):([0-9]{1,18})", text)
-    named = [key for key in firsts if match and key == (match[1], int(match[2]))]
-    if not match or not named:
+def _named_start(text: str, bounds: Mapping[Partition, Bounds]) -> tuple[Partition, int]:
+    match = re.fullmatch(r"(?P<topic>.+):(?P<partition>[0-9]{1,9}):(?P<offset>[0-9]{1,18})", text)
+    if not match or (key := Partition(match["topic"], int(match["partition"]))) not in bounds:
         raise UsageError(
-            f"{excerpt(text)} is not TOPIC:PARTITION:OFFSET of an input topic, such as {min(firsts).topic}:0:0"
+            f"{excerpt(text)} is not TOPIC:PARTITION:OFFSET of an input topic, such as {min(bounds).topic}:0:0"
         )
-    key, offset = named[0], int(match[3])
-    if offset < firsts[key]:
-        raise MessagesLost(f"{key.topic}[{key.partition}]: offsets {offset} to {firsts[key] - 1} have been deleted")
-    if offset > ends[key]:
-        raise UsageError(f"{key.topic}[{key.partition}] ends at offset {ends[key]}, before {offset}")
+    offset = int(match["offset"])
+    if offset < bounds[key].first:
+        raise MessagesLost(f"{key}: offsets {offset} to {bounds[key].first - 1} have been deleted")
+    if offset > bounds[key].stable_end:
+        raise UsageError(f"{key} ends at offset {bounds[key].stable_end}, before {offset}")
     return key, offset
 
 
-def _starts_since(client: Any, since: str, ends: dict[Any, int]) -> dict[Any, int]:
+def _starts_since(logs: Logs, since: str, bounds: Mapping[Partition, Bounds]) -> dict[Partition, int]:
     try:
         milliseconds = max(parse_instant(since) // 10**6, 0)
     except ValueError as error:
         raise UsageError(f"--since: {error}") from None
-    found = client.offsets_for_times(dict.fromkeys(ends, milliseconds))
-    return {key: found[key].offset if found.get(key) else end for key, end in ends.items()}
-
-
-def _read(client: Any, settings: Settings, starts: dict[Any, int], ends: dict[Any, int]) -> Iterator[Message]:
-    client.assign(list(starts))
-    for key, start in starts.items():
-        client.seek(key, start)
-    at, last_moved = dict(starts), time.monotonic()
-    while at:
-        for key, records in client.poll(timeout_ms=500, max_records=20_000).items():
-            yield from (broker.message_of(record) for record in records if record.offset < ends[key])
-        now = {key: client.position(key, timeout_ms=0) for key in at}
-        if now != at:
-            last_moved = time.monotonic()
-        elif time.monotonic() - last_moved > settings.kafka_timeout:
-            raise broker.BrokerError(f"Kafka at {settings.kafka} stopped answering before the end of the topics")
-        at = {key: offset for key, offset in now.items() if offset < ends[key]}
-        client.pause(*(now.keys() - at.keys()))
+    found = logs.insisting(bounds, lambda some: logs.offsets(some, milliseconds))
+    return {key: offset if offset >= 0 else bounds[key].stable_end for key, offset in found.items()}

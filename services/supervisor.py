@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from typing import TypeVar
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.services.reader import MessagesLost
+from compledger.services.topic_checks import CannotGoOn
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")
@@ -23,7 +23,7 @@ class _Abandoned(Exception):
 
 
 def _may_pass(error: LedgerError) -> bool:
-    return not isinstance(error, MessagesLost | UsageError)
+    return not isinstance(error, CannotGoOn | UsageError)
 
 
 class Supervisor:

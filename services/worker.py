@@ -15,15 +15,17 @@ import faust
 from faust.app.base import BootStrategy
 
 from compledger.events.errors import LedgerError
-from compledger.journal import door, outbox, positions
+from compledger.journal import outbox
 from compledger.journal.database import Database, DatabaseUnavailable
+from compledger.journal.positions import Partition
 from compledger.projections import engine
 from compledger.services import broker, monitoring
 from compledger.services.publisher import Publisher
-from compledger.services.reader import Delivery, Reader, partition_lags
+from compledger.services.reader import Delivery, Reader
 from compledger.services.settings import Settings
 from compledger.services.status import Status, read_status
 from compledger.services.supervisor import Supervisor
+from compledger.services.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -118,43 +120,26 @@ class _Pipeline:
 
     async def _feed(self, kafka: Executor, until_idle: bool) -> None:
         retried = self._supervisor.retried
-        lags = (
-            await retried("read", kafka, lambda: partition_lags(self._settings, self._database)) if until_idle else []
-        )
-        unread = {(lag.topic, lag.partition): lag.end_offset for lag in lags}
+        ends = await retried("read", kafka, self._reader.stable_ends) if until_idle else None
         while not self._supervisor.stopping:
             delivery = await retried("read", kafka, self._reader.poll)
-            if delivery.offsets or delivery.messages:
+            if delivery.offsets:
                 await self._in_hand.put(None)
                 await self._deliveries.put(delivery)  # type: ignore[arg-type]
             if 0 < len(delivery.messages) < _SMALL_DELIVERY:
                 await asyncio.sleep(_LINGER_SECONDS)
-            if until_idle:
-                unread = {key: end for key, end in unread.items() if delivery.offsets.get(key, -1) < end}
-                # Partitions that other workers hold count as read when the journal says so.
-                elsewhere = self._reader.lag and unread.keys().isdisjoint(self._reader.lag)
-                if not unread or (elsewhere and await retried("read", kafka, partial(self._has_journaled, unread))):
-                    return
-
-    def _has_journaled(self, ends: dict[positions.Partition, int]) -> bool:
-        with self._database.read() as connection:
-            stored = positions.stored(connection)
-        return all(stored.get(key, 0) >= end for key, end in ends.items())
+            if ends is not None and await retried("read", kafka, partial(self._reader.has_journaled, ends)):
+                return
 
     async def _journal_agent(self, deliveries: AsyncIterable[Delivery]) -> None:
-        unbroken = True
         async for delivery in deliveries:
-            # After one that was not stored, storing a later one would move the offsets past it.
-            unbroken = unbroken and await self._supervisor.guarded(self._journal(delivery))
+            await self._supervisor.guarded(self._journal(delivery))
             self._in_hand.get_nowait()
             self._in_hand.task_done()
             await self._views.wake()
 
     async def _journal(self, delivery: Delivery) -> None:
-        store_offsets = partial(positions.store, offsets=delivery.offsets)
-        admit = partial(door.admit, self._database, delivery.messages, "worker", store_offsets)
-        receipt = await self._supervisor.retried("journal", self._writer, admit)
-        self._reader.acknowledge(delivery.offsets)
+        receipt = await self._supervisor.retried("journal", self._writer, partial(self._reader.journal, delivery))
         counts = {"accepted": receipt.accepted, "duplicate": receipt.duplicates, "rejected": len(receipt.rejections)}
         for outcome, count in counts.items():
             self._metrics.messages.labels(outcome).inc(count)
@@ -164,7 +149,7 @@ class _Pipeline:
 
     async def _update_views(self) -> None:
         waited = time.monotonic() - self._views_done_at
-        if sum(self._reader.lag.values()) > _BACKLOG and waited < _LONGEST_WAIT_FOR_VIEWS:
+        if sum(self._reader.follower.lag.values()) > _BACKLOG and waited < _LONGEST_WAIT_FOR_VIEWS:
             return
         await self._supervisor.retried("views", self._writer, self._catch_up)
         self._views_done_at = time.monotonic()
@@ -190,7 +175,9 @@ class Worker:
         self.settings, self._accept_gap, self._until_idle = settings, accept_gap, until_idle
         self._database: Database | None = None
         self._reader: Reader | None = None
-        self.metrics = monitoring.Metrics(self._status, lambda: self._reader.lag if self._reader else {})
+        self._watch = Watch(settings)
+        self.metrics = monitoring.Metrics(self._status, self._lag)
+        self.metrics.registry.register(self._watch)
         self.supervisor = Supervisor(lambda task: self.metrics.retries.labels(task).inc())
 
     def run(self) -> None:
@@ -210,6 +197,10 @@ class Worker:
         with self._database.read() as connection:
             return read_status(connection)
 
+    def _lag(self) -> dict[Partition, int]:
+        journaled = self._reader.follower.journaled if self._reader else None
+        return {} if journaled is None else self._watch.lag(journaled)
+
     def _connect(self) -> tuple[Database, Publisher]:
         self._database = self._database or Database(self.settings.db, create=True)
         engine.prepare(self._database, self.settings.business_date())
@@ -223,7 +214,8 @@ class Worker:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self.supervisor.stop)
         database, publisher = await self.supervisor.retried("start", None, self._connect, self._is_outage)
-        with closing(database), publisher:
-            self._reader = Reader(self.settings, database, accept_gap=self._accept_gap)
+        with closing(database), publisher, self._watch.running(database):
+            on_reread = self._watch.count_reread
+            self._reader = Reader(self.settings, database, accept_gap=self._accept_gap, on_reread=on_reread)
             log.info("Started", extra={"fields": {"database": database.name, "group": self.settings.consumer_group}})
             await _Pipeline(self, database, self._reader, publisher).run(self._until_idle)

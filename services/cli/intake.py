@@ -143,12 +143,18 @@ def replay(
 
     out, chosen = Output(form), settings(db, kafka=kafka)
     client_options(chosen)
-    messages = topic_messages(chosen, since, start or [], lambda message: note(f"Warning: {message}"))
-    with opened(db, create=not check) as ledger:
-        if not check:
-            _report(out, ledger.ingest_messages(messages, "replay"))
-            return
-        result = account_for(ledger.database, messages)
-    summary = f"Read {result.messages:,} messages. Neither journaled nor rejected: {result.unaccounted:,}."
-    out.one(result, [*map(printable, result.places), summary])
-    raise Exit(1 if result.unaccounted else 0)
+    faults: list[str] = []
+    messages = topic_messages(chosen, since, start or [], lambda message: note(f"Warning: {message}"), faults.append)
+    try:
+        with opened(db, create=not check) as ledger:
+            if check:
+                result = account_for(ledger.database, messages)
+                result.faults = faults
+                summary = f"Read {result.messages:,} messages. Neither journaled nor rejected: {result.unaccounted:,}."
+                out.one(result, [*map(printable, result.places), summary])
+            else:
+                _report(out, ledger.ingest_messages(messages, "replay"))
+    finally:
+        for fault in faults:
+            note(f"Error: {fault}")
+    raise Exit(1 if faults or (check and result.unaccounted) else 0)

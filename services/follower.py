@@ -1,0 +1,277 @@
+"""Takes partitions into the journal without a gap, whatever happens to the database or to Kafka's logs."""
+
+import logging
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sqlalchemy import Connection
+
+from compledger.events.envelope import Message
+from compledger.journal import door, positions
+from compledger.journal.database import Database
+from compledger.journal.positions import Advance, Partition, Position
+from compledger.services import broker
+from compledger.services.logs import Astray, Fetched, Logs
+from compledger.services.placing import MessagesLost, Placement, gap_of_holes, loss_of, place, still_holds
+from compledger.services.settings import Settings
+from compledger.services.stretches import Stretch
+
+log = logging.getLogger(__name__)
+
+RereadCause = Literal["database_went_back", "log_truncated"]
+
+_LOOK_AT_JOURNAL_SECONDS = 2.0
+# No broker restarts in less, so a log that answered this recently is still the same log.
+_SAME_LOG_SECONDS = 2.0
+# An election takes less.
+_LONGEST_SILENCE_SECONDS = 10.0
+_IDLE_WAIT_MS = 100
+
+
+@dataclass
+class _Cursor:
+    """One unbroken reading of a partition. When anything is amiss it is dropped, and the partition placed again."""
+
+    reading: Position
+    # The stored position once all deliveries are journaled. It is ahead of `reading` while a log is being reread.
+    expected: Position
+    # The stored position after the last delivery that was journaled. None until its placing has been stored.
+    journaled: Position | None
+    stable_end: int
+    answered_at: float = field(default_factory=time.monotonic)
+    broken: bool = False
+
+
+@dataclass
+class Delivery:
+    messages: list[Message] = field(default_factory=list)
+    # Where each partition goes on from. That can move with no message, past a transaction's marker.
+    offsets: dict[Partition, int] = field(default_factory=dict)
+    advances: list[tuple[_Cursor, Advance]] = field(default_factory=list)
+
+
+class Follower:
+    """One thread at a time calls `poll`. Any one thread calls `journal`, with each delivery in turn."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        database: Database,
+        *,
+        accept_gap: bool = False,
+        on_reread: Callable[[RereadCause], None] = lambda cause: None,
+    ) -> None:
+        self._settings = settings
+        self._database = database
+        self._accept_gap = accept_gap
+        self._on_reread = on_reread
+        self._cursors: dict[Partition, _Cursor] = {}
+        self._heard_at: dict[Partition, float] = {}
+        self._looked_at = 0.0
+        self._is_following = False
+        # The next offset of every partition, followed here or not, when the database last answered.
+        self.journaled: dict[Partition, int] | None = None
+
+    @property
+    def lag(self) -> dict[Partition, int]:
+        """What each followed partition has yet to deliver."""
+        cursors = dict(self._cursors)
+        return {key: max(cursor.stable_end - cursor.reading.next_offset, 0) for key, cursor in cursors.items()}
+
+    def read_to(self, partition: Partition) -> int:
+        """The offset up to which a partition is known to be journaled, in the log as it is now. -1 if not known."""
+        cursor = self._cursors.get(partition)
+        if cursor is None or cursor.broken or cursor.journaled is None:
+            return -1
+        return cursor.journaled.next_offset
+
+    def poll(
+        self, logs: Logs, partitions: Collection[Partition], reread_from: Callable[[], Mapping[Partition, int]] | None
+    ) -> Delivery:
+        """What comes next in these partitions. `reread_from` can start a new one earlier than the journal needs."""
+        now = time.monotonic()
+        self._is_following = True
+        self._cursors = {key: cursor for key, cursor in self._cursors.items() if key in partitions}
+        self._heard_at = {key: self._heard_at.get(key, now) for key in partitions}
+        if now - self._looked_at > _LOOK_AT_JOURNAL_SECONDS:
+            self.look_at_journal()
+        if unplaced := [key for key in partitions if key not in self._cursors or self._cursors[key].broken]:
+            placing = self._place(logs, unplaced, reread_from)
+            if placing.offsets:
+                return placing
+        delivery = Delivery()
+        wanted = self._fit_to_fetch(logs)
+        answers = logs.fetch(wanted, 0 if any(self.lag.values()) else _IDLE_WAIT_MS)
+        self._refuse_holes(answers)
+        for partition, answer in answers.items():
+            self._take(self._cursors[partition], answer, delivery)
+            self._heard_at[partition] = time.monotonic()
+        if not delivery.offsets:
+            self._rest(logs, answered=bool(answers) and len(answers) == len(partitions))
+        return delivery
+
+    def _rest(self, logs: Logs, *, answered: bool) -> None:
+        long_ago = time.monotonic() - min(_LONGEST_SILENCE_SECONDS, self._settings.kafka_timeout)
+        if silent := [key for key, heard_at in self._heard_at.items() if heard_at < long_ago]:
+            raise logs.silence(silent)
+        if not answered:
+            time.sleep(_IDLE_WAIT_MS / 1000)
+
+    def look_at_journal(self) -> dict[Partition, Position]:
+        """Reads the stored positions. A database can go back while no message comes to show it."""
+        settled = {key: cursor for key, cursor in self._cursors.items() if cursor.expected == cursor.journaled}
+        with self._database.read() as connection:
+            stored = positions.read(connection)
+        for partition, cursor in settled.items():
+            cursor.broken |= stored.get(partition) != cursor.journaled
+        self.journaled = {partition: position.next_offset for partition, position in stored.items()}
+        self._looked_at = time.monotonic()
+        return stored
+
+    def _place(
+        self, logs: Logs, partitions: list[Partition], reread_from: Callable[[], Mapping[Partition, int]] | None
+    ) -> Delivery:
+        """Starts these partitions afresh. The delivery has no messages, only the positions that must move first."""
+        delivery = Delivery()
+        placements = place(logs, partitions, self.look_at_journal())
+        gaps = [placement.gap for placement in placements.values() if placement.gap]
+        if gaps and not self._accept_gap:
+            # Another reader may have moved on since the positions were read, and retention after it.
+            stored = self.look_at_journal()
+            if all(stored.get(key) == placement.journaled for key, placement in placements.items()):
+                raise MessagesLost(loss_of(gaps))
+            return delivery
+        earlier = reread_from() if reread_from and placements.keys() - self._cursors.keys() else None
+        went_back = self._gone_back(logs, placements)
+        for partition, placement in placements.items():
+            self._tell_of(placement, went_back.get(partition))
+            is_new = partition not in self._cursors
+            reading = _start(placement, earlier.get(partition, 0) if earlier is not None and is_new else None)
+            cursor = _Cursor(reading, placement.resume, placement.journaled, placement.bounds.stable_end)
+            if placement.resume != placement.journaled:
+                cursor.journaled = None
+                delivery.advances.append((cursor, placement.move))
+            self._cursors[partition] = cursor
+            delivery.offsets[partition] = reading.next_offset
+        return delivery
+
+    def _gone_back(self, logs: Logs, placements: Mapping[Partition, Placement]) -> dict[Partition, int]:
+        """The offsets that this follower had journaled and the database has forgotten, though the log is the same."""
+        forgotten = {
+            key: cursor.journaled
+            for key, cursor in self._cursors.items()
+            if key in placements
+            and cursor.journaled
+            and cursor.journaled.next_offset > placements[key].resume.next_offset
+        }
+        return {key: forgotten[key].next_offset for key, holds in still_holds(logs, forgotten).items() if holds}
+
+    def _tell_of(self, placement: Placement, forgotten_offset: int | None) -> None:
+        partition = placement.partition
+        offset = placement.resume.next_offset
+        if placement.gap:
+            log.error("Going on past lost messages, as asked. %s", placement.gap.cause)
+        elif placement.cut:
+            self._on_reread("log_truncated")
+            log.warning(
+                "Kafka has lost the end of %s. Reading it again from offset %d. Events that Kafka confirmed and lost "
+                "before they were read are in neither: have the publishers send recent events again",
+                partition,
+                offset,
+            )
+        elif forgotten_offset is not None:
+            self._on_reread("database_went_back")
+            log.warning(
+                "The database has gone back: it had %s up to offset %d, and now up to %d. Reading it again from there",
+                partition,
+                forgotten_offset,
+                offset,
+            )
+
+    def _fit_to_fetch(self, logs: Logs) -> dict[Partition, Position]:
+        """Where to fetch from, in the logs that are known to be the ones that were being read."""
+        cursors = {key: cursor for key, cursor in self._cursors.items() if not cursor.broken}
+        long_ago = time.monotonic() - _SAME_LOG_SECONDS
+        in_doubt = {key: cursor.reading for key, cursor in cursors.items() if cursor.answered_at < long_ago}
+        holds = still_holds(logs, in_doubt)
+        for partition, is_same in holds.items():
+            cursors[partition].broken |= not is_same
+        return {key: cursor.reading for key, cursor in cursors.items() if key not in in_doubt or holds.get(key)}
+
+    def _refuse_holes(self, answers: Mapping[Partition, Fetched | Astray]) -> None:
+        stretches = [answer.stretch for answer in answers.values() if isinstance(answer, Fetched)]
+        gaps = [gap for stretch in stretches if (gap := _gap_in(stretch, self._cursors[stretch.partition]))]
+        if gaps and not self._accept_gap:
+            raise MessagesLost(loss_of(gaps))
+        for gap in gaps:
+            log.error("Going on past lost messages, as asked. %s", gap.cause)
+
+    def _take(self, cursor: _Cursor, answer: Fetched | Astray, delivery: Delivery) -> None:
+        if isinstance(answer, Astray):
+            cursor.broken = True
+            return
+        stretch = answer.stretch
+        cursor.answered_at = time.monotonic()
+        cursor.stable_end = answer.stable_end
+        if stretch.end == cursor.reading:
+            return
+        cursor.reading = stretch.end
+        delivery.messages += map(broker.message_of, stretch.records)
+        delivery.offsets[stretch.partition] = stretch.end.next_offset
+        if stretch.end.next_offset >= cursor.expected.next_offset:
+            move = Advance(stretch.partition, cursor.expected, stretch.end, _gap_in(stretch, cursor))
+            delivery.advances.append((cursor, move))
+            cursor.expected = stretch.end
+
+    def journal(self, delivery: Delivery, origin: str) -> door.Receipt:
+        """Stores a delivery's messages, and in the same transaction each position that it follows on from."""
+        refused: set[Partition] = set()
+
+        def advance(connection: Connection) -> None:
+            nonlocal refused
+            refused = positions.advance(connection, [move for _, move in delivery.advances])
+
+        drop_unknown = self._settings.drop_unknown_fields
+        receipt = door.admit(self._database, delivery.messages, origin, advance, drop_unknown=drop_unknown)
+        for cursor, move in delivery.advances:
+            if move.partition in refused:
+                cursor.broken = True
+            else:
+                cursor.journaled = move.end
+                self.journaled = (self.journaled or {}) | {move.partition: move.end.next_offset}
+        return receipt
+
+    def has_journaled(self, logs: Logs, ends: Mapping[Partition, int]) -> bool:
+        """Whether the journal holds each partition up to its end, or as far as a log that was cut since now goes."""
+        if not self._is_following:
+            return False
+        for partition, cursor in self._cursors.items():
+            end = min(ends.get(partition, 0), cursor.stable_end)
+            if min(cursor.reading.next_offset, self.read_to(partition)) < end:
+                return False
+        placements = place(logs, ends, self.look_at_journal())
+        return len(placements) == len(ends) and all(
+            one.resume == one.journaled and one.resume.next_offset >= min(ends[key], one.bounds.end)
+            for key, one in placements.items()
+        )
+
+
+def _start(placement: Placement, reread_from: int | None) -> Position:
+    resume = placement.resume
+    offset = resume.next_offset
+    if resume.last_epoch is None:
+        # Reading the last offset again gives a position of schema 0001 its epoch.
+        offset -= 1
+    if reread_from is not None:
+        offset = min(offset, reread_from)
+    offset = max(offset, placement.bounds.first)
+    return resume if offset == resume.next_offset else Position(offset, resume.topic_id)
+
+
+def _gap_in(stretch: Stretch, cursor: _Cursor) -> positions.Gap | None:
+    """The holes that matter. Those behind the stored position were read before they were made."""
+    unread_from = cursor.expected.next_offset
+    holes = [range(max(hole.start, unread_from), hole.stop) for hole in stretch.holes if hole.stop > unread_from]
+    return gap_of_holes(stretch.partition, stretch.end.topic_id, holes) if holes else None

@@ -1,0 +1,80 @@
+"""How the input topics stand against the journal: what is unread, and what a person must mend. It writes nothing."""
+
+from dataclasses import dataclass, replace
+
+from compledger.journal import positions
+from compledger.journal.database import Database
+from compledger.journal.positions import Partition, Position
+from compledger.services import broker
+from compledger.services.logs import Logs, connected
+from compledger.services.placing import Placement, place
+from compledger.services.published import check_invoices
+from compledger.services.settings import Settings
+from compledger.services.status import PartitionLag, Status
+from compledger.services.topic_checks import Fault, check_topics
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`placements` has the partitions that can be read."""
+
+    placements: dict[Partition, Placement]
+    faults: list[Fault]
+    unchecked: list[str]
+
+
+def survey_inputs(logs: Logs, database: Database) -> Survey:
+    topics = check_topics(logs, broker.input_topics(logs.settings))
+    placements = logs.insisting(topics.partitions, lambda some: place(logs, some, _stored(database)))
+    if amiss := [key for key, one in placements.items() if one.gap]:
+        # A worker may have moved on while Kafka was being asked, and retention after it.
+        placements |= logs.insisting(amiss, lambda some: place(logs, some, _stored(database)))
+    losses = [one.fault for one in placements.values() if one.fault]
+    return Survey(dict(sorted(placements.items())), topics.faults + losses, topics.unchecked)
+
+
+def _stored(database: Database) -> dict[Partition, Position]:
+    with database.read() as connection:
+        return positions.read(connection)
+
+
+def _lags(logs: Logs, survey: Survey) -> list[PartitionLag]:
+    committed = logs.committed(survey.placements) if survey.placements else {}
+    return [
+        PartitionLag(
+            topic=partition.topic,
+            partition=partition.partition,
+            journaled=one.journaled.next_offset if one.journaled else 0,
+            committed=committed.get(partition),
+            first_offset=one.bounds.first,
+            end_offset=one.bounds.stable_end,
+            lag=one.lag,
+        )
+        for partition, one in survey.placements.items()
+    ]
+
+
+def partition_lags(settings: Settings, database: Database) -> list[PartitionLag]:
+    """Of every input partition. Raises BrokerError if one cannot be seen."""
+    with connected(settings) as logs:
+        survey = survey_inputs(logs, database)
+        for fault in survey.faults:
+            if fault.kind in ("missing", "unreadable"):
+                raise broker.BrokerError(fault.message)
+        return _lags(logs, survey)
+
+
+def with_kafka(status: Status, settings: Settings, database: Database) -> Status:
+    """The database's own status, and what the brokers add to it."""
+    with connected(settings) as logs:
+        survey = survey_inputs(logs, database)
+        invoices = check_invoices(logs, database, remember=False)
+        lags = _lags(logs, survey)
+    is_whole = not any(fault.kind in ("missing", "unreadable") for fault in survey.faults)
+    faults = [fault.message for fault in survey.faults]
+    unchecked = survey.unchecked + invoices.unchecked
+    for fault in invoices.faults:
+        # Only billing needs to read that topic, so this user's lack of the right may be as intended.
+        (unchecked if fault.kind == "unreadable" else faults).append(fault.message)
+    lag = sum(one.lag for one in lags) if is_whole else None
+    return replace(status, lag=lag, partitions=lags, faults=faults, unchecked=unchecked)

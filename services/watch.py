@@ -1,0 +1,116 @@
+"""A worker's running check of Kafka against the ledger: the cheap part of `verify`, as metrics and in the log.
+
+It has threads of its own, so that its figures stay true while the worker waits for a database.
+"""
+
+import logging
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import get_args
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from compledger.events.errors import LedgerError
+from compledger.journal.database import Database
+from compledger.journal.positions import Partition
+from compledger.services import broker
+from compledger.services.follower import RereadCause
+from compledger.services.logs import Logs, connected
+from compledger.services.published import check_invoices
+from compledger.services.settings import Settings
+from compledger.services.survey import survey_inputs
+from compledger.services.topic_checks import Fault, FaultKind
+
+log = logging.getLogger(__name__)
+
+_MEASURE_SECONDS = 2.0
+_CHECK_SECONDS = 10.0
+# After this long with no answer, the ends that were last heard say nothing about the lag.
+_OUT_OF_DATE_SECONDS = 10.0
+
+
+class Watch(Collector):
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._ends: dict[Partition, int] = {}
+        self._measured_at: float | None = None
+        self._faults: list[Fault] = []
+        self._checked_at = 0.0
+        self._told: set[str] = set()
+        self._rereads = dict.fromkeys(get_args(RereadCause), 0)
+
+    @contextmanager
+    def running(self, database: Database) -> Iterator[None]:
+        stopping = threading.Event()
+        jobs = ((self._measure, _MEASURE_SECONDS), (lambda logs: self.check(logs, database), _CHECK_SECONDS))
+        for job, seconds in jobs:
+            threading.Thread(target=self._repeat, args=(job, seconds, stopping), daemon=True).start()
+        try:
+            yield
+        finally:
+            stopping.set()
+
+    def _repeat(self, job: Callable[[Logs], None], seconds: float, stopping: threading.Event) -> None:
+        while not stopping.is_set():
+            try:
+                with connected(self._settings) as logs:
+                    job(logs)
+                    while not stopping.wait(seconds):
+                        job(logs)
+            except LedgerError as error:
+                # The worker's own tasks report the outage, and the metrics show that nothing was checked.
+                log.debug("Kafka could not be checked: %s", error)
+            except Exception:
+                log.exception("The check of Kafka against the ledger failed")
+            stopping.wait(seconds)
+
+    def _measure(self, logs: Logs) -> None:
+        topics = logs.topics(broker.input_topics(self._settings))
+        partitions = [partition for topic in topics for partition in topic.partitions]
+        ends = logs.ends(partitions)
+        if len(ends) == len(partitions):
+            self._ends = ends
+            self._measured_at = time.monotonic()
+
+    def check(self, logs: Logs, database: Database) -> None:
+        """Holds the topics' settings, every stored position and the newest invoices against the ledger."""
+        inputs = survey_inputs(logs, database)
+        invoices = check_invoices(logs, database, remember=True)
+        self._faults = inputs.faults + invoices.faults
+        self._checked_at = time.time()
+        levels = {fault.message: logging.ERROR for fault in self._faults}
+        levels |= dict.fromkeys(inputs.unchecked + invoices.unchecked, logging.WARNING)
+        for message, level in levels.items():
+            if message not in self._told:
+                log.log(level, "%s", message)
+        self._told = set(levels)
+
+    def count_reread(self, cause: RereadCause) -> None:
+        self._rereads[cause] += 1
+
+    @property
+    def _is_up(self) -> bool:
+        return self._measured_at is not None and time.monotonic() - self._measured_at < _OUT_OF_DATE_SECONDS
+
+    def lag(self, journaled: Mapping[Partition, int]) -> dict[Partition, int]:
+        """Each input partition's end less the journal's position. It is empty while Kafka does not answer."""
+        ends = self._ends if self._is_up else {}
+        return {partition: max(end - journaled.get(partition, 0), 0) for partition, end in ends.items()}
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily("compledger_kafka_up", "Whether every input partition answers.", int(self._is_up))
+        checked = "When the topics were last checked against the ledger."
+        yield GaugeMetricFamily("compledger_kafka_checked_seconds", checked, self._checked_at)
+        faults = GaugeMetricFamily("compledger_kafka_faults", "What that check found, by kind.", labels=["kind"])
+        found = Counter(fault.kind for fault in self._faults)
+        for kind in get_args(FaultKind):
+            faults.add_metric([kind], found[kind])
+        yield faults
+        rereads = CounterMetricFamily("compledger_rereads", "Partitions read again, by cause.", labels=["cause"])
+        for cause, count in self._rereads.items():
+            rereads.add_metric([cause], count)
+        yield rereads
