@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from compledger.events.errors import UsageError
-from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, OnePolicy, To, opened, settings
+from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, Kafka, OnePolicy, To, opened, settings
 from compledger.services.cli.output import Format, Output, check_writable, note, whole_file
 from compledger.services.formats import columns_of
 
@@ -21,13 +21,16 @@ def bill(
         str | None, Option("--invoice-date", metavar="DATE", help="[default: the business date]")
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Show the invoices without issuing them.")] = False,
+    strict: Annotated[bool, Option("--strict", help="Refuse, rather than warn, if Kafka cannot all be read.")] = False,
     form: As = Format.table,
     output: To = None,
+    kafka: Kafka = None,
     db: Db = None,
 ) -> None:
     """Bill a month's deductibles and close the month.
 
     Running a closed month again prints the same invoices. Late news lands on the next month's.
+    With brokers configured, it first takes in what the topics hold.
 
     \b
     Examples:
@@ -39,10 +42,9 @@ def bill(
     from compledger.services.cli import layouts
 
     out = Output(form, output)
-    with opened(db) as ledger:
-        run = ledger.bill(
-            month_before(ledger.today) if month == "last" else month, invoice_date=invoice_date, dry_run=dry_run
-        )
+    with opened(db, kafka=kafka) as ledger:
+        wanted = month_before(ledger.today) if month == "last" else month
+        run = ledger.bill(wanted, invoice_date=invoice_date, dry_run=dry_run, strict=strict)
         out.report(run.invoices, columns_of(Invoice), layouts.invoices(run.invoices))
     if run.repeated:
         note(f"{run.month} was closed already. These are the invoices that it was closed with.")

@@ -66,7 +66,7 @@ class _Notes(logging.Handler):
 
 
 @contextmanager
-def opened(db: str | None, *, create: bool = False) -> Iterator["Ledger"]:
+def opened(db: str | None, *, create: bool = False, kafka: str | None = None) -> Iterator["Ledger"]:
     """Warnings are printed last, under the report that they are about."""
     from compledger.services.ledger import Ledger
 
@@ -77,7 +77,7 @@ def opened(db: str | None, *, create: bool = False) -> Iterator["Ledger"]:
     try:
         with closing(ProgressBar()) as bar:
             target = leading.get("db") if db is None else db
-            with Ledger(target, create=create, on_warning=warnings.append, on_progress=bar) as ledger:
+            with Ledger(target, create=create, on_warning=warnings.append, on_progress=bar, kafka=kafka) as ledger:
                 yield ledger
     finally:
         database_log.removeHandler(notes)

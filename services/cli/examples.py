@@ -86,7 +86,7 @@ def demo(
     from compledger.services.cli import layouts
 
     target = db or leading.get("db") or _fresh_demo_file()
-    with opened(target, create=True) as ledger:
+    with opened(target, create=True, kafka="") as ledger:
         story.check_is_free(ledger)
         print("An invented book. Its rates are illustrative stand-ins, not Ohio's.")
         story.load_plans(ledger)

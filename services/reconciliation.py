@@ -1,0 +1,143 @@
+"""The part of `verify` that accounts for every offset of the input topics, and for every published invoice."""
+
+from dataclasses import dataclass, field
+
+from compledger.events.fields import format_instant
+from compledger.journal import door, positions
+from compledger.journal.database import Database
+from compledger.journal.positions import Partition, Position
+from compledger.projections.engine import Progress
+from compledger.rules.words import counted, some_of
+from compledger.services import broker
+from compledger.services.logs import Logs, connected
+from compledger.services.placing import Placement, gap_of_holes, loss_of
+from compledger.services.published import account_for_invoices, unknown_fault
+from compledger.services.settings import Settings
+from compledger.services.stretches import Stretch
+from compledger.services.survey import survey_inputs
+from compledger.services.verify import KafkaAccount
+
+
+@dataclass
+class Reconciliation:
+    """`account` is None if Kafka could not be read to the end."""
+
+    account: KafkaAccount | None = None
+    faults: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+
+
+@dataclass
+class _PartitionAccount:
+    """What is amiss in one partition."""
+
+    skipped: int = 0
+    first_skipped: int | None = None
+    # Holes at or after the stored position, and the number of offsets in those before it.
+    unread_holes: list[range] = field(default_factory=list)
+    compacted_behind: int = 0
+
+
+def reconcile(settings: Settings, database: Database, progress: Progress | None) -> Reconciliation:
+    result = Reconciliation()
+    account = KafkaAccount()
+    try:
+        with connected(settings) as logs:
+            _account_for_offsets(logs, database, account, result, progress)
+            _account_for_invoices(logs, database, account, result)
+    except broker.BrokerError as error:
+        result.faults.append(f"The topics could not be checked. {error}")
+    else:
+        result.account = account
+    return result
+
+
+def _account_for_offsets(
+    logs: Logs, database: Database, account: KafkaAccount, result: Reconciliation, progress: Progress | None
+) -> None:
+    survey = survey_inputs(logs, database)
+    result.faults += [fault.message for fault in survey.faults]
+    result.unchecked += survey.unchecked
+    placements = survey.placements
+    starts = {key: Position(one.bounds.first, one.resume.topic_id) for key, one in placements.items()}
+    ends = {key: one.bounds.stable_end for key, one in placements.items()}
+    amiss = {key: _PartitionAccount() for key in placements}
+    for stretch in logs.read(starts, ends):
+        _account_for_stretch(database, stretch, placements[stretch.partition], account, amiss[stretch.partition])
+        if progress:
+            progress("message", len(stretch.records))
+    for partition, placement in placements.items():
+        account.offsets += placement.bounds.end
+        account.deleted += placement.bounds.first
+        account.waiting += placement.bounds.end - placement.bounds.stable_end
+        _tell_of(partition, placement, amiss[partition], result)
+    with database.read() as connection:
+        for accepted_at, gap in positions.accepted_gaps(connection):
+            result.unchecked.append(f"A gap was accepted at {format_instant(accepted_at)}. {gap.cause}.")
+
+
+def _account_for_stretch(
+    database: Database, stretch: Stretch, placement: Placement, account: KafkaAccount, amiss: _PartitionAccount
+) -> None:
+    # A fetch can bring what was written after the log's end was noted.
+    end = min(stretch.end.next_offset, placement.bounds.stable_end)
+    read_to = placement.resume.next_offset
+    messages = {record.offset: broker.message_of(record) for record in stretch.records if record.offset < end}
+    absent = set(door.unaccounted(database, list(messages.values())))
+    for offset, message in messages.items():
+        if message.place not in absent:
+            account.journaled += 1
+        elif offset >= read_to:
+            account.waiting += 1
+        else:
+            account.skipped += 1
+            amiss.skipped += 1
+            amiss.first_skipped = offset if amiss.first_skipped is None else amiss.first_skipped
+    holes = [range(hole.start, min(hole.stop, end)) for hole in stretch.holes]
+    for hole in holes:
+        account.deleted += len(hole)
+        amiss.compacted_behind += len(range(hole.start, min(hole.stop, read_to)))
+        if unread := range(max(hole.start, read_to), hole.stop):
+            amiss.unread_holes.append(unread)
+    account.transactional += end - stretch.start.next_offset - len(messages) - sum(map(len, holes))
+
+
+def _tell_of(partition: Partition, placement: Placement, amiss: _PartitionAccount, result: Reconciliation) -> None:
+    if amiss.skipped:
+        start = f"{partition.topic}:{partition.partition}:{amiss.first_skipped}"
+        result.faults.append(
+            f"{partition} has {counted(amiss.skipped, 'message')} that the ledger went past and neither journaled nor "
+            f"rejected. Run `compledger replay --from {start}`."
+        )
+    if amiss.unread_holes:
+        result.faults.append(loss_of([gap_of_holes(partition, placement.resume.topic_id, amiss.unread_holes)]))
+    if placement.bounds.first and not placement.gap:
+        result.unchecked.append(
+            f"Offsets 0 to {placement.bounds.first - 1} of {partition} were not checked: retention has deleted them."
+        )
+    if amiss.compacted_behind:
+        result.unchecked.append(
+            f"{counted(amiss.compacted_behind, 'offset')} of {partition} could not be checked: they are compacted away."
+        )
+
+
+def _account_for_invoices(logs: Logs, database: Database, account: KafkaAccount, result: Reconciliation) -> None:
+    invoices = account_for_invoices(logs, database)
+    result.faults += [fault.message for fault in invoices.topic.faults]
+    result.unchecked += invoices.topic.unchecked
+    account.invoices_published = invoices.published
+    account.invoices_waiting = invoices.waiting
+    if invoices.unknown:
+        result.faults.append(unknown_fault(invoices.unknown).message)
+    if invoices.unpublished:
+        result.faults.append(
+            f"The invoices topic lacks {counted(len(invoices.unpublished), 'invoice')} that the ledger has sent "
+            f"({some_of(invoices.unpublished)}). `compledger recover` publishes them again."
+        )
+    if invoices.deleted:
+        result.unchecked.append(
+            f"{counted(invoices.deleted, 'invoice')} could not be checked against the invoices topic: retention has "
+            "deleted its start."
+        )
+    if invoices.strays:
+        result.unchecked.append(f"These messages are not the ledger's invoices: {some_of(invoices.strays)}.")

@@ -1,0 +1,170 @@
+"""Takes back, from the `invoices` topic, the invoices and closed months that a database lost by going back."""
+
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from hashlib import sha256
+
+from sqlalchemy import Connection
+
+from compledger.events.errors import Refused
+from compledger.events.models import invoice_number
+from compledger.events.own import InvoiceLost, MonthClosed
+from compledger.journal import chain, entries
+from compledger.journal.database import Database
+from compledger.journal.sql import chunks
+from compledger.projections import engine
+from compledger.projections.deductibles import closed_months
+from compledger.projections.invoicing import draft_invoices
+from compledger.rules.money import cents, dollars
+from compledger.rules.words import counted, some_of
+from compledger.services import billing
+from compledger.services.catching_up import publish_invoices, take_in_topics
+from compledger.services.logs import connected
+from compledger.services.published import Published, account_for_invoices, unknown_among
+from compledger.services.settings import Settings
+
+# The invoices of one billing run that are on the topic, in order of number.
+_Run = list[Published]
+
+
+@dataclass
+class Recovery:
+    """What `recover` did, or with `dry_run` would do."""
+
+    months: list[str] = field(default_factory=list)
+    invoices: int = 0
+    amount: Decimal = Decimal("0.00")
+    # Numbers that were given out and cannot be taken back. Each is listed under `exceptions`, and never used again.
+    lost: list[str] = field(default_factory=list)
+    # The journal's invoices that Kafka had lost, and that are published again.
+    republished: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def recover(
+    settings: Settings, database: Database, actor: str, progress: engine.Progress | None, *, dry_run: bool
+) -> Recovery:
+    origin = f"recover by {actor}"
+    recovery = Recovery()
+    with connected(settings) as logs:
+        account = account_for_invoices(logs, database)
+        if not account.topic.partitions:
+            raise Refused(f"Nothing was recovered. {' '.join(fault.message for fault in account.topic.faults)}")
+        recovery.warnings += [fault.message for fault in account.topic.faults]
+        if account.unknown and not dry_run:
+            # So that the months are taken back onto the events that they were billed from.
+            taken = take_in_topics(logs, database, origin, progress)
+            recovery.warnings += taken.doubts + taken.warnings
+    recovery.republished = account.unpublished
+    with database.read() if dry_run else database.write_views() as connection:
+        # Asked again under the lock, since another `recover` may have run meanwhile.
+        runs, losses = _sort_out(connection, unknown_among(connection, account.unknown))
+        _describe(recovery, runs, losses)
+        if dry_run:
+            return recovery
+        for run in runs:
+            _take_back(connection, run, actor, origin)
+        entries.append_own(connection, ((_id_of(loss), loss) for loss in losses), origin, time.time_ns())
+        billing.publish_again(connection, account.unpublished)
+        engine.work(connection, engine.FACTS, progress=progress)
+        if runs:
+            recovery.warnings += _shortfall(connection, runs[-1])
+    engine.catch_up(database, None, progress)
+    recovery.warnings += publish_invoices(settings, database)
+    return recovery
+
+
+def _sort_out(connection: Connection, unknown: Collection[Published]) -> tuple[list[_Run], list[InvoiceLost]]:
+    """The runs that can be taken back, oldest first, and the numbers that cannot."""
+    closed = closed_months(connection)
+    last_closed = closed[-1].month if closed else ""
+    first_free = billing.next_number(connection, closed)
+    taken: list[_Run] = []
+    losses = []
+    # If a month was billed twice, the later run is the one that the employers heard of last.
+    for run in sorted(_by_run(unknown), key=lambda run: run[0].issued_at, reverse=True):
+        month = run[0].invoice.month
+        follows_journal = month > last_closed and run[0].number >= first_free
+        precedes_taken = not taken or (month < taken[0][0].invoice.month and _last_number(run) < taken[0][0].number)
+        if follows_journal and precedes_taken and len({one.number for one in run}) == len(run):
+            taken.insert(0, run)
+        else:
+            losses += [InvoiceLost(first=one.number, last=one.number, invoice=one.invoice) for one in run]
+    highest = max((max(one.number, one.last_of_run) for one in unknown), default=0)
+    losses += _never_seen(first_free, highest, {one.number for one in unknown})
+    return taken, sorted(losses, key=lambda loss: loss.first)
+
+
+def _by_run(unknown: Collection[Published]) -> list[_Run]:
+    runs = defaultdict(list)
+    for one in sorted(unknown, key=lambda one: one.number):
+        runs[one.invoice.month, one.issued_at].append(one)
+    return list(runs.values())
+
+
+def _last_number(run: _Run) -> int:
+    return max(run[-1].number, run[-1].last_of_run)
+
+
+def _never_seen(first: int, last: int, seen: Collection[int]) -> Iterator[InvoiceLost]:
+    """The spans of numbers from `first` to `last` that were given out, and whose invoices never reached the topic."""
+    for number in sorted({*seen, last + 1}):
+        if number > first:
+            yield InvoiceLost(first=first, last=number - 1, invoice=None)
+        first = max(first, number + 1)
+
+
+def _id_of(loss: InvoiceLost) -> str:
+    return f"lost-{invoice_number(loss.first)}-{sha256(loss.model_dump_json().encode()).hexdigest()[:16]}"
+
+
+def _total(run: _Run) -> Decimal:
+    return dollars(sum(cents(one.invoice.amount) for one in run))
+
+
+def _describe(recovery: Recovery, runs: Sequence[_Run], losses: Sequence[InvoiceLost]) -> None:
+    recovery.months = [run[0].invoice.month for run in runs]
+    recovery.invoices = sum(map(len, runs))
+    recovery.amount = _total([one for run in runs for one in run])
+    recovery.lost = [loss.numbers() for loss in losses]
+    if losses:
+        recovery.warnings.append(
+            f"Some invoices were issued and cannot be taken back: {some_of(recovery.lost)}. They do not count as "
+            "billed. See `compledger exceptions`."
+        )
+
+
+def _take_back(connection: Connection, run: _Run, actor: str, origin: str) -> None:
+    """Journals a run's invoices under the ids and the time that they were published with, and closes their month."""
+    first = run[0]
+    closing = MonthClosed(
+        month=first.invoice.month,
+        invoice_date=first.invoice.invoice_date,
+        position=chain.head(connection).position,
+        invoices=len(run),
+        amount=_total(run),
+        held=[],
+        run_by=actor,
+        next_number=_last_number(run) + 1,
+        recovered=True,
+    )
+    for some in chunks(run, 1000):
+        billing.journal_invoices(connection, [one.invoice for one in some], origin, first.issued_at)
+    billing.journal_closing(connection, closing, origin, first.issued_at)
+
+
+def _shortfall(connection: Connection, run: _Run) -> list[str]:
+    """Events that came by another way than Kafka went back with the database, and the next run would credit them."""
+    last = run[0].invoice
+    drafts = draft_invoices(connection, last.month, last.invoice_date, [], [])
+    credits = {draft.policy_id: draft.amount for draft in drafts if draft.amount < 0}
+    if not credits:
+        return []
+    return [
+        f"Through {last.month} the journal now gives {-sum(credits.values()):,} less than was billed to "
+        f"{counted(len(credits), 'policy', 'policies')} ({some_of(list(credits))}), which the next run would credit. "
+        "First send again what came by HTTP, `ingest`, `import` or `plan load` since the backup."
+    ]
