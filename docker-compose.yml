@@ -1,4 +1,4 @@
-# Kafka, PostgreSQL, two workers and the API with its console, on one machine. See docs/runbook.md.
+# Kafka, PostgreSQL, two workers, the API with its console, and monthly billing, on one machine. See docs/runbook.md.
 name: compledger
 
 x-ledger: &ledger
@@ -9,6 +9,8 @@ x-ledger: &ledger
     COMPLEDGER_DB: postgresql://compledger@postgres/compledger
     PGPASSWORD: ${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}
     COMPLEDGER_KAFKA: kafka:19092
+    # The business date changes at midnight here.
+    TZ: ${TZ:-America/New_York}
 
 services:
   kafka:
@@ -29,6 +31,8 @@ services:
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_REPLICATION_FACTOR: 1
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: 1
+      # With one broker there is no replica to make up for a power cut.
+      KAFKA_LOG_FLUSH_INTERVAL_MESSAGES: 1
       KAFKA_LOG_DIRS: /var/lib/kafka/data
     volumes:
       - kafka:/var/lib/kafka/data
@@ -64,7 +68,7 @@ services:
 
   worker:
     <<: *ledger
-    restart: on-failure:5
+    restart: unless-stopped
     stop_grace_period: 45s
     deploy:
       replicas: 2
@@ -80,12 +84,25 @@ services:
   api:
     <<: *ledger
     command: ["serve", "--host", "0.0.0.0"]
-    restart: on-failure:5
+    restart: unless-stopped
     ports:
       - "127.0.0.1:8000:8000"
     healthcheck:
       test: ["CMD", "python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
     depends_on:
+      migrate:
+        condition: service_completed_successfully
+
+  billing:
+    <<: *ledger
+    entrypoint: ["python", "/opt/compledger/monthly.py"]
+    command: ["bill", "--month", "last", "--strict"]
+    restart: unless-stopped
+    healthcheck:
+      disable: true
+    depends_on:
+      kafka:
+        condition: service_healthy
       migrate:
         condition: service_completed_successfully
 

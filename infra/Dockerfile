@@ -4,8 +4,12 @@ COPY . .
 RUN python -m venv /opt/compledger && /opt/compledger/bin/pip install --no-cache-dir -c constraints.txt .
 
 FROM python:3.11-slim
+# Without zone data, TZ would be ignored and the business date would change at midnight UTC.
+RUN apt-get update && apt-get install -y --no-install-recommends tzdata && rm -rf /var/lib/apt/lists/*
 RUN useradd --create-home --uid 10001 compledger
 COPY --from=build /opt/compledger /opt/compledger
+COPY infra/monthly.py /opt/compledger/monthly.py
+RUN chmod a+r /opt/compledger/monthly.py
 USER 10001
 WORKDIR /home/compledger
 # Inside a container, metrics must listen beyond loopback to be scraped. Compose publishes them on the host's only.
