@@ -19,8 +19,10 @@ from compledger.services import probe
 from compledger.services.json_log import reason
 from compledger.services.probe import Probe
 from infra.local_servers import LocalPostgres, free_port, new_database
+from tests.alerting import samples
+from tests.books import Book
 from tests.conftest import needing_a_server
-from tests.processes import PATIENCE, Process, get, wait_until
+from tests.processes import PATIENCE, Process, get, send, wait_until
 
 
 @contextmanager
@@ -43,6 +45,10 @@ def frozen(postgres):
 def ask(port, path):
     """Unlike `get`, this fails on a server that never answers."""
     return httpx.get(f"http://127.0.0.1:{port}{path}", timeout=PATIENCE, trust_env=False, verify=False)
+
+
+def lag(port):
+    return sum(sample.value for sample in samples(ask(port, "/metrics").text) if sample.name == "compledger_lag")
 
 
 def test_a_hung_database_makes_the_worker_and_the_server_unready(kafka):
@@ -71,7 +77,10 @@ def test_a_hung_database_makes_the_worker_and_the_server_unready(kafka):
             assert "compledger_database_up 0.0" in ask(worker_port, "/metrics").text
             assert ask(api_port, "/readyz").status_code == 503
             assert ask(worker_port, "/healthz").status_code == ask(api_port, "/healthz").status_code == 200
+            send(kafka, "payments", Book().pay("1", "2011-03-04").pay("2", "2011-03-05").pay("3", "2011-03-06"))
+            wait_until(lambda: lag(worker_port) == 3, "the lag counts what could not be journaled")
         wait_until(both_are_ready, "both are ready again")
+        wait_until(lambda: lag(worker_port) == 0, "the payments are journaled")
         assert "compledger_database_up 1.0" in ask(worker_port, "/metrics").text
         assert worker.stop() == server.stop() == 0
 

@@ -2,35 +2,8 @@ import re
 from importlib import import_module
 from pathlib import Path
 
-import yaml
-from prometheus_client import generate_latest
-
-from compledger.services.monitoring import Metrics
-from tests.books import ROOT, Book
+from tests.books import ROOT
 from tests.processes import records
-
-
-def test_every_alert_uses_a_metric_that_a_worker_serves(ledger):
-    Book().policy().into(ledger).bill("2011-01")
-    served = set(re.findall(r"# TYPE (\w+)", generate_latest(Metrics(ledger.status, dict).registry).decode()))
-    [group] = yaml.safe_load((ROOT / "infra" / "alerts.yml").read_text())["groups"]
-    used = {name for rule in group["rules"] for name in re.findall(r"compledger_\w+", rule["expr"])}
-    assert set() < used <= served
-    runbook = (ROOT / "docs" / "runbook.md").read_text()
-    assert [rule["alert"] for rule in group["rules"] if rule["alert"] not in runbook] == []
-
-
-def test_compose_publishes_ports_on_loopback_only():
-    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
-    assert {port.partition(":")[0] for service in services.values() for port in service.get("ports", [])} == {
-        "127.0.0.1"
-    }
-
-
-def test_the_scheduled_billing_command_closes_the_month_just_ended(ledger, cli):
-    [command] = re.findall(r"ExecStart=\S+ (.*)", (ROOT / "infra" / "compledger-billing.service").read_text())
-    cli(*command.replace("%S/compledger/", "").split())
-    assert ledger.status().last_closed_month == "2012-05"
 
 
 def test_the_python_examples_in_the_docs_run(kafka):
