@@ -11,7 +11,8 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 from sqlalchemy.exc import DBAPIError
 
 from compledger.events.errors import LedgerError
-from compledger.journal import chain, stale, stamps
+from compledger.events.models import ClaimReported
+from compledger.journal import chain, entries, stale, stamps
 from compledger.journal.database import Busy, Database, is_over_a_limit
 from compledger.journal.sql import one_of, storable
 from compledger.journal.tables import journal, view_state
@@ -115,6 +116,19 @@ def _process(connection: Connection, kind: str, processor: Processor, keys: list
         log.error("Set aside %s %r after %s", kind, keys[0], type(cause).__name__)
         reason = storable(f"{type(cause).__name__}: {' '.join(str(cause).split())[:300]}")
         connection.execute(insert(views.failures).values(kind=kind, key=keys[0], error=reason))
+        if kind == "claim":
+            _keep_policies_named(connection, keys[0])
+
+
+def _keep_policies_named(connection: Connection, claim_id: str) -> None:
+    """Billing holds back the policies of a claim that is set aside, so it must know them even for a new claim."""
+    try:
+        [(_, counting, retracted)] = entries.read_streams(connection, "claim", [claim_id]).by_key()
+    except (ValueError, KeyError, LedgerError):
+        # Its events cannot be read, which is why it was set aside.
+        return
+    reports = (event.data for event in counting + retracted if isinstance(event.data, ClaimReported))
+    views.replace_rows(connection, views.claim_mentions, [claim_id], {(claim_id, one.policy_id) for one in reports})
 
 
 def move_to(connection: Connection, today: date) -> None:

@@ -15,6 +15,7 @@ from compledger.journal import chain, entries, migrations, tables
 from compledger.projections import views
 from compledger.rules.plan_files import renamed
 from tests.books import FIRST_BOOK, FIXTURES, Book, D, answers, check_first_book
+from tests.databases import exported
 
 
 @pytest.fixture
@@ -152,12 +153,6 @@ def test_history_names_the_events_that_moved_the_modifier(ledger):
         ("6", "event.retracted", D("0.65"), D("-0.18")),
     ]
     assert {(move.policy_year, move.status) for move in ledger.history("CITY")} == {(2013, "projected")}
-
-
-def exported(ledger):
-    out = io.BytesIO()
-    ledger.export(out)
-    return out.getvalue()
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
