@@ -3,8 +3,9 @@ from tests.conftest import needing_a_server
 
 
 def test_one_of_each_fault_changes_no_answer():
+    names = chaos.fault_names()
     with needing_a_server():
-        result = chaos.run(seed=1, faults=len(chaos.FAULTS), policies=150)
+        result = chaos.run(seed=1, faults=len(names), policies=150)
     assert result["differences"] == []
-    assert result["faults"].keys() >= set(chaos.FAULTS)
+    assert result["faults"] == dict.fromkeys(names, 1)
     assert result["invoices"] > 0
