@@ -177,7 +177,7 @@ class EmChanged(Fact):
 
 
 class MessageRejected(Fact):
-    """A message that the ledger refused. `compledger rejected` has all of its bytes."""
+    """A message that the ledger refused. `compledger rejected` has up to a megabyte of it."""
 
     event_type = "message.rejected"
     topic = "rejected"

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, distinct, exists, func, select
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections import experience, views
-from compledger.projections.deductibles import deductibles
+from compledger.projections.deductibles import deductibles, lost_invoices
 from compledger.projections.program_checks import ProgramChecks
 from compledger.projections.remedies import REMEDIES
 from compledger.rules.money import dollars
@@ -38,6 +38,7 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
         *_remittances(connection, as_of),
         *_retractions(connection),
         *_set_aside(connection),
+        *_lost_invoices(connection),
     ]
     advised = (replace(item, remedy=REMEDIES[item.kind]) for item in found)
     return sorted(advised, key=lambda item: (item.kind, item.message, item.group_id or ""))
@@ -137,3 +138,17 @@ def _set_aside(connection: Connection) -> Iterator[LedgerException]:
             key if kind in ("policy", "rating", "projection") else None,
             key if kind == "claim" else None,
         )
+
+
+def _lost_invoices(connection: Connection) -> Iterator[LedgerException]:
+    for lost in lost_invoices(connection):
+        if (invoice := lost.invoice) is None:
+            message = f"Invoice {lost.numbers()} was issued before the database went back, and never reached Kafka"
+            yield LedgerException("invoice_lost", message)
+        else:
+            message = (
+                f"Invoice {invoice.number} of {invoice.invoice_date}, for {invoice.amount:,} to policy "
+                f"{invoice.policy_id}, was issued before the database went back. Its number or its month, "
+                f"{invoice.month}, has been billed again since"
+            )
+            yield LedgerException("invoice_lost", message, invoice.policy_id)

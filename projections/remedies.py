@@ -14,6 +14,10 @@ REMEDIES = {
         "Send deductible.elected again for that year with terms that the plan allows, or load the plan for the year. "
         "The next bill corrects what was billed."
     ),
+    "invoice_lost": (
+        "It does not count as billed, so its amount is on another invoice or will be on the next. "
+        "If the employer has it, say that it is void."
+    ),
     "invoice_not_issued": "Send remittance.received again with the same remittance_id and the right invoice number.",
     "mixed_group": "Check each member's employer type, and file the roster again with one type only.",
     "negative_paid": "Look for an adjustment or a void with no payment behind it. Send the payment, or retract it.",

@@ -315,6 +315,11 @@ class Logs:
                 found.update(ask(unanswered))
         return found
 
+    def read_all(self, bounds: Mapping[Partition, Bounds]) -> Iterator[Stretch]:
+        """All that can be read within these bounds."""
+        starts = {partition: Position(one.first, self.topic_id(partition)) for partition, one in bounds.items()}
+        return self.read(starts, {partition: one.stable_end for partition, one in bounds.items()})
+
     def read(self, starts: Mapping[Partition, Position], ends: Mapping[Partition, int]) -> Iterator[Stretch]:
         """Everything from each start until its end is reached or passed. Raises BrokerError if it cannot be."""
         at = {partition: start for partition, start in starts.items() if start.next_offset < ends[partition]}

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from typing import NamedTuple
 
 from pydantic import ValidationError
@@ -125,7 +126,7 @@ def check_invoices(logs: Logs, database: Database, *, remember: bool) -> Invoice
         check = InvoiceCheck(topic.faults, topic.unchecked)
         with database.read() as connection:
             stored = positions.read(connection)
-        placements = logs.insisting(topic.partitions, lambda some, stored=stored: place(logs, some, stored))  # type: ignore[misc]
+        placements = logs.insisting(topic.partitions, partial(place, logs, journaled=stored))
         check.ends = {partition: one.bounds.stable_end for partition, one in placements.items()}
         check.unchecked += [
             f"Some published invoices were not checked. {one.gap.cause}." for one in placements.values() if one.gap
@@ -191,11 +192,10 @@ def account_for_invoices(logs: Logs, database: Database) -> InvoiceAccount:
         )
         waiting = set(_in_outbox(connection))
     bounds = logs.insisting(account.topic.partitions, logs.bounds)
-    starts = {partition: Position(one.first, logs.topic_id(partition)) for partition, one in bounds.items()}
     # For each partition whose start is deleted, the time of the oldest invoice that it still has.
     kept_since: dict[Partition, int | None] = {partition: None for partition, one in bounds.items() if one.first}
     found = set()
-    for stretch in logs.read(starts, {partition: one.stable_end for partition, one in bounds.items()}):
+    for stretch in logs.read_all(bounds):
         invoices = {record.offset: published_in(record) for record in stretch.records}
         account.strays += [broker.message_of(one).place for one in stretch.records if not invoices[one.offset]]
         published = list(filter(None, invoices.values()))

@@ -61,8 +61,9 @@ def _has_joined(consumer: Any) -> bool:
 
 
 def _member(settings: Settings) -> Any:
-    consumer = KafkaConsumer(
-        **broker.client_options(settings),
+    consumer = broker.new_client(
+        settings,
+        KafkaConsumer,
         metrics_enabled=False,
         group_id=settings.consumer_group,
         enable_auto_commit=False,

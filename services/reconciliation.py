@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from compledger.events.fields import format_instant
 from compledger.journal import door, positions
 from compledger.journal.database import Database
-from compledger.journal.positions import Partition, Position
+from compledger.journal.positions import Partition
 from compledger.projections.engine import Progress
 from compledger.rules.words import counted, some_of
 from compledger.services import broker
@@ -59,10 +59,8 @@ def _account_for_offsets(
     result.faults += [fault.message for fault in survey.faults]
     result.unchecked += survey.unchecked
     placements = survey.placements
-    starts = {key: Position(one.bounds.first, one.resume.topic_id) for key, one in placements.items()}
-    ends = {key: one.bounds.stable_end for key, one in placements.items()}
     amiss = {key: _PartitionAccount() for key in placements}
-    for stretch in logs.read(starts, ends):
+    for stretch in logs.read_all({key: one.bounds for key, one in placements.items()}):
         _account_for_stretch(database, stretch, placements[stretch.partition], account, amiss[stretch.partition])
         if progress:
             progress("message", len(stretch.records))

@@ -20,11 +20,12 @@ from compledger.projections.deductibles import closed_months
 from compledger.projections.invoicing import draft_invoices
 from compledger.rules.money import cents, dollars
 from compledger.rules.words import counted, some_of
-from compledger.services import billing
+from compledger.services import announced, billing
 from compledger.services.catching_up import publish_invoices, take_in_topics
-from compledger.services.logs import connected
+from compledger.services.logs import Logs, connected
 from compledger.services.published import Published, account_for_invoices, unknown_among
 from compledger.services.settings import Settings
+from compledger.services.topic_checks import CannotGoOn
 
 # The invoices of one billing run that are on the topic, in order of number.
 _Run = list[Published]
@@ -54,10 +55,9 @@ def recover(
         if not account.topic.partitions:
             raise Refused(f"Nothing was recovered. {' '.join(fault.message for fault in account.topic.faults)}")
         recovery.warnings += [fault.message for fault in account.topic.faults]
-        if account.unknown and not dry_run:
-            # So that the months are taken back onto the events that they were billed from.
-            taken = take_in_topics(logs, database, origin, progress)
-            recovery.warnings += taken.doubts + taken.warnings
+        if not dry_run:
+            recovery.warnings += _take_in(logs, database, origin, progress)
+        last_announced = announced.last_announcements(logs, recovery.warnings)
     recovery.republished = account.unpublished
     with database.read() if dry_run else database.write_views() as connection:
         # Asked again under the lock, since another `recover` may have run meanwhile.
@@ -69,12 +69,23 @@ def recover(
             _take_back(connection, run, actor, origin)
         entries.append_own(connection, ((_id_of(loss), loss) for loss in losses), origin, time.time_ns())
         billing.publish_again(connection, account.unpublished)
+        announced.remember(connection, announced.forgotten(connection, last_announced))
         engine.work(connection, engine.FACTS, progress=progress)
         if runs:
             recovery.warnings += _shortfall(connection, runs[-1])
     engine.catch_up(database, None, progress)
     recovery.warnings += publish_invoices(settings, database)
     return recovery
+
+
+def _take_in(logs: Logs, database: Database, origin: str, progress: engine.Progress | None) -> list[str]:
+    """Brings back the events first, so that the months are closed on what they were billed from. Returns warnings."""
+    try:
+        taken = take_in_topics(logs, database, origin, progress)
+    except CannotGoOn as error:
+        # That is no reason to leave invoice numbers open to a second use.
+        return [str(error)]
+    return taken.doubts + taken.warnings
 
 
 def _sort_out(connection: Connection, unknown: Collection[Published]) -> tuple[list[_Run], list[InvoiceLost]]:

@@ -22,7 +22,8 @@ class _Abandoned(Exception):
     """The worker is stopping, and a task that was failing is not tried again."""
 
 
-def _may_pass(error: LedgerError) -> bool:
+def may_pass(error: LedgerError) -> bool:
+    """Whether a failure is one that waiting can mend."""
     return not isinstance(error, CannotGoOn | UsageError)
 
 
@@ -48,7 +49,7 @@ class Supervisor:
         task: str,
         thread: Executor | None,
         attempt: Callable[[], _T],
-        worth_waiting: Callable[[LedgerError], bool] = _may_pass,
+        worth_waiting: Callable[[LedgerError], bool] = may_pass,
     ) -> _T:
         """Waits out a database or a broker that is down or full, with the work in hand."""
         pause = 0.1

@@ -24,7 +24,7 @@ from compledger.services.publisher import Publisher
 from compledger.services.reader import Delivery, Reader
 from compledger.services.settings import Settings
 from compledger.services.status import Status, read_status
-from compledger.services.supervisor import Supervisor
+from compledger.services.supervisor import Supervisor, may_pass
 from compledger.services.watch import Watch
 
 log = logging.getLogger(__name__)
@@ -86,6 +86,7 @@ class _Pipeline:
         # SQLite has one write lock, for which threads would have to poll. In one thread they take turns.
         self._writer = ThreadPoolExecutor(1) if database.is_sqlite else None
         self._views_done_at = time.monotonic()
+        self._is_finishing = False
         self._in_hand: asyncio.Queue[None] = asyncio.Queue(2)
 
         guarded = self._supervisor.guarded
@@ -115,6 +116,7 @@ class _Pipeline:
         if not (until_idle and reached_end):
             self._supervisor.stop()
         await self._views.do()
+        self._is_finishing = until_idle
         await self._outbox.do()
         await self.app.stop()
 
@@ -164,8 +166,13 @@ class _Pipeline:
 
     async def _publish_outbox(self) -> None:
         relay = partial(outbox.relay, self._database, self._publisher.deliver)
-        while not self._supervisor.out_of_time() and (count := await self._supervisor.retried("outbox", None, relay)):
+        retried = partial(self._supervisor.retried, "outbox", None, relay, self._outbox_may_clear)
+        while not self._supervisor.out_of_time() and (count := await retried()):
             self._metrics.published.inc(count)
+
+    def _outbox_may_clear(self, error: LedgerError) -> bool:
+        # A one-off run reports a row that Kafka refuses, once all else is done, instead of hanging on it.
+        return may_pass(error) and not (self._is_finishing and isinstance(error, outbox.Stuck))
 
 
 class Worker:
