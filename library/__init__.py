@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from compledger.services.ledger import Ledger as Ledger
     from compledger.services.ledger.base import LedgerWarning as LedgerWarning
     from compledger.services.publisher import Publisher as Publisher
+    from compledger.services.recovery import Recovery as Recovery
     from compledger.services.settings import Settings as Settings
 
 # Imported on first use, so that `compledger --help` does not wait for SQLAlchemy or Kafka.
@@ -41,6 +42,7 @@ _MODULES = {
     "LedgerWarning": "services.ledger.base",
     "NotFound": "events.errors",
     "Publisher": "services.publisher",
+    "Recovery": "services.recovery",
     "Refused": "events.errors",
     "Segment": "projections.triangles",
     "Selection": "projections.selection",
