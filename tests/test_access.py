@@ -20,6 +20,7 @@ API = "/api/v1"
 ROUTES = {
     f"POST {API}/events": "publisher",
     f"POST {API}/billing-runs": "billing",
+    f"POST {API}/recover": "billing",
     f"POST {API}/imports": "admin",
     f"POST {API}/reserves/studies": "admin",
     f"POST {API}/reserves/study": "book",
@@ -169,6 +170,9 @@ def test_each_role_reaches_its_own_routes_and_no_others(shared, role):
         allowed = need == "any" or need.replace("book", "viewer") in ROLES[role]
         # With no file and no such import, these get as far as the route's own answer.
         reached = (404, 422) if need == "admin" else (200, 303)
+        if route.endswith("/recover"):
+            # So does this, on a server with no brokers.
+            reached = (422,)
         assert caller.ask(route, CITY).status_code in (reached if allowed else (403,)), route
 
 

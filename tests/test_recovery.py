@@ -12,6 +12,7 @@ from compledger.services import billing, broker
 from infra.local_servers import free_port
 from tests.books import Book, D, amounts, said
 from tests.processes import Process, as_bytes, drain, get, is_caught_up, published, raw_producer, send, wait_until
+from tests.serving import serving
 
 
 def employers():
@@ -123,6 +124,19 @@ def test_after_a_restore_bill_refuses_until_the_invoices_are_recovered(kafka, le
     assert (verified.faults, verified.kafka.invoices_published) == ([], 3)
     assert [note[:7] for note in verified.unchecked] == ["2011-01", "2011-02"]
     assert restored(backup_of(after)).verify().faults == []
+
+
+def test_the_billing_job_can_do_the_same_over_http(kafka, live, restored):
+    backup = backup_of(live)
+    publish(employers().pay("700.00", "2011-01-15", "B1"))
+    live.bill("2011-01")
+    with serving(restored(backup)) as server:
+        api = server.api("billing")
+        refused = api.post("/api/v1/billing-runs", json={"month": "2011-01", "strict": True})
+        assert (refused.status_code, "compledger recover" in refused.text) == (409, True)
+        assert "000001" in api.get("/api/v1/status?with_kafka=true").json()["faults"][0]
+        assert api.post("/api/v1/recover").json()["amount"] == "700.00"
+        assert api.post("/api/v1/billing-runs", json={"month": "2011-01"}).json()[0]["number"] == "000001"
 
 
 def test_a_running_worker_shows_an_invoice_that_the_journal_lacks(kafka, live, restored):

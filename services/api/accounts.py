@@ -13,6 +13,7 @@ from compledger.projections.overview import OverdueInvoice, StopLossUse
 from compledger.projections.statement import Statement
 from compledger.services.api import examples
 from compledger.services.api.routing import KeyedPage, Page, answer, example, router
+from compledger.services.recovery import Recovery
 from compledger.services.web.downloads import pdf_download
 from compledger.services.web.parameters import (
     AnyMonth,
@@ -43,6 +44,13 @@ class BillingRequest(BaseModel):
     invoice_date: Day | None = None
     dry_run: StrictBool | None = False
     expected: Id | None = None
+    strict: StrictBool | None = False
+
+
+class RecoveryRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    dry_run: StrictBool | None = False
 
 
 @billing.post("/billing-runs", response_model=list[Invoice], responses=example([examples.INVOICE]))
@@ -51,13 +59,25 @@ def bill(
 ) -> Response:
     """Closes a month, and gives all of its invoices. A month that is closed gives the same ones again."""
     run = caller.ledger.bill(
-        asked.month, invoice_date=asked.invoice_date, dry_run=bool(asked.dry_run), expected=asked.expected
+        asked.month,
+        invoice_date=asked.invoice_date,
+        dry_run=bool(asked.dry_run),
+        expected=asked.expected,
+        strict=bool(asked.strict),
     )
     if run.repeated:
         caller.warnings.append(f"{run.month} was closed already. These are the invoices that it was closed with.")
     response = answer(caller, run.invoices)
     response.headers["Billing-Fingerprint"] = run.fingerprint
     return response
+
+
+@billing.post("/recover", response_model=Recovery)
+def recover(
+    caller: Asker, asked: Annotated[RecoveryRequest | None, Body(examples=[{"dry_run": True}])] = None
+) -> Response:
+    """After a restore, takes back the invoices and months that Kafka has and the journal lacks."""
+    return answer(caller, caller.ledger.recover(dry_run=bool(asked and asked.dry_run)))
 
 
 @whole_book.get("/billing-runs", response_model=list[MonthClosed])

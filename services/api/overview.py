@@ -73,9 +73,11 @@ def rejections(
 
 
 @operations.get("/status", response_model=Status)
-def status(caller: Asker) -> Response:
-    """As `compledger status`, without Kafka's lag."""
-    return answer(caller, caller.ledger.status())
+def status(
+    caller: Asker, with_kafka: Annotated[bool, query("Also ask the brokers for lag and faults.", False)] = False
+) -> Response:
+    """As `compledger status`."""
+    return answer(caller, caller.ledger.status(with_kafka=with_kafka))
 
 
 @describing.get("/openapi.json", include_in_schema=False)

@@ -12,11 +12,12 @@ from compledger.events.envelope import first_fault
 from compledger.events.errors import NotFound, Refused, UsageError
 from compledger.journal.database import DatabaseUnavailable
 from compledger.projections.confinement import OutOfScope
+from compledger.services.broker import BrokerError
 
 log = logging.getLogger(__name__)
 
 _STATUSES = {UsageError: 422, OutOfScope: 403, NotFound: 404, Refused: 409}
-EXPECTED = (*_STATUSES, DatabaseUnavailable, HTTPException, RequestValidationError, ClientDisconnect)
+EXPECTED = (*_STATUSES, DatabaseUnavailable, BrokerError, HTTPException, RequestValidationError, ClientDisconnect)
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,11 @@ class Failure:
             return cls(422, str(first_fault([{**one, "loc": one["loc"][1:] or one["loc"]} for one in error.errors()])))
         if isinstance(error, ClientDisconnect):
             return cls(400, "The body was cut short")
-        if isinstance(error, DatabaseUnavailable):
-            # The cause names the database, which a caller need not know.
+        if isinstance(error, DatabaseUnavailable | BrokerError):
+            # The cause names the server, which a caller need not know.
             log.warning("%s", error)
-            return cls(503, "The database is not available. The same request can be made again", {"Retry-After": "5"})
+            server = "Kafka" if isinstance(error, BrokerError) else "The database"
+            return cls(503, f"{server} is not available. The same request can be made again", {"Retry-After": "5"})
         for kind, status in _STATUSES.items():
             if isinstance(error, kind):
                 return cls(status, str(error))
