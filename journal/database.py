@@ -119,7 +119,7 @@ class Database:
         with self._explaining(), transaction as connection:
             stamps.forget_batches(connection)
             yield connection
-            stamps.stamp_batches(connection)
+            stamps.stamp_batches_again(connection)
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:

@@ -54,6 +54,9 @@ def hashed(event: Event, body: str) -> Hashed:
     return *entry, entry_hash(entry)
 
 
+_NEW_BATCH = insert(batches).returning(batches.c.batch)
+
+
 def append(connection: Connection, entries: Iterable[Hashed], origin: str) -> None:
     """Adds entries that are known to be new, and marks their keys stale."""
     for chunk in chunks(entries, BATCH_SPAN):
@@ -64,9 +67,9 @@ def append(connection: Connection, entries: Iterable[Hashed], origin: str) -> No
             places = range(len(chunk))
         *columns, hashes = zip(*map(chunk.__getitem__, places), strict=True)
         header = {"origin": origin, "entries": len(chunk), "digest": sha256(b"".join([e[-1] for e in chunk])).digest()}
-        new_batch = insert(batches).values(recorded_at=stamps.next_stamp(connection), **header)
-        batch = connection.execute(new_batch.returning(batches.c.batch)).scalar_one()
-        stamps.stamp_at_commit(connection, batch)
+        new_batch = _NEW_BATCH.values(recorded_at=stamps.next_stamp(connection))
+        batch = connection.execute(new_batch, header).scalar_one()
+        stamps.note_batch(connection, batch)
         first = batch * BATCH_SPAN
         numbers, checksums = [first + place for place in places], [whole[:CHECKSUM_BYTES] for whole in hashes]
         insert_rows(connection, journal, zip(numbers, *columns, checksums, strict=True))

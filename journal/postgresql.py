@@ -51,7 +51,6 @@ class PostgreSQL:
             url.update_query_dict(_DEFAULT_PARAMETERS | dict(url.query)),
             # A prepared plan made while a table was small would go on scanning it once it is large.
             connect_args={"prepare_threshold": None, "client_encoding": "utf8"},
-            pool_pre_ping=True,
             pool_use_lifo=True,
         )
         self._wants_a_standby = url.query.get("target_session_attrs") in _ASKING_FOR_A_STANDBY
@@ -75,35 +74,39 @@ class PostgreSQL:
 
     @contextmanager
     def _transaction(self, isolation: str, *statements: str) -> Iterator[Connection]:
-        """A read-only session is not kept: after a failover, the same URL may lead to a server that can write."""
+        """Starting the transaction also tests a pooled session. One that is dead or read-only gives way to a new one.
+
+        A new session that is read-only is used but not kept: after a failover, the URL may lead to another server.
+        """
         while True:
             with self.engine.connect() as connection:
                 # The driver would spend a round trip on a BEGIN of its own. It still commits and rolls back.
                 connection.execution_options(isolation_level="AUTOCOMMIT")
+                driver: Any = connection.connection.driver_connection
                 was_pooled = connection.info.get("has_been_used", False)
                 connection.info["has_been_used"] = True
-                is_unwanted = False
                 try:
-                    with connection.begin():
-                        is_read_only = _begin(connection, isolation, statements)
-                        is_unwanted = is_read_only and not self._wants_a_standby
-                        if is_unwanted and was_pooled:
-                            continue
-                        yield connection
-                        return
-                except self.engine.dialect.loaded_dbapi.Error as error:
+                    is_read_only = _begin(driver, isolation, statements)
+                except driver.Error as error:
                     # A standby refuses the views' lock before it can be asked whether it is read-only.
-                    if getattr(error, "sqlstate", None) == READ_ONLY:
-                        is_unwanted = True
+                    if driver.closed or error.sqlstate == READ_ONLY:
+                        connection.invalidate()
+                        if was_pooled:
+                            continue
                     raise
+                is_unwanted = is_read_only and not self._wants_a_standby
+                try:
+                    if not (is_unwanted and was_pooled):
+                        with connection.begin():
+                            yield connection
+                        return
                 finally:
                     if is_unwanted:
                         connection.invalidate()
 
 
-def _begin(connection: Connection, isolation: str, statements: tuple[str, ...]) -> bool:
+def _begin(driver: Any, isolation: str, statements: tuple[str, ...]) -> bool:
     """Starts a transaction, and says whether it is read-only."""
-    driver: Any = connection.connection.driver_connection
     script = [f"BEGIN ISOLATION LEVEL {isolation}", *_SETTINGS, *statements, "SHOW transaction_read_only"]
     with driver.cursor() as cursor:
         cursor.execute("; ".join(script))

@@ -6,8 +6,9 @@ the time is the database's and never goes back, and a batch is stamped as its tr
 
 import time
 from datetime import date
+from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, ColumnElement, Connection, literal, literal_column, update
+from sqlalchemy import BigInteger, ColumnElement, Connection, literal_column, update
 
 from compledger.journal.tables import batches, view_state
 
@@ -17,27 +18,36 @@ _DAY = 86_400 * 1_000_000_000
 _STEP = 1_000
 
 # Earlier versions took each writer's own clock, so the newest batch need not have the latest stamp.
-_RECORDED = """(
-    SELECT recorded_at FROM (SELECT recorded_at FROM batches ORDER BY batch DESC LIMIT 50) AS newest
-    UNION ALL SELECT computed_at FROM view_state
-) AS recorded"""
+_NEWEST = "(SELECT recorded_at FROM batches ORDER BY batch DESC LIMIT 20) AS newest"
 
 _SERVER_CLOCK = "CAST(extract(epoch FROM clock_timestamp()) * 1000000000 AS bigint)"
 # A stamp more than a day ahead of the server came from some writer's wrong clock. Following it would hide every new
 # event from `--known-at` until that day came.
 _NEXT_ON_POSTGRESQL = literal_column(
-    f"(SELECT greatest({_SERVER_CLOCK}, max(recorded_at) + {_STEP}) FROM {_RECORDED} "
+    f"(SELECT greatest({_SERVER_CLOCK}, max(recorded_at) + {_STEP}) FROM {_NEWEST} "
     f"WHERE recorded_at < {_SERVER_CLOCK} + {_DAY})",
     BigInteger,
 )
-_UNSTAMPED = "batches_to_stamp"
+_SQLITE_CLOCK = f"CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER) * {_MILLISECOND}"
+_LATEST = f"""(
+    SELECT coalesce(max(recorded_at), 0)
+    FROM (SELECT recorded_at FROM {_NEWEST} UNION ALL SELECT computed_at FROM view_state)
+)"""
+
+# A transaction that ends this soon after its only batch is spared a second stamp, which would cost a round trip.
+_SHORT_SECONDS = 0.01
+_OWN_BATCHES = "own_batches"
+
+
+class _OwnBatch(NamedTuple):
+    number: int
+    written_at: float
 
 
 def now(connection: Connection) -> int:
     if connection.dialect.name == "postgresql":
         return int(connection.exec_driver_sql(f"SELECT {_SERVER_CLOCK}").scalar_one())
-    since_1970 = "SELECT CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER)"
-    started: int = connection.exec_driver_sql(since_1970).scalar_one() * _MILLISECOND
+    started = _ask_sqlite(connection, _SQLITE_CLOCK)
     # SQLite's clock stops at milliseconds, and Python's gives the rest.
     return min(max(time.time_ns(), started), started + _MILLISECOND)
 
@@ -48,15 +58,22 @@ def today(connection: Connection) -> date:
 
 
 def latest(connection: Connection) -> int:
-    """The last moment that the ledger has recorded: a batch's stamp, or an update of the views."""
-    return connection.exec_driver_sql(f"SELECT max(recorded_at) FROM {_RECORDED}").scalar_one() or 0
+    """The last moment that a SQLite ledger has recorded: a batch's stamp, or an update of the views."""
+    return _ask_sqlite(connection, _LATEST)
 
 
-def next_stamp(connection: Connection) -> ColumnElement[int]:
+def _ask_sqlite(connection: Connection, expression: str) -> int:
+    """Straight from the driver, since SQLAlchemy would take ten times as long as the query."""
+    driver: Any = connection.connection.driver_connection
+    [(answer,)] = driver.execute(f"SELECT {expression}").fetchall()
+    return int(answer)
+
+
+def next_stamp(connection: Connection) -> ColumnElement[int] | int:
     """The time, or just after the last one recorded if the clock has gone back. It costs no round trip to a server."""
     if connection.dialect.name == "postgresql":
         return _NEXT_ON_POSTGRESQL
-    return literal(max(now(connection), latest(connection) + _STEP), BigInteger)
+    return max(now(connection), latest(connection) + _STEP)
 
 
 def keep_later_than(connection: Connection, moment: int) -> None:
@@ -65,17 +82,18 @@ def keep_later_than(connection: Connection, moment: int) -> None:
     connection.execute(update(view_state).where(view_state.c.computed_at < passed).values(computed_at=passed))
 
 
-def stamp_at_commit(connection: Connection, batch: int) -> None:
-    connection.info.setdefault(_UNSTAMPED, []).append(batch)
+def note_batch(connection: Connection, batch: int) -> None:
+    connection.info.setdefault(_OWN_BATCHES, []).append(_OwnBatch(batch, time.monotonic()))
 
 
 def forget_batches(connection: Connection) -> None:
     """For the start of a transaction, since the one before may have been rolled back."""
-    connection.info.pop(_UNSTAMPED, None)
+    connection.info.pop(_OWN_BATCHES, None)
 
 
-def stamp_batches(connection: Connection) -> None:
+def stamp_batches_again(connection: Connection) -> None:
     """Gives one stamp to the batches of a transaction that is about to commit. A sealed batch keeps its own."""
-    if numbers := connection.info.pop(_UNSTAMPED, None):
-        unsealed = batches.c.batch.in_(numbers), batches.c.position.is_(None)
+    own: list[_OwnBatch] = connection.info.pop(_OWN_BATCHES, [])
+    if len(own) > 1 or any(time.monotonic() - batch.written_at > _SHORT_SECONDS for batch in own):
+        unsealed = batches.c.batch.in_([batch.number for batch in own]), batches.c.position.is_(None)
         connection.execute(update(batches).where(*unsealed).values(recorded_at=next_stamp(connection)))

@@ -14,6 +14,7 @@ import pytest
 from compledger import DatabaseUnavailable, Ledger, UsageError
 from compledger.journal import outbox
 from compledger.journal.addresses import read_address
+from compledger.journal.database import Busy
 from infra.local_pgbouncer import LocalPgBouncer
 from infra.local_replicas import LocalStandby, on_servers
 from infra.local_servers import LocalPostgres, new_database
@@ -67,6 +68,18 @@ def test_open_ledgers_follow_two_failovers_without_an_error(standby):
             writer.ingest(book[4:])
             assert reader.claims()[0].paid == D(321)
             assert reader.verify().faults == []
+
+
+def test_sessions_that_the_server_ended_and_a_lock_not_had_leave_the_pool_fit_for_use(postgres):
+    with Ledger(create=True) as ledger:
+        database = ledger.database
+        with database.write_views(), database.read(), pytest.raises(Busy), database.write_views(patience=0):
+            pass
+        others = "FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'compledger'"
+        assert run_sql(postgres, f"SELECT state {others}") == [("idle",)] * 3
+        run_sql(postgres, f"SELECT pg_terminate_backend(pid, 60000) {others}")
+        with database.read(), database.read():
+            assert ledger.ingest(Book().policy()).accepted == 1
 
 
 def test_a_standby_gives_reports_and_lacks_what_it_did_not_receive(standby, cli):
