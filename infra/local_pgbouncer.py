@@ -1,9 +1,7 @@
 """A real PgBouncer on loopback, which pools by transaction in front of a PostgreSQL server."""
 
 import os
-import pwd
 import shutil
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import psycopg
@@ -20,16 +18,14 @@ class LocalPgBouncer(_Server):
         if not program:
             raise Unavailable("PgBouncer is not installed: there is no pgbouncer on the PATH or in /usr/sbin")
         super().__init__("compledger-pgbouncer-")
-        self._program = program
         self._server = urlsplit(server_url)
         self._pool_size = pool_size
         self.url = on_servers(server_url, self)
-        self._user: dict[str, Any] = {}
+        self._command = [program, "pgbouncer.ini"]
         if os.geteuid() == 0:
             # PgBouncer refuses to run as root.
-            nobody = pwd.getpwnam("nobody")
-            self._user = {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
-            os.chown(self.folder, nobody.pw_uid, nobody.pw_gid)
+            self._command.insert(1, "--user=nobody")
+            shutil.chown(self.folder, "nobody")
 
     def _prepare(self) -> None:
         user = unquote(self._server.username or "")
@@ -50,7 +46,7 @@ class LocalPgBouncer(_Server):
         (self.folder / "pgbouncer.ini").write_text("\n".join(configuration) + "\n")
 
     def start(self) -> None:
-        self._launch([self._program, "pgbouncer.ini"], **self._user)
+        self._launch(self._command)
 
     def _is_ready(self) -> bool:
         try:

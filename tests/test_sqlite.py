@@ -1,5 +1,6 @@
 """A SQLite file that is locked, copied, read-only or opened by an old library."""
 
+import gc
 import os
 import pwd
 import shutil
@@ -82,6 +83,8 @@ def on_a_read_only_shelf(file):
         shelved = Path(shutil.copy(file, folder))
         shelved.chmod(0o444)
         shelved.parent.chmod(0o555)
+        # Another user could not delete the temporary files that earlier tests have dropped.
+        gc.collect()
         user = os.geteuid()
         os.seteuid(user or pwd.getpwnam("nobody").pw_uid)
         try:
