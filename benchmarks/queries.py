@@ -77,7 +77,7 @@ def long_claim(bench: Bench, label: str, db: str) -> None:
 
 def midnight(bench: Bench, label: str, db: str) -> None:
     """Steps back a day and times the step forward, since the book has no events after its last day."""
-    bench.timed([*COMPLEDGER, "refresh"], db=db, today=str(TODAY - timedelta(1)))
+    bench.timed([*COMPLEDGER, "refresh", "--rewind"], db=db, today=str(TODAY - timedelta(1)))
     bench.record(f"{label} the first run after midnight, seconds", bench.timed([*COMPLEDGER, "refresh"], db=db).seconds)
 
 

@@ -7,10 +7,10 @@ from itertools import islice, zip_longest
 
 from sqlalchemy import Connection, Table, func, select
 
-from compledger.events.errors import UsageError
+from compledger.events.errors import Refused, UsageError
 from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import chain, entries
-from compledger.journal.database import Database
+from compledger.journal.database import Database, NotGranted, ReadOnly
 from compledger.journal.tables import batches, journal
 from compledger.projections import engine, views
 from compledger.projections.deductibles import closed_months, issued_invoices
@@ -66,7 +66,15 @@ def verify(database: Database, kept_head: str | None, progress: engine.Progress 
             # nothing is written, and a user who may only read can verify.
             if state.position is not None and (caught_up or not (state.stale_keys or chain.unlinked(connection))):
                 return _verify(connection, state, kept, progress)
-        engine.catch_up(database, None, progress)
+        try:
+            engine.catch_up(database, None, progress)
+        except (ReadOnly, NotGranted):
+            # A user who may only read verifies the views at the position that they reflect, and every batch's hash.
+            if state.position is None:
+                raise Refused(
+                    "The views are part of the way through an update, which this connection cannot finish. "
+                    "Verify again once a worker or `compledger refresh` has finished it"
+                ) from None
         caught_up = True
 
 

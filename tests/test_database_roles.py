@@ -12,11 +12,12 @@ from alembic.migration import MigrationContext
 from sqlalchemy import inspect
 
 from compledger import Ledger, LedgerError, bundled_plan
-from compledger.journal import outbox, tables
+from compledger.events.envelope import Message
+from compledger.journal import door, outbox, tables
 from infra.local_servers import drop_database, new_database
 from tests.books import FIRST_BOOK, ROOT, Book, check_first_book
 from tests.databases import run_sql, store_at_schema_0001
-from tests.processes import drain
+from tests.processes import as_bytes, drain
 from tests.test_long_ids import ACCIDENT, CLAIM, POLICY
 
 
@@ -133,3 +134,10 @@ def test_new_rules_wait_for_the_owner_too(granted, cli):
     assert "`compledger migrate` as the owner" in cli("ingest", FIRST_BOOK, status=1).err
     cli("migrate", "--db", granted.owner)
     cli("ingest", FIRST_BOOK)
+
+
+def test_the_auditor_can_verify_while_events_wait_for_the_views(granted, cli):
+    cli("ingest", FIRST_BOOK)
+    with Ledger() as ledger:
+        door.admit(ledger.database, [Message("new", as_bytes(Book().policy("NEW")[0]))], "test")
+    assert cli("verify", "--db", granted.auditor, "--format", "json").json["events"] == 58

@@ -16,8 +16,8 @@ import uvicorn
 
 from compledger.events.errors import LedgerError, UsageError
 from compledger.projections import engine
+from compledger.services.json_log import log_as_json
 from compledger.services.ledger import Ledger
-from compledger.services.monitoring import log_as_json
 from compledger.services.settings import Settings
 from compledger.services.web.app import create_app
 
