@@ -93,11 +93,16 @@ class _Run:
         self.seconds[fault.__name__] += time.monotonic() - started
 
 
+def _answers(ledger):
+    return answers(ledger, (2015, 2016, 2017), ("2014-06-30", None))
+
+
 def _compare(world):
     with Ledger(world.db, today=TODAY, on_warning=len, kafka=world.kafka.address) as ledger:
-        got, expected = (answers(one, (2015, 2016, 2017), ("2014-06-30", None)) for one in (ledger, world.calm))
+        got = _answers(ledger)
         verification = ledger.verify()
         status = ledger.status()
+    expected = _answers(world.calm)
     meanings = defaultdict(set)
     amounts = {}
     for event in published(world.settings, "invoices"):
@@ -117,10 +122,11 @@ def _compare(world):
     differences = [str(key) for key in expected if got[key] != expected[key]]
     differences += verification.faults
     differences += [name for name, holds in checks.items() if not holds]
-    differences += [
-        f"em.changed last said {last_said.get(key, 'nothing')} for {key}, and not {modifiers.get(key, 'nothing')}"
-        for key, _ in sorted(dict(last_said.items() ^ modifiers.items()).items())
-    ]
+    for key in sorted(last_said.keys() | modifiers.keys()):
+        said = last_said.get(key, "nothing")
+        current = modifiers.get(key, "nothing")
+        if said != current:
+            differences.append(f"em.changed last said {said} for {key}, and not {current}")
     return {
         "events": status.events,
         "invoices": len(amounts),

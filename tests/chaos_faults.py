@@ -1,5 +1,6 @@
 """The faults of the simulation. Each takes the World, with some lines just published and more still unsent."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
@@ -9,6 +10,7 @@ from kafka.errors import KafkaError
 from compledger import Ledger
 from compledger.services import broker
 from compledger.services.reader import partition_lags
+from infra.kafka_setups import LocalKafkaCluster
 from tests.books import PAYMENT, changed
 from tests.chaos_world import PARTITIONS, TODAY
 from tests.processes import PATIENCE, as_bytes, published, raw_producer, wait_until
@@ -42,13 +44,20 @@ def kill_leader(world):
     partition = world.rng.randrange(PARTITIONS)
     wait_until(lambda: world.kafka.is_in_sync(topic), "every replica is in sync")
     leader = world.kafka.leader(topic, partition)
-    with ThreadPoolExecutor(1) as publishing:
-        turns = [publishing.submit(world.publish, 0.1) for _ in range(20)]
-        turns[2].result()
+    is_killed = threading.Event()
+
+    def keep_publishing():
+        while not is_killed.wait(0.01):
+            world.publish(0.05)
+        # The publisher still takes the dead broker for the leader.
+        world.publish(0.5)
+
+    with ThreadPoolExecutor(1) as thread:
+        publishing = thread.submit(keep_publishing)
+        world.pause(0.1)
         leader.stop()
-        assert not turns[-1].done(), "The leader was not killed mid-stream"
-        for turn in turns:
-            turn.result()
+        is_killed.set()
+        publishing.result()
     wait_until(lambda: world.kafka.leader(topic, partition) not in (leader, None), "another broker leads")
     leader.start()
 
@@ -113,7 +122,7 @@ def lose_tail(world):
     # No transaction writes to this topic, so the tail holds no marker that would leave one open.
     topic = "reserves"
     partition = world.rng.randrange(PARTITIONS)
-    if hasattr(world.kafka, "nodes"):
+    if isinstance(world.kafka, LocalKafkaCluster):
         wait_until(lambda: world.kafka.is_in_sync(f"compledger.{topic}"), "every replica is in sync")
     lost = world.send(topic, world.take(0.3), partition)
     _wait_until_read(world, topic, partition, lost[-1])
