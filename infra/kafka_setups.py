@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from kafka import KafkaAdminClient
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePatternType, ResourcePattern, ResourceType
+from kafka.errors import RetriableError
 
 from infra.local_servers import HOST, LocalKafka, free_port
 
@@ -162,5 +163,14 @@ class LocalKafkaCluster(_Rights):
     def _partitions(self, topic: str) -> dict[int, dict[str, Any]]:
         running = [node.address for node in self.nodes.values() if node._process is not None]
         with closing(KafkaAdminClient(bootstrap_servers=running)) as admin:
-            [described] = admin.describe_topics([topic])
+            # The client asks any broker that is listed, and one that was killed stays listed for some seconds.
+            deadline = time.monotonic() + 60
+            while True:
+                try:
+                    [described] = admin.describe_topics([topic])
+                    break
+                except RetriableError:
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.1)
         return {found["partition_index"]: found for found in described["partitions"]}

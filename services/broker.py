@@ -2,6 +2,7 @@
 
 import re
 import ssl
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import (
     AuthorizationError,
+    KafkaConnectionError,
     KafkaError,
     KafkaTimeoutError,
+    NodeNotReadyError,
     TopicAlreadyExistsError,
     TopicAuthorizationFailedError,
 )
@@ -146,6 +149,18 @@ def admin(settings: Settings) -> Any:
     return new_client(settings, KafkaAdminClient)
 
 
+def from_any_broker(settings: Settings, question: Callable[[], Any]) -> Any:
+    """Asks until a broker answers. An admin client picks one at random, and a dead one stays listed for a while."""
+    give_up_at = time.monotonic() + settings.kafka_timeout
+    while True:
+        try:
+            return question()
+        except (KafkaConnectionError, NodeNotReadyError):
+            if time.monotonic() > give_up_at:
+                raise
+            time.sleep(0.05)
+
+
 def producer(settings: Settings) -> Any:
     """Idempotent, and confirmed by all in-sync replicas."""
     timeout = int(settings.kafka_timeout * 1000)
@@ -203,7 +218,7 @@ def ensure_topics(settings: Settings, *, if_allowed: bool = False) -> list[str]:
     """
     names = {topic_name(settings.topic_prefix, topic): topic for topic in INPUT_TOPICS + OUTPUT_TOPICS}
     with explained(settings), closing(admin(settings)) as client:
-        existing = set(client.list_topics())
+        existing = set(from_any_broker(settings, client.list_topics))
         created = []
         for name in [name for name in names if name not in existing]:
             layout = {"num_partitions": settings.partitions, "replication_factor": -1}

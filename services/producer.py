@@ -53,7 +53,8 @@ class Link:
         give_up_at = time.monotonic() + _NEW_TOPIC_SECONDS
         with closing(broker.admin(self._settings)) as admin:
             while True:
-                codes = {topic["name"]: topic["error_code"] for topic in admin.describe_topics(names)}
+                described = broker.from_any_broker(self._settings, lambda: admin.describe_topics(names))
+                codes = {topic["name"]: topic["error_code"] for topic in described}
                 self._found_topics.update(topic for topic, code in codes.items() if not code)
                 if codes[name] != errors.UnknownTopicOrPartitionError.errno or time.monotonic() > give_up_at:
                     break

@@ -16,7 +16,7 @@ from compledger.journal.outbox import Outgoing
 from compledger.journal.outbox_holds import Refusal
 from compledger.journal.sql import insert_rows
 from compledger.services import broker
-from infra.kafka_setups import AuthorizingKafka
+from infra.kafka_setups import AuthorizingKafka, LocalKafkaCluster
 from tests.books import FIRST_BOOK, PAYMENT, changed
 from tests.conftest import needing_a_server
 from tests.processes import Process, published, records, wait_until
@@ -205,6 +205,37 @@ def test_a_publisher_outlives_an_outage_and_a_broker_that_forgot_what_it_wrote(s
         publisher.publish(PAYMENT | {"id": "after"})
     assert [event["id"] for event in published(topics.owner, "payments")] == [PAYMENT["id"], "after"]
     assert topics.by_key("invoices") == {"A": ["first"]}
+
+
+def test_a_partition_with_no_leader_holds_up_only_its_own_keys(memory):
+    keys = [f"P{number}" for number in range(20)]
+    with needing_a_server(), LocalKafkaCluster() as cluster:
+        topics = Topics(cluster)
+        name = f"{topics.prefix}.invoices"
+        with closing(broker.admin(topics.owner)) as admin:
+            admin.create_topics({name: {"assignments": {0: [1], 1: [2]}, "configs": {"min.insync.replicas": "1"}}})
+        with Publisher(settings=topics.owner.model_copy(update={"kafka_timeout": 4})) as publisher:
+            publisher.deliver([Outgoing("invoices", key, "before") for key in keys])
+            partitions = {record.key.decode(): record.partition for record in records(topics.owner, "invoices")}
+            cluster.nodes[2].stop()
+            # The dead broker is still listed, and a new publisher may ask it first.
+            for _ in range(5):
+                Publisher(settings=topics.owner).close()
+            wait_until(lambda: cluster.leader(name, 1) is None, "the partition has no leader")
+            queue(memory, *(("invoices", key, f"{key} {turn}") for turn in "ab" for key in keys))
+            queue(memory, ("experience", "A", "news"))
+            stuck = [f"{key} {turn}" for turn in "ab" for key in keys if partitions[key] == 1]
+            assert 0 < len(stuck) < 40
+
+            def has_sent_the_others():
+                with pytest.raises(LedgerError, match="each partition has a leader"):
+                    relay_all(memory, publisher.deliver)
+                return waiting(memory) == stuck
+
+            wait_until(has_sent_the_others, "only the dead partition's rows are left")
+            cluster.nodes[2].start()
+            relay_until_empty(memory, publisher.deliver)
+        assert topics.by_key("invoices") == {key: ["before", f"{key} a", f"{key} b"] for key in keys}
 
 
 def test_a_worker_says_what_is_stuck_and_sends_it_once_allowed(topics, new_db):
