@@ -112,7 +112,10 @@ def _spans(closed: Sequence[MonthClosed]) -> dict[str, range]:
 
 
 def numbers_of(connection: Connection, closed: Sequence[MonthClosed], month: str) -> list[str]:
+    """The numbers of a closed month's invoices."""
     span = _spans(closed)[month]
+    if len(span) == sum(run.invoices for run in closed if run.month == month):
+        return list(map(invoice_number, span))
     issued = connection.scalars(select(journal.c.key).where(entries.in_streams(Invoice.stream)))
     return sorted((number for number in issued if int(number) in span), key=int)
 

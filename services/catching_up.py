@@ -81,6 +81,7 @@ def before_billing(
                     raise CannotGoOn(fault.message)
             taken = take_in_topics(logs, database, origin, progress)
             taken.ends |= invoices.ends
+            taken.warnings += invoices.unchecked
             taken.doubts += [fault.message for fault in invoices.faults]
     except CannotGoOn as error:
         raise Refused(f"Nothing was billed. {error}") from None

@@ -70,7 +70,6 @@ class Follower:
         self._cursors: dict[Partition, _Cursor] = {}
         self._heard_at: dict[Partition, float] = {}
         self._looked_at = 0.0
-        self._is_following = False
         # The next offset of every partition, followed here or not, when the database last answered.
         self.journaled: dict[Partition, int] | None = None
 
@@ -92,7 +91,6 @@ class Follower:
     ) -> Delivery:
         """What comes next in these partitions. `reread_from` can start a new one earlier than the journal needs."""
         now = time.monotonic()
-        self._is_following = True
         self._cursors = {key: cursor for key, cursor in self._cursors.items() if key in partitions}
         self._heard_at = {key: self._heard_at.get(key, now) for key in partitions}
         if now - self._looked_at > _LOOK_AT_JOURNAL_SECONDS:
@@ -245,8 +243,6 @@ class Follower:
 
     def has_journaled(self, logs: Logs, ends: Mapping[Partition, int]) -> bool:
         """Whether the journal holds each partition up to its end, or as far as a log that was cut since now goes."""
-        if not self._is_following:
-            return False
         for partition, cursor in self._cursors.items():
             end = min(ends.get(partition, 0), cursor.stable_end)
             if min(cursor.reading.next_offset, self.read_to(partition)) < end:

@@ -91,6 +91,7 @@ class Reader:
         self.follower = Follower(settings, database, accept_gap=accept_gap, on_reread=on_reread)
         self._consumer: Any = None
         self._logs: Logs | None = None
+        self._has_share = False
         self._partitions: list[Partition] = []
         self._looked_at = 0.0
         self._acknowledged: deque[Mapping[Partition, int]] = deque()
@@ -106,7 +107,8 @@ class Reader:
 
     def has_journaled(self, ends: Mapping[Partition, int]) -> bool:
         """Whether the journal holds these partitions that far, whichever workers read them."""
-        return self._asking(lambda logs: self.follower.has_journaled(logs, ends))
+        # Before it has its share, this worker cannot know whether the group's offsets ask it to read some again.
+        return self._has_share and self._asking(lambda logs: self.follower.has_journaled(logs, ends))
 
     def _asking(self, question: Callable[[Logs], _T]) -> _T:
         with broker.explained(self._settings):
@@ -139,6 +141,7 @@ class Reader:
         # Only to show the group that this member is alive.
         self._consumer.poll(timeout_ms=0)
         ours = [Partition(*assigned) for assigned in self._consumer.assignment()]
+        self._has_share = True
         # Resetting the group's offsets makes the workers read again from there, which is harmless.
         return self.follower.poll(logs, ours, reread_from=lambda: logs.committed(ours))
 

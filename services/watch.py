@@ -40,33 +40,34 @@ class Watch(Collector):
         self._measured_at: float | None = None
         self._faults: list[Fault] = []
         self._checked_at = 0.0
+        self._stopping = threading.Event()
         self._told: set[str] = set()
         self._rereads = dict.fromkeys(get_args(RereadCause), 0)
 
     @contextmanager
     def running(self, database: Database) -> Iterator[None]:
-        stopping = threading.Event()
-        jobs = ((self._measure, _MEASURE_SECONDS), (lambda logs: self.check(logs, database), _CHECK_SECONDS))
+        jobs = ((self._measure, _MEASURE_SECONDS), (lambda logs: self._check(logs, database), _CHECK_SECONDS))
         for job, seconds in jobs:
-            threading.Thread(target=self._repeat, args=(job, seconds, stopping), daemon=True).start()
+            threading.Thread(target=self._repeat, args=(job, seconds), daemon=True).start()
         try:
             yield
         finally:
-            stopping.set()
+            self._stopping.set()
 
-    def _repeat(self, job: Callable[[Logs], None], seconds: float, stopping: threading.Event) -> None:
-        while not stopping.is_set():
+    def _repeat(self, job: Callable[[Logs], None], seconds: float) -> None:
+        while not self._stopping.is_set():
             try:
                 with connected(self._settings) as logs:
                     job(logs)
-                    while not stopping.wait(seconds):
+                    while not self._stopping.wait(seconds):
                         job(logs)
             except LedgerError as error:
                 # The worker's own tasks report the outage, and the metrics show that nothing was checked.
                 log.debug("Kafka could not be checked: %s", error)
             except Exception:
-                log.exception("The check of Kafka against the ledger failed")
-            stopping.wait(seconds)
+                if not self._stopping.is_set():
+                    log.exception("The check of Kafka against the ledger failed")
+            self._stopping.wait(seconds)
 
     def _measure(self, logs: Logs) -> None:
         topics = logs.topics(broker.input_topics(self._settings))
@@ -76,7 +77,7 @@ class Watch(Collector):
             self._ends = ends
             self._measured_at = time.monotonic()
 
-    def check(self, logs: Logs, database: Database) -> None:
+    def _check(self, logs: Logs, database: Database) -> None:
         """Holds the topics' settings, every stored position and the newest invoices against the ledger."""
         inputs = survey_inputs(logs, database)
         invoices = check_invoices(logs, database, remember=True)
@@ -85,7 +86,8 @@ class Watch(Collector):
         levels = {fault.message: logging.ERROR for fault in self._faults}
         levels |= dict.fromkeys(inputs.unchecked + invoices.unchecked, logging.WARNING)
         for message, level in levels.items():
-            if message not in self._told:
+            # A stopped worker's last line is the reason that it stopped.
+            if message not in self._told and not self._stopping.is_set():
                 log.log(level, "%s", message)
         self._told = set(levels)
 
