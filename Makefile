@@ -43,7 +43,7 @@ wheel-check: install-dev
 	infra/check-wheel $(BIN)/python
 
 # The long fault simulation: make faults FAULTS=200 SEED=3 BROKERS=3
-FAULTS ?= 60
+FAULTS ?= 100
 SEED ?= 1
 BROKERS ?= 1
 faults: install-dev

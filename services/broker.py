@@ -50,7 +50,7 @@ def explained(settings: Settings) -> Iterator[None]:
 def cause_of(error: Exception, settings: Settings) -> str:
     """What lies behind an error of the Kafka client. It may connect to the brokers to find out."""
     if isinstance(error, AuthorizationError):
-        return f"{error}. Grant this Kafka user the rights that the runbook lists"
+        return f"{error}. Grant this Kafka user the rights that docs/kafka.md lists"
     found = _obstacles(settings)
     if not found:
         return str(error)
@@ -149,9 +149,9 @@ def admin(settings: Settings) -> Any:
     return new_client(settings, KafkaAdminClient)
 
 
-def from_any_broker(settings: Settings, question: Callable[[], Any]) -> Any:
+def from_any_broker(settings: Settings, question: Callable[[], Any], *, seconds: float | None = None) -> Any:
     """Asks until a broker answers. An admin client picks one at random, and a dead one stays listed for a while."""
-    give_up_at = time.monotonic() + settings.kafka_timeout
+    give_up_at = time.monotonic() + (seconds or settings.kafka_timeout)
     while True:
         try:
             return question()

@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from kafka import TopicPartition, errors
@@ -29,6 +30,8 @@ _MOST_RECORDS = 20_000
 _MOST_FETCHED_BYTES = 8_000_000
 _MOST_UNPACKED_BYTES = 16_000_000
 _PARTITION_BYTES = 1_048_576
+# Long enough to come upon a live broker, and short enough that a worker soon reports an outage.
+_ANOTHER_BROKER_SECONDS = 2
 # Version 12 of a fetch checks the leader epoch, and 13 names the topic by its id.
 _FETCH_BY_NAME = 12
 _FETCH_BY_ID = 13
@@ -83,9 +86,14 @@ class Logs:
     def close(self) -> None:
         self._admin.close()
 
+    def _any_broker(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        return broker.from_any_broker(
+            self.settings, partial(method, *arguments, **options), seconds=_ANOTHER_BROKER_SECONDS
+        )
+
     def topics(self, names: Collection[str]) -> list[Topic]:
         """Asks afresh which of these topics there are, and where their partitions are led."""
-        described = {found["name"]: found for found in self._admin.describe_topics(list(names))}
+        described = {found["name"]: found for found in self._any_broker(self._admin.describe_topics, list(names))}
         self._logs = {partition: log for partition, log in self._logs.items() if partition.topic not in names}
         return [self._topic(described[name]) for name in names]
 
@@ -108,7 +116,9 @@ class Logs:
     def cleanup_policies(self, names: Collection[str]) -> dict[str, str]:
         """Of the topics whose settings this client may see."""
         wanted = [ConfigResource("topic", name, ["cleanup.policy"]) for name in names]
-        found = self._admin.describe_configs(wanted, config_filter="all").get("topic", {}) if wanted else {}
+        if not wanted:
+            return {}
+        found = self._any_broker(self._admin.describe_configs, wanted, config_filter="all").get("topic", {})
         return {name: configs["cleanup.policy"]["value"] for name, configs in found.items() if configs}
 
     def topic_id(self, partition: Partition) -> str:
@@ -120,7 +130,8 @@ class Logs:
     def committed(self, partitions: Collection[Partition]) -> dict[Partition, int]:
         """The offsets that the workers' group has committed."""
         group = self.settings.consumer_group
-        found = self._admin.list_group_offsets({group: [TopicPartition(*partition) for partition in partitions]})
+        wanted = {group: [TopicPartition(*partition) for partition in partitions]}
+        found = self._any_broker(self._admin.list_group_offsets, wanted)
         return {Partition(*key): one.offset for key, one in found.get(group, {}).items() if one.offset >= 0}
 
     def bounds(self, partitions: Collection[Partition]) -> dict[Partition, Bounds]:

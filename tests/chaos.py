@@ -145,6 +145,9 @@ def run(seed, faults, policies, brokers=1):
             lines = book[len(book) * index // len(schedule) : len(book) * (index + 1) // len(schedule)]
             progress.month(f"2016-{index + 1:02d}", lines, month_faults)
         world.settle()
+        # The runbook's step after a failover. By now it may only have to announce some EMs again.
+        assert "agree" in world.finish(world.start("recover"))
+        world.settle()
         seconds = {name: round(spent) for name, spent in progress.seconds.items()}
         return {"faults": dict(progress.injected), "seconds": seconds, **_compare(world)}
 
