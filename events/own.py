@@ -71,7 +71,7 @@ class MonthClosed(Fact):
 class InvoiceLost(Fact):
     """Numbers that were given out before the database went back, and whose invoices cannot be taken back.
 
-    `invoice` is one whose number or month has been used again. It is None for invoices that never reached the topic.
+    `invoice` is one whose number or month has been used again. It is None for invoices that the topic lacks.
     """
 
     event_type = "invoice.lost"

@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from sqlalchemy import Connection, inspect
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import DBAPIError, NoResultFound
 
 from compledger.events.errors import LedgerError, UsageError
 from compledger.journal import grants, migrations, postgresql, sqlite, stamps
@@ -132,6 +132,11 @@ class Database:
             yield
         except (DBAPIError, self.engine.dialect.loaded_dbapi.Error) as error:
             raise self._explained(error) from error
+        except NoResultFound as error:
+            raise DatabaseUnavailable(
+                f"{self.name}: a table that always has a row is empty, as while a dump is being restored. Let the "
+                "restore finish, then run `compledger recover` and `compledger verify`"
+            ) from error
 
     def _explained(self, error: Exception) -> LedgerError:
         cause: Any = getattr(error, "orig", error)

@@ -143,7 +143,7 @@ def _set_aside(connection: Connection) -> Iterator[LedgerException]:
 def _lost_invoices(connection: Connection) -> Iterator[LedgerException]:
     for lost in lost_invoices(connection):
         if (invoice := lost.invoice) is None:
-            message = f"Invoice {lost.numbers()} was issued before the database went back, and never reached Kafka"
+            message = f"Invoice {lost.numbers()} may have been issued before the database went back. Kafka lacks it"
             yield LedgerException("invoice_lost", message)
         else:
             message = (

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from sqlalchemy import exists, select
@@ -19,7 +20,7 @@ from compledger.services.logs import Logs, connected
 from compledger.services.published import check_invoices
 from compledger.services.publisher import Publisher
 from compledger.services.settings import Settings
-from compledger.services.topic_checks import CannotGoOn, check_topics
+from compledger.services.topic_checks import CannotGoOn, check_topics, other_prefix
 
 
 @dataclass
@@ -74,6 +75,8 @@ def before_billing(
 ) -> TakenIn:
     """Raises Refused if Kafka shows that billing would be wrong, or with `strict` if it cannot show that it is not."""
     try:
+        if misdirected := other_prefix(settings, database):
+            raise broker.BrokerError(misdirected.message)
         with connected(settings) as logs:
             invoices = check_invoices(logs, database, remember=True)
             for fault in invoices.faults:
@@ -82,7 +85,8 @@ def before_billing(
             taken = take_in_topics(logs, database, origin, progress)
             taken.ends |= invoices.ends
             taken.warnings += invoices.unchecked
-            taken.doubts += [fault.message for fault in invoices.faults]
+            for fault in invoices.faults:
+                (taken.warnings if fault.kind == "invoice_unpublished" else taken.doubts).append(fault.message)
     except CannotGoOn as error:
         raise Refused(f"Nothing was billed. {error}") from None
     except broker.BrokerError as error:
@@ -107,4 +111,7 @@ def publish_invoices(settings: Settings, database: Database) -> list[str]:
                 pass
     except LedgerError as error:
         return [f"The invoices are issued, and wait in the outbox for a worker to publish them. {error}"]
+    # Once they are checked, a topic that loses them shows it. If that fails here, a worker or the next run does it.
+    with suppress(LedgerError), connected(settings) as logs:
+        check_invoices(logs, database, remember=True)
     return []

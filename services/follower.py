@@ -42,6 +42,8 @@ class _Cursor:
     stable_end: int
     answered_at: float = field(default_factory=time.monotonic)
     broken: bool = False
+    # Holes that were accepted, and wait for the next move of the stored position.
+    holes: list[range] = field(default_factory=list)
 
 
 @dataclass
@@ -82,7 +84,7 @@ class Follower:
     def read_to(self, partition: Partition) -> int:
         """The offset up to which a partition is known to be journaled, in the log as it is now. -1 if not known."""
         cursor = self._cursors.get(partition)
-        if cursor is None or cursor.broken or cursor.journaled is None:
+        if cursor is None or cursor.broken or cursor.journaled is None or cursor.journaled.topic_id is None:
             return -1
         return cursor.journaled.next_offset
 
@@ -200,7 +202,11 @@ class Follower:
 
     def _refuse_holes(self, answers: Mapping[Partition, Fetched | Astray]) -> None:
         stretches = [answer.stretch for answer in answers.values() if isinstance(answer, Fetched)]
-        gaps = [gap for stretch in stretches if (gap := _gap_in(stretch, self._cursors[stretch.partition]))]
+        gaps = [
+            gap_of_holes(stretch.partition, stretch.end.topic_id, holes)
+            for stretch in stretches
+            if (holes := _unread_holes(stretch, self._cursors[stretch.partition]))
+        ]
         if gaps and not self._accept_gap:
             raise MessagesLost(loss_of(gaps))
         for gap in gaps:
@@ -218,8 +224,11 @@ class Follower:
         cursor.reading = stretch.end
         delivery.messages += map(broker.message_of, stretch.records)
         delivery.offsets[stretch.partition] = stretch.end.next_offset
+        cursor.holes += _unread_holes(stretch, cursor)
         if stretch.end.next_offset >= cursor.expected.next_offset:
-            move = Advance(stretch.partition, cursor.expected, stretch.end, _gap_in(stretch, cursor))
+            gap = gap_of_holes(stretch.partition, stretch.end.topic_id, cursor.holes) if cursor.holes else None
+            move = Advance(stretch.partition, cursor.expected, stretch.end, gap)
+            cursor.holes = []
             delivery.advances.append((cursor, move))
             cursor.expected = stretch.end
 
@@ -249,25 +258,23 @@ class Follower:
                 return False
         placements = place(logs, ends, self.look_at_journal())
         return len(placements) == len(ends) and all(
-            one.resume == one.journaled and one.resume.next_offset >= min(ends[key], one.bounds.end)
+            one.resume == one.journaled
+            and not one.is_unproven
+            and one.resume.next_offset >= min(ends[key], one.bounds.end)
             for key, one in placements.items()
         )
 
 
 def _start(placement: Placement, reread_from: int | None) -> Position:
     resume = placement.resume
-    offset = resume.next_offset
-    if resume.last_epoch is None:
-        # Reading the last offset again gives a position of schema 0001 its epoch.
-        offset -= 1
-    if reread_from is not None:
-        offset = min(offset, reread_from)
-    offset = max(offset, placement.bounds.first)
-    return resume if offset == resume.next_offset else Position(offset, resume.topic_id)
+    if placement.is_unproven:
+        return Position(placement.bounds.first, placement.topic_id)
+    if reread_from is None or max(reread_from, placement.bounds.first) >= resume.next_offset:
+        return resume
+    return Position(max(reread_from, placement.bounds.first), placement.topic_id)
 
 
-def _gap_in(stretch: Stretch, cursor: _Cursor) -> positions.Gap | None:
-    """The holes that matter. Those behind the stored position were read before they were made."""
-    unread_from = cursor.expected.next_offset
-    holes = [range(max(hole.start, unread_from), hole.stop) for hole in stretch.holes if hole.stop > unread_from]
-    return gap_of_holes(stretch.partition, stretch.end.topic_id, holes) if holes else None
+def _unread_holes(stretch: Stretch, cursor: _Cursor) -> list[range]:
+    """The holes that matter. Those behind a proven position were read before they were made."""
+    unread_from = 0 if cursor.expected.topic_id is None else cursor.expected.next_offset
+    return [range(max(hole.start, unread_from), hole.stop) for hole in stretch.holes if hole.stop > unread_from]

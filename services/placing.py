@@ -25,7 +25,8 @@ def gap_of_holes(partition: Partition, topic_id: str | None, holes: Collection[r
     first = min(hole.start for hole in holes)
     end = max(hole.stop for hole in holes)
     count = sum(map(len, holes))
-    cause = f"{partition}: {count:,} of offsets {first} to {end - 1} were compacted away before the ledger read them"
+    offsets = f"{count:,} of offsets {first} to {end - 1}"
+    cause = f"{partition}: {offsets} were compacted away, and are not known to have been read"
     return Gap(*partition, topic_id, first, end, cause)
 
 
@@ -34,6 +35,7 @@ class Placement:
     """One partition's stored position, and the one to go on from. They are equal while all is well."""
 
     partition: Partition
+    topic_id: str
     bounds: Bounds
     journaled: Position | None
     resume: Position
@@ -42,6 +44,11 @@ class Placement:
     gap_kind: FaultKind = "lost"
     # Kafka has lost messages that the ledger had read, and their offsets may be given to others.
     cut: bool = False
+
+    @property
+    def is_unproven(self) -> bool:
+        """Whether the position is one of schema 0001, which could move past unread messages."""
+        return self.resume.topic_id is None
 
     @property
     def lag(self) -> int:
@@ -65,7 +72,9 @@ def place(
         partition: _by_bounds(partition, logs.topic_id(partition), bounds, journaled.get(partition))
         for partition, bounds in logs.bounds(partitions).items()
     }
-    unmoved = {key: one.resume for key, one in placements.items() if one.resume == one.journaled}
+    unmoved = {
+        key: one.resume for key, one in placements.items() if one.resume == one.journaled and not one.is_unproven
+    }
     probed = logs.probe(unmoved)
     still_there = still_holds(logs, unmoved)
     for partition in unmoved:
@@ -80,7 +89,7 @@ def place(
 
 
 def _by_bounds(partition: Partition, topic_id: str, bounds: Bounds, journaled: Position | None) -> Placement:
-    from_start = Placement(partition, bounds, journaled, Position(bounds.first, topic_id))
+    from_start = Placement(partition, topic_id, bounds, journaled, Position(bounds.first, topic_id))
     position = journaled or Position(0, topic_id)
     had = position.next_offset
     if position.topic_id not in (None, topic_id):
@@ -91,7 +100,9 @@ def _by_bounds(partition: Partition, topic_id: str, bounds: Bounds, journaled: P
     if position.topic_id is None and had > bounds.end:
         cause = f"{partition} ends at offset {bounds.end} and the ledger had read to {had}: it was recreated or cut"
         return replace(from_start, gap=Gap(*partition, None, had, had, cause), gap_kind="recreated")
-    return replace(from_start, resume=position._replace(topic_id=topic_id))
+    if position.topic_id is None and had == bounds.first:
+        return from_start
+    return replace(from_start, resume=position)
 
 
 def _deleted(partition: Partition, topic_id: str | None, first: int, end: int) -> Gap:

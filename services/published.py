@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from pydantic import ValidationError
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 
 from compledger.events.errors import UsageError
 from compledger.events.fields import parse_instant
@@ -27,7 +27,7 @@ from compledger.rules.money import cents
 from compledger.rules.words import counted, some_of
 from compledger.services import broker
 from compledger.services.logs import Logs
-from compledger.services.placing import place
+from compledger.services.placing import Placement, place
 from compledger.services.stretches import Record
 from compledger.services.topic_checks import Fault, TopicCheck, check_topics
 
@@ -107,6 +107,14 @@ def invoices_topic(logs: Logs) -> TopicCheck:
     return check_topics(logs, [topic_name(logs.settings.topic_prefix, Invoice.topic)])
 
 
+def unpublished_fault(numbers: Sequence[str]) -> Fault:
+    return Fault(
+        "invoice_unpublished",
+        f"The invoices topic lacks {counted(len(numbers), 'invoice')} that the ledger has sent ({some_of(numbers)}). "
+        "`compledger recover` publishes them again.",
+    )
+
+
 @dataclass
 class InvoiceCheck:
     """`ends` is how far each partition was checked."""
@@ -114,12 +122,16 @@ class InvoiceCheck:
     faults: list[Fault]
     unchecked: list[str]
     ends: dict[Partition, int] = field(default_factory=dict)
+    # At most this many invoices that the journal lacks were deleted from the topic before anyone looked.
+    vanished: int = 0
+    # The moves that would go on past those.
+    past_vanished: list[Advance] = field(default_factory=list)
 
 
 def check_invoices(logs: Logs, database: Database, *, remember: bool) -> InvoiceCheck:
     """Looks at the invoices published since the last check that was remembered.
 
-    That place is kept in the ledger's database, so it goes back whenever the journal does.
+    That place is kept in the ledger's database, so it goes back whenever the journal does. It never moves past a fault.
     """
     while True:
         topic = invoices_topic(logs)
@@ -128,10 +140,10 @@ def check_invoices(logs: Logs, database: Database, *, remember: bool) -> Invoice
             stored = positions.read(connection)
         placements = logs.insisting(topic.partitions, partial(place, logs, journaled=stored))
         check.ends = {partition: one.bounds.stable_end for partition, one in placements.items()}
-        check.unchecked += [
-            f"Some published invoices were not checked. {one.gap.cause}." for one in placements.values() if one.gap
-        ]
-        checked = _Checked(database, {partition: stored.get(partition) for partition in placements}, remember)
+        losses = _losses(logs, database, placements.values(), check)
+        check.faults += losses
+        starts = {partition: stored.get(partition) for partition in placements}
+        checked = _Checked(database, starts, remember and not losses)
         for partition, one in placements.items():
             if one.resume != one.journaled:
                 checked.up_to(partition, one.resume, [])
@@ -139,8 +151,30 @@ def check_invoices(logs: Logs, database: Database, *, remember: bool) -> Invoice
             checked.up_to(stretch.partition, stretch.end, list(filter(None, map(published_in, stretch.records))))
         if checked.unknown:
             check.faults.append(unknown_fault(checked.unknown))
+        if checked.unknown or losses:
+            check.ends = {}
         if checked.unknown or not checked.overtaken:
             return check
+
+
+def _losses(logs: Logs, database: Database, placements: Collection[Placement], check: InvoiceCheck) -> list[Fault]:
+    """What Kafka has removed from the topic, where that matters."""
+    faults = []
+    was_cut = any(one.cut or one.gap_kind == "recreated" for one in placements)
+    if was_cut and (unpublished := account_for_invoices(logs, database).unpublished):
+        faults.append(unpublished_fault(unpublished))
+    if deleted := sum(one.gap.end_offset - one.gap.first_offset for one in placements if one.gap):
+        with database.read() as connection:
+            issued = connection.execute(select(func.count()).where(entries.in_streams(Invoice.stream))).scalar_one()
+            sent = issued - sum(1 for _ in _in_outbox(connection))
+        # As many messages as the ledger has sent are its own. Any beyond that are repeats, or invoices that it lost.
+        check.vanished = max(min(deleted, sum(one.bounds.end for one in placements) - sent), 0)
+    if check.vanished:
+        check.past_vanished = [Advance(one.partition, one.journaled, one.resume) for one in placements if one.gap]
+        cause = f"Retention has deleted {counted(check.vanished, 'message')} from the invoices topic that the journal"
+        remedy = "Run `compledger recover`, which sets that many numbers aside, and set the topic's retention.ms to -1."
+        faults.append(Fault("invoice_unknown", f"{cause} cannot account for, as after a restore. {remedy}"))
+    return faults
 
 
 class _Checked:

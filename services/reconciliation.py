@@ -11,10 +11,11 @@ from compledger.rules.words import counted, some_of
 from compledger.services import broker
 from compledger.services.logs import Logs, connected
 from compledger.services.placing import Placement, gap_of_holes, loss_of
-from compledger.services.published import account_for_invoices, unknown_fault
+from compledger.services.published import account_for_invoices, check_invoices, unknown_fault, unpublished_fault
 from compledger.services.settings import Settings
 from compledger.services.stretches import Stretch
 from compledger.services.survey import survey_inputs
+from compledger.services.topic_checks import other_prefix
 from compledger.services.verify import KafkaAccount
 
 
@@ -40,6 +41,8 @@ class _PartitionAccount:
 
 def reconcile(settings: Settings, database: Database, progress: Progress | None) -> Reconciliation:
     result = Reconciliation()
+    if misdirected := other_prefix(settings, database):
+        return Reconciliation(faults=[misdirected.message])
     account = KafkaAccount()
     try:
         with connected(settings) as logs:
@@ -92,10 +95,11 @@ def _account_for_stretch(
             amiss.skipped += 1
             amiss.first_skipped = offset if amiss.first_skipped is None else amiss.first_skipped
     holes = [range(hole.start, min(hole.stop, end)) for hole in stretch.holes]
+    vouched_to = 0 if placement.is_unproven else read_to
     for hole in holes:
         account.deleted += len(hole)
-        amiss.compacted_behind += len(range(hole.start, min(hole.stop, read_to)))
-        if unread := range(max(hole.start, read_to), hole.stop):
+        amiss.compacted_behind += len(range(hole.start, min(hole.stop, vouched_to)))
+        if unread := range(max(hole.start, vouched_to), hole.stop):
             amiss.unread_holes.append(unread)
     account.transactional += end - stretch.start.next_offset - len(messages) - sum(map(len, holes))
 
@@ -108,7 +112,7 @@ def _tell_of(partition: Partition, placement: Placement, amiss: _PartitionAccoun
             f"rejected. Run `compledger replay --from {start}`."
         )
     if amiss.unread_holes:
-        result.faults.append(loss_of([gap_of_holes(partition, placement.resume.topic_id, amiss.unread_holes)]))
+        result.faults.append(loss_of([gap_of_holes(partition, placement.topic_id, amiss.unread_holes)]))
     if placement.bounds.first and not placement.gap:
         result.unchecked.append(
             f"Offsets 0 to {placement.bounds.first - 1} of {partition} were not checked: retention has deleted them."
@@ -128,10 +132,9 @@ def _account_for_invoices(logs: Logs, database: Database, account: KafkaAccount,
     if invoices.unknown:
         result.faults.append(unknown_fault(invoices.unknown).message)
     if invoices.unpublished:
-        result.faults.append(
-            f"The invoices topic lacks {counted(len(invoices.unpublished), 'invoice')} that the ledger has sent "
-            f"({some_of(invoices.unpublished)}). `compledger recover` publishes them again."
-        )
+        result.faults.append(unpublished_fault(invoices.unpublished).message)
+    if (recent := check_invoices(logs, database, remember=False)).vanished:
+        result.faults += [fault.message for fault in recent.faults if fault.message not in result.faults]
     if invoices.deleted:
         result.unchecked.append(
             f"{counted(invoices.deleted, 'invoice')} could not be checked against the invoices topic: retention has "

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from compledger.events.errors import Refused
 from compledger.events.models import invoice_number
 from compledger.events.own import InvoiceLost, MonthClosed
-from compledger.journal import chain, entries
+from compledger.journal import chain, entries, positions
 from compledger.journal.database import Database
 from compledger.journal.sql import chunks
 from compledger.projections import engine
@@ -20,12 +20,12 @@ from compledger.projections.deductibles import closed_months
 from compledger.projections.invoicing import draft_invoices
 from compledger.rules.money import cents, dollars
 from compledger.rules.words import counted, some_of
-from compledger.services import announced, billing
+from compledger.services import announced, billing, broker
 from compledger.services.catching_up import publish_invoices, take_in_topics
 from compledger.services.logs import Logs, connected
-from compledger.services.published import Published, account_for_invoices, unknown_among
+from compledger.services.published import Published, account_for_invoices, check_invoices, unknown_among
 from compledger.services.settings import Settings
-from compledger.services.topic_checks import CannotGoOn
+from compledger.services.topic_checks import CannotGoOn, other_prefix
 
 # The invoices of one billing run that are on the topic, in order of number.
 _Run = list[Published]
@@ -50,21 +50,29 @@ def recover(
 ) -> Recovery:
     origin = f"recover by {actor}"
     recovery = Recovery()
+    broker.client_options(settings)
+    if misdirected := other_prefix(settings, database):
+        raise Refused(f"Nothing was recovered. {misdirected.message}")
     with connected(settings) as logs:
         account = account_for_invoices(logs, database)
         if not account.topic.partitions:
             raise Refused(f"Nothing was recovered. {' '.join(fault.message for fault in account.topic.faults)}")
         recovery.warnings += [fault.message for fault in account.topic.faults]
+        recent = check_invoices(logs, database, remember=False)
         if not dry_run:
             recovery.warnings += _take_in(logs, database, origin, progress)
         last_announced = announced.last_announcements(logs, recovery.warnings)
     recovery.republished = account.unpublished
     with database.read() if dry_run else database.write_views() as connection:
         # Asked again under the lock, since another `recover` may have run meanwhile.
-        runs, losses = _sort_out(connection, unknown_among(connection, account.unknown))
+        stored = positions.read(connection)
+        is_unsettled = any(stored.get(move.partition) == move.start for move in recent.past_vanished)
+        vanished = recent.vanished if is_unsettled else 0
+        runs, losses = _sort_out(connection, unknown_among(connection, account.unknown), vanished)
         _describe(recovery, runs, losses)
         if dry_run:
             return recovery
+        positions.advance(connection, recent.past_vanished)
         for run in runs:
             _take_back(connection, run, actor, origin)
         entries.append_own(connection, ((_id_of(loss), loss) for loss in losses), origin, time.time_ns())
@@ -88,8 +96,13 @@ def _take_in(logs: Logs, database: Database, origin: str, progress: engine.Progr
     return taken.doubts + taken.warnings
 
 
-def _sort_out(connection: Connection, unknown: Collection[Published]) -> tuple[list[_Run], list[InvoiceLost]]:
-    """The runs that can be taken back, oldest first, and the numbers that cannot."""
+def _sort_out(
+    connection: Connection, unknown: Collection[Published], vanished: int
+) -> tuple[list[_Run], list[InvoiceLost]]:
+    """The runs that can be taken back, oldest first, and the numbers that cannot.
+
+    `vanished` more invoices may have been issued, and deleted from the topic since.
+    """
     closed = closed_months(connection)
     last_closed = closed[-1].month if closed else ""
     first_free = billing.next_number(connection, closed)
@@ -99,14 +112,20 @@ def _sort_out(connection: Connection, unknown: Collection[Published]) -> tuple[l
     for run in sorted(_by_run(unknown), key=lambda run: run[0].issued_at, reverse=True):
         month = run[0].invoice.month
         follows_journal = month > last_closed and run[0].number >= first_free
-        precedes_taken = not taken or (month < taken[0][0].invoice.month and _last_number(run) < taken[0][0].number)
-        if follows_journal and precedes_taken and len({one.number for one in run}) == len(run):
-            taken.insert(0, run)
+        fits_taken = all(_precedes(run, other) or _precedes(other, run) for other in taken)
+        if follows_journal and fits_taken and len({one.number for one in run}) == len(run):
+            taken.append(run)
         else:
             losses += [InvoiceLost(first=one.number, last=one.number, invoice=one.invoice) for one in run]
     highest = max((max(one.number, one.last_of_run) for one in unknown), default=0)
+    if vanished:
+        highest = max(highest, first_free - 1 + vanished + len(unknown))
     losses += _never_seen(first_free, highest, {one.number for one in unknown})
-    return taken, sorted(losses, key=lambda loss: loss.first)
+    return sorted(taken, key=lambda run: run[0].number), sorted(losses, key=lambda loss: loss.first)
+
+
+def _precedes(run: _Run, later: _Run) -> bool:
+    return run[0].invoice.month < later[0].invoice.month and _last_number(run) < later[0].number
 
 
 def _by_run(unknown: Collection[Published]) -> list[_Run]:
@@ -121,7 +140,7 @@ def _last_number(run: _Run) -> int:
 
 
 def _never_seen(first: int, last: int, seen: Collection[int]) -> Iterator[InvoiceLost]:
-    """The spans of numbers from `first` to `last` that were given out, and whose invoices never reached the topic."""
+    """The spans of numbers from `first` to `last` that may have been given out, and that the topic lacks."""
     for number in sorted({*seen, last + 1}):
         if number > first:
             yield InvoiceLost(first=first, last=number - 1, invoice=None)
@@ -143,7 +162,7 @@ def _describe(recovery: Recovery, runs: Sequence[_Run], losses: Sequence[Invoice
     recovery.lost = [loss.numbers() for loss in losses]
     if losses:
         recovery.warnings.append(
-            f"Some invoices were issued and cannot be taken back: {some_of(recovery.lost)}. They do not count as "
+            f"Some invoices cannot be taken back: {some_of(recovery.lost)}. They do not count as "
             "billed. See `compledger exceptions`."
         )
 

@@ -14,6 +14,7 @@ from compledger.services import broker
 from compledger.services.logs import Bounds, Logs, connected
 from compledger.services.placing import MessagesLost
 from compledger.services.settings import Settings
+from compledger.services.survey import survey_inputs
 from compledger.services.topic_checks import check_topics
 
 _MOST_LISTED = 100
@@ -38,6 +39,13 @@ def account_for(database: Database, messages: Iterator[Message]) -> Accounting:
         result.unaccounted += len(missing)
         result.places += missing[: _MOST_LISTED - len(result.places)]
     return result
+
+
+def losses(settings: Settings, database: Database) -> list[str]:
+    """What Kafka removed before the workers had read it, and so no replay can show."""
+    with connected(settings) as logs:
+        placements = survey_inputs(logs, database).placements.values()
+    return [one.fault.message for one in placements if one.fault and one.journaled]
 
 
 def _stop(fault: str) -> None:

@@ -11,7 +11,7 @@ from compledger.services.placing import Placement, place
 from compledger.services.published import check_invoices
 from compledger.services.settings import Settings
 from compledger.services.status import PartitionLag, Status
-from compledger.services.topic_checks import Fault, check_topics
+from compledger.services.topic_checks import Fault, check_topics, other_prefix
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,13 @@ def survey_inputs(logs: Logs, database: Database) -> Survey:
         # A worker may have moved on while Kafka was being asked, and retention after it.
         placements |= logs.insisting(amiss, lambda some: place(logs, some, _stored(database)))
     losses = [one.fault for one in placements.values() if one.fault]
-    return Survey(dict(sorted(placements.items())), topics.faults + losses, topics.unchecked)
+    unchecked = topics.unchecked
+    if any(one.is_unproven for one in placements.values()):
+        unchecked.append(
+            "An earlier compledger read these topics, and may have skipped messages. The next worker, or `bill`, reads "
+            "them again from their start."
+        )
+    return Survey(dict(sorted(placements.items())), topics.faults + losses, unchecked)
 
 
 def _stored(database: Database) -> dict[Partition, Position]:
@@ -66,6 +72,8 @@ def partition_lags(settings: Settings, database: Database) -> list[PartitionLag]
 
 def with_kafka(status: Status, settings: Settings, database: Database) -> Status:
     """The database's own status, and what the brokers add to it."""
+    if misdirected := other_prefix(settings, database):
+        return replace(status, faults=[misdirected.message])
     with connected(settings) as logs:
         survey = survey_inputs(logs, database)
         invoices = check_invoices(logs, database, remember=False)

@@ -6,11 +6,16 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from compledger.events.errors import LedgerError
+from compledger.events.topics import INPUT_TOPICS
+from compledger.journal import positions
+from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.rules.words import some_of
+from compledger.services import broker
 from compledger.services.logs import Logs, Topic
+from compledger.services.settings import Settings
 
-FaultKind = Literal["missing", "unreadable", "compacted", "lost", "recreated", "invoice_unknown"]
+FaultKind = Literal["missing", "unreadable", "compacted", "lost", "recreated", "invoice_unknown", "invoice_unpublished"]
 # A topic that was just created reaches each broker a moment later.
 _SECOND_LOOK_SECONDS = 1.0
 
@@ -62,6 +67,21 @@ def check_topics(logs: Logs, names: Collection[str]) -> TopicCheck:
             f"The cleanup.policy of {_named(unseen)} was not checked: this Kafka user lacks DescribeConfigs."
         )
     return check
+
+
+def other_prefix(settings: Settings, database: Database) -> Fault | None:
+    """The fault of a command that is pointed at other topics than those that the ledger's workers read."""
+    with database.read() as connection:
+        read = {partition.topic for partition in positions.stored(connection)}
+    ours = set(broker.input_topics(settings))
+    inputs = sorted(name for name in read if name.rpartition(".")[2] in INPUT_TOPICS)
+    if not inputs or read & ours:
+        return None
+    return Fault(
+        "missing",
+        f"This ledger reads topics such as {inputs[0]}, and has never read {min(ours)}. Check COMPLEDGER_TOPIC_PREFIX. "
+        "If the topics have moved, start a worker on the new ones first.",
+    )
 
 
 def _named(topics: list[Topic]) -> str:

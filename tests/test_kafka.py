@@ -168,6 +168,7 @@ def test_offsets_that_retention_deleted_are_a_loud_error(kafka, cli):
         assert worker.wait() == 1
         assert "payments[0]: offsets 4 to 6 were deleted" in worker.output
     assert paid() == 2
+    assert "offsets 4 to 6 were deleted" in cli("replay", "--check", "--since", "2100-01-01T00:00Z", status=1).err
     assert "have been deleted" in cli("replay", "--from", f"{partition.topic}:0:5", status=1).err
     assert "offsets 4 to 6" in drain("--accept-gap")
     drain()

@@ -8,7 +8,7 @@ import uuid
 from contextlib import closing
 
 import pytest
-from kafka import TopicPartition
+from kafka import OffsetAndMetadata, TopicPartition
 from kafka.admin import ConfigResource
 from kafka.record import default_records
 from kafka.record.util import calc_crc32c
@@ -80,6 +80,13 @@ def configure(settings, **configs):
             return list(logs.cleanup_policies([payments_topic(settings)]).values()) == [configs["cleanup_policy"]]
 
     wait_until(is_in_force, "the topic has its new settings")
+
+
+def as_schema_0001_stored(topic, next_offset):
+    with Ledger() as ledger, ledger.database.write() as connection:
+        not_yet_kept = dict.fromkeys(["topic_id", "last_offset", "last_digest", "last_epoch"])
+        moved = update(tables.positions).values(next_offset=next_offset, **not_yet_kept)
+        assert connection.execute(moved.where(tables.positions.c.topic == topic)).rowcount == 1
 
 
 def test_a_position_moves_only_from_where_its_reader_started(ledger):
@@ -231,7 +238,21 @@ def test_the_rights_of_the_released_version_still_do_and_what_they_hide_is_said(
     assert "not authorized to read" in cli("verify", status=1).out
 
 
-def test_a_compacted_topic_stops_the_worker_and_so_do_the_holes_that_it_leaves(own, cli):
+def test_a_billing_user_who_may_only_read_is_told_which_right_it_lacks(own, cli, monkeypatch):
+    send(own, "policies", [Book().elect("10000")[0] | {"id": "election"}])
+    pay(own, "p", 2)
+    # A broker of its own, since a right to write to any topic at all changes the refusal.
+    with AuthorizingKafka() as strict:
+        cli("replay")
+        strict.grant("topic", f"{own.topic_prefix}.*", "read")
+        cli("topics", "--kafka", strict.address)
+        for name, value in strict.user_settings.items():
+            monkeypatch.setenv(f"COMPLEDGER_{name.upper()}", value)
+        assert "Grant it Write" in cli("bill", "--month", "2011-02").err
+
+
+@pytest.mark.parametrize("passed_over", [False, True], ids=["unread", "passed over by an earlier version"])
+def test_a_compacted_topic_stops_the_worker_and_so_do_the_holes_that_it_leaves(own, cli, passed_over):
     topic = payments_topic(own)
     with Process("worker") as worker:
         wait_until(lambda: is_caught_up(own), "the worker is reading")
@@ -251,8 +272,11 @@ def test_a_compacted_topic_stops_the_worker_and_so_do_the_holes_that_it_leaves(o
 
     wait_until(is_compacted, "Kafka has compacted the payments")
     configure(own, cleanup_policy="delete")
-    assert "were compacted away before the ledger read them" in drain(status=1)
+    if passed_over:
+        as_schema_0001_stored(topic, sent[0])
+    assert "were compacted away" in drain(status=1)
     assert "compacted away" in cli("verify", status=1).out
+    assert "compacted away" in cli("bill", "--month", "2011-02", status=1).err
     assert paid() == 0
     drain("--accept-gap")
     pay(own, "compacted", 20)
@@ -305,21 +329,49 @@ def test_verify_accounts_for_each_offset_and_finds_what_an_earlier_version_skipp
     with connected(own) as logs:
         wait_until(lambda: list(logs.ends([Partition(topic, 0)]).values()) == [8], "the marker is written")
     pay(own, "waiting", 3)
-    with Ledger() as ledger, ledger.database.write() as connection:
-        as_in_schema_0001 = dict.fromkeys(["topic_id", "last_offset", "last_digest", "last_epoch"])
-        moved_on = update(tables.positions).values(next_offset=6, **as_in_schema_0001)
-        connection.execute(moved_on.where(tables.positions.c.topic == topic))
+    as_schema_0001_stored(topic, 6)
 
     found = cli("verify", "--format", "json", status=1).json
     # The policy and the claim, and the eleven offsets of the payments.
     counts = {"offsets": 13, "journaled": 2, "deleted": 2, "skipped": 4, "transactional": 2, "waiting": 3}
     assert {name: found["kafka"][name] for name in counts} == counts
-    assert found["unchecked"] == [f"Offsets 0 to 1 of {topic}[0] were not checked: retention has deleted them."]
+    earlier_version, retention = found["unchecked"]
+    assert "An earlier compledger read these topics" in earlier_version
+    assert retention == f"Offsets 0 to 1 of {topic}[0] were not checked: retention has deleted them."
     [fault] = found["faults"]
     cli(*re.search(r"`compledger (replay --from \S+)`", fault)[1].split())
     drain()
     assert paid() == 9
     assert cli("verify", "--format", "json").json["kafka"]["journaled"] == 9
+
+
+@pytest.mark.parametrize("reader", ["worker", "bill"])
+def test_what_an_earlier_version_skipped_is_read_after_the_upgrade(own, cli, reader):
+    pay(own, "read", 2)
+    drain()
+    pay(own, "skipped", 4)
+    as_schema_0001_stored(payments_topic(own), 6)
+    with closing(broker.admin(own)) as admin:
+        admin.alter_group_offsets(
+            own.consumer_group, {TopicPartition(payments_topic(own), 0): OffsetAndMetadata(6, "", -1)}
+        )
+    drain() if reader == "worker" else cli("bill", "--month", "2011-02", "--strict")
+    assert paid() == 6
+    assert cli("verify", "--format", "json").json["unchecked"] == []
+
+
+def test_a_table_emptied_by_a_restore_is_waited_out(own, new_db):
+    db = new_db("postgres")
+    with Ledger(db, create=True) as ledger, Process("worker", db=db) as worker:
+        wait_until(lambda: is_caught_up(own, db), "the worker is reading")
+        with ledger.database.write_views() as connection:
+            row = connection.execute(tables.view_state.delete().returning(tables.view_state)).one()._asdict()
+        worker.wait_for_log("as while a dump is being restored")
+        with ledger.database.write() as connection:
+            connection.execute(tables.view_state.insert().values(row))
+        pay(own, "p", 2)
+        wait_until(lambda: is_caught_up(own, db), "the worker reads on")
+        assert paid(db) == 2
 
 
 def test_verify_says_when_it_could_not_look(own, cli, monkeypatch):

@@ -166,7 +166,7 @@ def test_numbers_that_never_reached_the_topic_are_not_used_again(kafka, live, re
     after = restored(backup)
     recovery = after.recover()
     assert (recovery.months, recovery.amount, recovery.lost) == (["2011-01"], D("2.00"), ["000001", "000003"])
-    assert "Invoice 000003 was issued before the database went back" in said(after, "invoice_lost")
+    assert "Invoice 000003 may have been issued before the database went back" in said(after, "invoice_lost")
     assert numbered(after.bill("2011-02")) == [("000004", "A", "1.00"), ("000005", "C", "4.00")]
     assert after.verify().faults == []
 
@@ -188,6 +188,55 @@ def test_a_number_that_was_already_used_twice_is_listed_and_billing_goes_on(kafk
     assert "for 700.00 to policy B" in said(after, "invoice_lost")
     assert numbered(after.bill("2011-02")) == [("000003", "B", "700.00"), ("000004", "C", "40.00")]
     assert after.verify().faults == []
+
+
+def test_numbers_of_invoices_that_retention_deleted_are_not_used_again(kafka, live, restored):
+    book = employers().pay("700.00", "2011-01-15", "B1")
+    publish(book)
+    live.bill("2011-01")
+    backup = backup_of(live)
+    publish(book.pay("20.00", "2011-02-15", "B1"))
+    assert numbered(live.bill("2011-02")) == [("000002", "B", "20.00")]
+    with closing(broker.admin(kafka)) as admin:
+        admin.delete_records({TopicPartition(f"{kafka.topic_prefix}.invoices", number): -1 for number in range(2)})
+    assert live.status(with_kafka=True).faults == []
+
+    after = restored(backup)
+    publish(book.pay("5.00", "2011-02-15", "A1"))
+    with pytest.raises(Refused, match="deleted 1 message from the invoices topic"):
+        after.bill("2011-02")
+    assert "compledger recover" in after.verify().faults[0]
+    assert [after.recover().lost for _ in range(2)] == [["000002"], []]
+    assert numbered(after.bill("2011-02")) == [("000003", "A", "5.00"), ("000004", "B", "20.00")]
+    assert after.verify().faults == []
+
+
+def test_a_second_restore_takes_back_the_same_invoices_as_the_first(kafka, live, restored):
+    book = employers().pay("20.00", "2011-02-15", "B1").pay("30.00", "2011-03-15", "B1")
+    publish(book)
+    live.bill("2011-01")
+    backup = backup_of(live)
+    live.bill("2011-02")
+    live.bill("2011-03")
+    first = restored(backup)
+    with Ledger(kafka="") as blind:
+        blind.bill("2011-02", invoice_date="2011-03-05")
+    assert first.recover().months == ["2011-03"]
+    second = restored(backup)
+    assert second.recover().months == ["2011-02", "2011-03"]
+    assert second.invoices() == first.invoices()
+
+
+def test_a_command_with_another_prefix_than_the_workers_says_so(kafka, cli, monkeypatch):
+    publish(employers())
+    drain()
+    monkeypatch.setenv("COMPLEDGER_TOPIC_PREFIX", f"{kafka.topic_prefix}-typo")
+    cli("topics")
+    for command in (["bill", "--month", "2011-01", "--strict"], ["status"], ["verify"], ["recover"]):
+        ran = cli(*command, status=1)
+        assert "Check COMPLEDGER_TOPIC_PREFIX" in ran.out + ran.err
+    drain()
+    cli("bill", "--month", "2011-01", "--strict")
 
 
 def test_a_recovered_summary_counts_as_billed(kafka, live, restored, monkeypatch):
@@ -225,7 +274,9 @@ def test_an_invoice_that_kafka_lost_is_published_again_and_one_that_retention_de
         admin.delete_topics([topic])
         wait_until(lambda: topic in broker.ensure_topics(kafka), "the topic is made again")
         assert "lacks 1 invoice that the ledger has sent (000001)" in live.verify().faults[0]
+        assert "lacks 1 invoice" in live.status(with_kafka=True).faults[0]
         assert live.recover().republished == ["000001"]
+        assert live.status(with_kafka=True).faults == []
         assert published(kafka, "invoices") == [original]
         assert live.verify().faults == []
         admin.delete_records({TopicPartition(topic, number): -1 for number in range(2)})

@@ -139,7 +139,7 @@ def replay(
       compledger replay --since 2011-03-01T00:00:00Z
     """
     from compledger.services.broker import client_options
-    from compledger.services.replay import account_for, topic_messages
+    from compledger.services.replay import account_for, losses, topic_messages
 
     out, chosen = Output(form), settings(db, kafka=kafka)
     client_options(chosen)
@@ -149,6 +149,7 @@ def replay(
         with opened(db, create=not check) as ledger:
             if check:
                 result = account_for(ledger.database, messages)
+                faults += losses(chosen, ledger.database)
                 result.faults = faults
                 summary = f"Read {result.messages:,} messages. Neither journaled nor rejected: {result.unaccounted:,}."
                 out.one(result, [*map(printable, result.places), summary])
