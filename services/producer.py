@@ -105,7 +105,8 @@ class Producer:
 
 def why_refused(error: Exception, settings: Settings) -> str:
     """The cause and the remedy of a write that Kafka did not confirm."""
-    if isinstance(error, errors.AuthorizationError):
+    # A user who may write to no topic is refused a producer id, which kafka-python reports only in its text.
+    if isinstance(error, errors.AuthorizationError) or errors.ClusterAuthorizationFailedError.__name__ in str(error):
         return f"this Kafka user is not authorized ({error}). Grant it Write on the topic"
     if isinstance(error, errors.UnknownTopicOrPartitionError):
         return "the topic does not exist. Create it, or restart a worker whose Kafka user may create topics"

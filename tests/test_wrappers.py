@@ -252,6 +252,7 @@ def test_every_form_from_confluent_kafka_and_from_publish(kafka, db, cli):
     for value, headers in forms:
         producer.produce(f"{kafka.topic_prefix}.payments", as_bytes(value), b"C1", headers=headers)
     assert producer.flush(60) == 0
+    producer.close()
     Path("forms.jsonl").write_bytes(b"\n".join(map(as_bytes, STRUCTURED.values())))
     cli("publish", "forms.jsonl", Book().policy().claim().file())
     cli("publish", "forms.jsonl", "--binary")
