@@ -9,6 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from compledger.events.envelope import stored_fact
+from compledger.events.models import PolicySucceeded
 from compledger.journal.sql import one_of, stored_rows
 from compledger.projections import experience as inputs
 from compledger.projections import views
@@ -28,12 +29,19 @@ from compledger.rules.succession import Lineage, Succession
 
 
 def conditions_of(connection: Connection, policy_ids: Collection[str]) -> dict[str, Conditions]:
-    """Only of the policies that have any."""
+    """Only of the policies that have any, and without a sale that the reader may not know of."""
+    knows_of = confinement_of(connection).knows_of
     found, row = defaultdict(list), views.conditions.c
     query = select(row.policy_id, row.type, row.body).where(one_of(row.policy_id, policy_ids))
     for key, event_type, body in stored_rows(connection, query.order_by(row.policy_id, row.number)):
-        found[key].append(stored_fact(event_type, body))
+        fact = stored_fact(event_type, body)
+        if not isinstance(fact, PolicySucceeded) or knows_of(_sale(fact)):
+            found[key].append(fact)
     return {key: Conditions(facts) for key, facts in found.items()}
+
+
+def _sale(fact: PolicySucceeded) -> Succession:
+    return Succession(fact.policy_id, fact.successor_id, fact.effective_on, fact.debtor_in_possession)
 
 
 def successions_around(connection: Connection, policy_ids: Collection[str]) -> list[Succession]:

@@ -7,6 +7,7 @@ travels with the connection that a report reads from. Processors write on other 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 
 from sqlalchemy import ColumnElement, Connection
 
@@ -14,7 +15,7 @@ from compledger.events.errors import LedgerError
 from compledger.journal.sql import one_of
 from compledger.projections import views
 from compledger.projections.selection import Selection
-from compledger.rules.succession import Lineage
+from compledger.rules.succession import Lineage, Succession
 
 # Stands in for an id that the reader may not know, where a field or a sentence needs one.
 WITHHELD = "(withheld)"
@@ -35,6 +36,9 @@ class Confinement:
     sponsored_group: str | None = None
     # Claims that were once reported against one of these policies, and have been corrected to another.
     lost_claims: frozenset[str] = frozenset()
+    business_date: date = date.max
+    # For the ledger as it was once known: each seller and buyer whose succession stands now, and has taken effect.
+    completed_sales: frozenset[tuple[str, str]] | None = None
 
     @property
     def confined(self) -> bool:
@@ -69,11 +73,24 @@ class Confinement:
         return group_id if self.sees_pool(group_id) else WITHHELD
 
     def lineage(self, whole: Lineage) -> Lineage:
-        """Leaves out each succession that would bring an unseen policy's experience or debts into a seen one."""
+        """The successions that may move the reader's figures, whether its own or those of a pool."""
         if not self.confined:
             return whole
-        successions = whole.successions.values()
-        return Lineage(one for one in successions if self.sees(one.policy_id) or not self.sees(one.successor_id))
+        return Lineage(filter(self._counts, whole.successions.values()))
+
+    def _counts(self, sale: Succession) -> bool:
+        brings_in_unseen = self.sees(sale.successor_id) and not self.sees(sale.policy_id)
+        return self.knows_of(sale) and not brings_in_unseen
+
+    def knows_of(self, sale: Succession) -> bool:
+        """Whether a sale may have any effect on an answer. That of an unseen seller has none until it takes effect.
+
+        A pool that moved sooner would give away the date, and by subtraction the seller's figures.
+        """
+        if self.sees(sale.policy_id):
+            return True
+        stands = self.completed_sales is None or (sale.policy_id, sale.successor_id) in self.completed_sales
+        return stands and sale.effective_on <= self.business_date
 
     def successor(self, lineage: Lineage, policy_id: str) -> str | None:
         """The last successor that the reader can know of. Who took over an unseen policy is that policy's affair."""

@@ -1,5 +1,6 @@
 """Works out a token's confinement from the ledger as it stands on the business date."""
 
+from dataclasses import replace
 from datetime import date
 
 from sqlalchemy import Connection, select
@@ -20,10 +21,19 @@ def of_token(connection: Connection, token: Token, today: date) -> Confinement:
     else:
         return WHOLE_BOOK
     with_predecessors = lineage_of(connection, own).by(today).with_predecessors(own)
-    return Confinement(own=own, inherited=frozenset(with_predecessors) - own, sponsored_group=token.group_id)
+    inherited = frozenset(with_predecessors) - own
+    return Confinement(own=own, inherited=inherited, sponsored_group=token.group_id, business_date=today)
 
 
-def lost_claims(connection: Connection, confinement: Confinement) -> frozenset[str]:
+def for_the_past(connection: Connection, confinement: Confinement) -> Confinement:
+    """A confinement for reading the ledger as it was once known. `connection` reads it as it stands now."""
+    sale = views.successions.c
+    completed = select(sale.policy_id, sale.successor_id).where(sale.effective_on <= confinement.business_date)
+    sales = frozenset((seller, buyer) for seller, buyer in connection.execute(completed))
+    return replace(confinement, lost_claims=_lost_claims(connection, confinement), completed_sales=sales)
+
+
+def _lost_claims(connection: Connection, confinement: Confinement) -> frozenset[str]:
     """The claims that have been reported against both a seen policy and another, and are on no seen policy now."""
     mention = views.claim_mentions.c
     claim = views.claims.c

@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Connection, Select, and_, exists, select
 
 from compledger.events.errors import NotFound
 from compledger.journal.sql import one_of, storable, stored_rows, total
-from compledger.projections import views
+from compledger.projections import hidden_sales, views
 from compledger.projections.confinement import confinement_of
 from compledger.projections.selection import EVERY, Selection
 from compledger.projections.views import ViewRow
@@ -76,10 +76,13 @@ def one_policy(connection: Connection, policy_id: str) -> Policy:
     raise UnknownPolicy(policy_id)
 
 
-def _stretches(policy_ids: Collection[str], as_of: date, first_day: date, last_day: date) -> Select[*tuple[Any, ...]]:
+def _stretches(
+    connection: Connection, policy_ids: Collection[str], as_of: date, first_day: date, last_day: date
+) -> Select[*tuple[Any, ...]]:
     span = views.payroll.c
     is_last = (span.last_until > as_of).label("is_last")
-    return select(span.first_day, span.last_day, span.class_code, span.report_days, is_last, span.covered_until).where(
+    covered_until = hidden_sales.covered_until(connection, policy_ids)
+    return select(span.first_day, span.last_day, span.class_code, span.report_days, is_last, covered_until).where(
         one_of(span.policy_id, policy_ids),
         span.first_day <= last_day,
         span.counts_from <= as_of,
@@ -93,7 +96,7 @@ def payroll_rows(
 ) -> list[ViewRow]:
     """The stretches that touch a window, or that could be carried on into it."""
     span = views.payroll.c
-    query = _stretches(policy_ids, as_of, first_day, last_day).add_columns(span.payroll, span.policy_id)
+    query = _stretches(connection, policy_ids, as_of, first_day, last_day).add_columns(span.payroll, span.policy_id)
     return stored_rows(connection, query)
 
 
@@ -106,7 +109,7 @@ def stretches_by_policy(rows: Iterable[ViewRow]) -> dict[str, list[Stretch]]:
 
 def pooled_payroll(connection: Connection, policy_ids: Collection[str], period: Period) -> list[Stretch]:
     """Members mostly report for the same periods, so a large group comes back as a few rows."""
-    query = _stretches(policy_ids, period.as_of, period.first_day, period.last_day)
+    query = _stretches(connection, policy_ids, period.as_of, period.first_day, period.last_day)
     summed = query.group_by(*query.selected_columns).add_columns(total(views.payroll.c.payroll))
     return list(map(Stretch._make, connection.execute(summed).all()))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import date
 
 from sqlalchemy import Connection
@@ -17,7 +16,7 @@ from compledger.projections.selection import EVERY, Selection
 from compledger.services.ledger import Ledger
 from compledger.services.ledger.base import AsOf, KnownAt
 
-_FUTURE = "For this token, an answer on a future date leaves out any other employer that is yet to be taken over."
+_FUTURE = "For this token, an answer on a future date leaves out any takeover of another employer that is yet to come."
 _PAST = "For this token, an answer as once known leaves out any claim or predecessor that is now another employer's."
 
 
@@ -40,7 +39,7 @@ class ConfinedLedger(Ledger):
         if known_at is not None:
             self._warn(_PAST)
             with super()._reading() as now:
-                confinement = replace(confinement, lost_claims=entitlement.lost_claims(now, confinement))
+                confinement = entitlement.for_the_past(now, confinement)
         with super()._reading(known_at, policy_id, year) as connection, confining(connection, confinement):
             yield connection
 
