@@ -15,6 +15,8 @@ from compledger.projections.deductibles import carry_over_warning, deductibles
 from compledger.rules import deductible as rule
 from compledger.rules.dates import month_end
 from compledger.rules.money import Cents, cents, dollars
+from compledger.rules.replacements import REPLACED_BY_OTHER_SOURCE
+from compledger.rules.words import counted, some_of
 
 _RETRO_KINDS = "retro", "group_retro"
 
@@ -25,6 +27,7 @@ def draft_invoices(
     """In order of policy, not yet numbered. What a person should know is added to `warnings`."""
     through = month_end(month)
     due = [*_deductible_lines(connection, through, held, warnings), *_retro_lines(connection, through, held, warnings)]
+    warnings += _replacement_warnings(connection, due)
     # A line keeps the policy that it arose on, so a successor is never billed for what its predecessor was.
     lineage, by_payer = lineage_of(connection, {line.policy_id for line in due}).by(through), defaultdict(list)
     for line in due:
@@ -44,6 +47,17 @@ def draft_invoices(
             due_on=rule.due_on(invoice_date),
             amount=dollars(sum(cents(line.amount) for line in lines)),
             lines=lines,
+        )
+
+
+def _replacement_warnings(connection: Connection, due: list[InvoiceLine]) -> Iterator[str]:
+    finding = views.findings.c
+    replaced = set(connection.scalars(select(finding.claim_id).where(finding.kind == REPLACED_BY_OTHER_SOURCE)))
+    if claim_ids := sorted({line.claim_id for line in due if line.claim_id and line.claim_id in replaced}):
+        yield (
+            f"This run bills or credits {counted(len(claim_ids), 'claim')} on which one source has replaced another's "
+            f"event: {some_of(claim_ids)}. If two things share an id, the amounts are wrong. "
+            f"See {REPLACED_BY_OTHER_SOURCE} in `compledger exceptions`."
         )
 
 

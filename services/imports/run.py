@@ -26,6 +26,7 @@ from compledger.services.imports.mapping import ImportMapping
 from compledger.services.imports.reading import Reader
 from compledger.services.imports.report import FIRST_ROWS, Fault, ImportReport, Record, Remarks
 from compledger.services.imports.revisions import Imports
+from compledger.services.imports.shared_ids import warn_of_shared_ids
 from compledger.services.imports.staging import Staging, staging
 
 KINDS: dict[str, type[Kind]] = {kind.name: kind for kind in (LossRun, Payroll, Roster, Policies)}
@@ -175,6 +176,7 @@ def _send(connection: Connection, order: Order, kind: Kind, staged: Staging, pro
         terms = {"retracted": report.retracted, "imported_by": order.actor, "mapping": report.mapping}
         imports.record(FileImported.model_validate({"number": number, **about, **terms}), origin)
         report.number, report.outcome = number, f"Import {number}: {rows}."
+    warn_of_shared_ids(connection, staged, report)
     if report.retracted:
         report.notes.append(f"It retracts {counted(report.retracted, 'event')}, for rows that it no longer has.")
 
