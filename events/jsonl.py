@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from collections import deque
 from collections.abc import Iterator
 from typing import IO
 
@@ -70,18 +71,17 @@ def read_lines(
     # Room for a byte-order mark and the line's end, which are not part of the event.
     most = longest + 2
     number = 0
-    read_ahead = ""
-    while line := read_ahead or text.readline(most):
+    read_ahead: deque[str] = deque()
+    while line := read_ahead.popleft() if read_ahead else text.readline(most):
         number += 1
         place = f"{name}:{number}"
-        read_ahead = ""
         if line.startswith("\0") and len(line) <= PREFIX_BYTES:
-            # A schema id such as 10 or 13 puts a line's end inside Schema Registry's prefix.
-            read_ahead = text.readline(most)
-            joined, _ = _to_bytes(line + read_ahead, encoding)
-            if without_prefix(joined) != joined:
-                line += read_ahead
-                read_ahead = ""
+            # A schema id such as 10, 13 or 2570 puts line ends inside Schema Registry's prefix.
+            while len(line) + sum(map(len, read_ahead)) <= PREFIX_BYTES and (more := text.readline(most)):
+                read_ahead.append(more)
+            if joined := _prefixed_event(line + "".join(read_ahead), encoding, text.newlines):
+                line = joined
+                read_ahead.clear()
         is_cut = len(line) >= most and not line.endswith("\n")
         if is_cut and line.startswith(whole):
             line += text.readline()
@@ -95,6 +95,19 @@ def read_lines(
         elif line := line.strip(_BLANK):
             value, fault = _to_bytes(line, encoding)
             yield Message(place, value, (), None, fault)
+
+
+def _prefixed_event(lines: str, encoding: str, line_ends: str | tuple[str, ...] | None) -> str | None:
+    """The lines as one, if they are a prefix and the JSON behind it. `line_ends` are those that the file has had."""
+    readings = [lines]
+    if "\r\n" in (line_ends or ()):
+        # Those two bytes in a prefix have been read as one.
+        readings.append(lines[:PREFIX_BYTES].replace("\n", "\r\n", 1) + lines[PREFIX_BYTES:])
+    for reading in readings:
+        body, _ = _to_bytes(reading, encoding)
+        if without_prefix(body) != body:
+            return reading
+    return None
 
 
 def _to_bytes(line: str, encoding: str) -> tuple[bytes, str | None]:

@@ -4,6 +4,7 @@ import tracemalloc
 import pytest
 
 from compledger.events.jsonl import read_lines
+from compledger.events.wrappers import without_prefix
 
 LINES = ['{"name": "Zoë \u2028 北"}', '{"id": 2}']
 
@@ -50,3 +51,21 @@ def test_an_endless_line_is_measured_and_not_held():
     assert len(huge.value) < 1_000_010
     assert (after.place, after.value) == ("file:2", b"next")
     assert peak < 20_000_000
+
+
+@pytest.mark.parametrize("schema_id", [0x0A0A, 0x0D0A, 0x0A0D, 0x0D0D, 0x0A0A0A, 0x0A01])
+def test_line_ends_inside_a_registry_prefix_split_no_event(schema_id):
+    line = b"\0" + schema_id.to_bytes(4) + b'{"a":1}\n'
+    messages = list(read_lines(io.BytesIO(line * 2), "file"))
+    assert [message.place for message in messages] == ["file:1", "file:2"]
+    assert [without_prefix(message.value) for message in messages] == [b'{"a":1}'] * 2
+
+
+def test_short_lines_of_zeros_that_are_no_prefix_stay_lines_of_their_own():
+    messages = read_lines(io.BytesIO(b"{}\n{}\n\0\n\nx\nabc\n\0"), "file")
+    assert [(message.place, message.value) for message in messages][2:] == [
+        ("file:3", b"\0"),
+        ("file:5", b"x"),
+        ("file:6", b"abc"),
+        ("file:7", b"\0"),
+    ]
