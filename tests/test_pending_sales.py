@@ -86,3 +86,14 @@ def test_a_sale_counts_once_in_effect_and_not_as_once_known_if_it_was_put_off(fu
     book.succeed("SELLER", "BUYER", "2012-03-16").into(fund.ledger)
     assert pooled_expected_losses(ally, "ALLY", known_at=known_at) == 2 * 200_000
     assert pooled_expected_losses(fund.api("viewer"), "ALLY", known_at=known_at) == 3 * 200_000
+
+
+def test_a_buyers_pages_link_to_no_claim_of_its_predecessor(fund):
+    two_groups().succeed("SELLER", "BUYER", "2012-03-01").into(fund.ledger)
+    buyer = fund.console("viewer", policy_id="BUYER")
+    for path in ("/policy", "/policy/worksheet"):
+        page = buyer.get(f"{path}?policy_id=BUYER&year=2012").text
+        assert "SELLER-1" in page
+        assert "claim_id=SELLER-1" not in page
+        assert "claim_id=BUYER-1" in page
+    assert "claim_id=SELLER-1" in fund.console("viewer").get("/policy?policy_id=BUYER&year=2012").text

@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from compledger.events.errors import NotFound
+from compledger.projections.confinement import OutOfScope
 from compledger.services.console.routing import COOKIE, csrf_value
 from compledger.services.console.tables import Table, shown, value_of
 from compledger.services.formats import printable, show
@@ -56,6 +57,15 @@ def _here(request: Request, **changes: object) -> str:
     return f"{request.url.path}?{query}" if query else request.url.path
 
 
+def claim_link(request: Request, claim_id: str) -> str | None:
+    """None for a claim that the caller may not open, such as a predecessor's."""
+    try:
+        request.state.caller.check_claim(claim_id)
+    except OutOfScope:
+        return None
+    return href(request, "/claim", claim_id=claim_id)
+
+
 def _link(request: Request, row: Any, column: str) -> str | None:
     caller, value = request.state.caller, value_of(row, column)
     # A policy without a name is not registered, and has no page.
@@ -64,7 +74,7 @@ def _link(request: Request, row: Any, column: str) -> str | None:
     if column == "group_id" and caller.sees_group(value):
         return href(request, "/group", group_id=value, year=getattr(row, "policy_year", None))
     if column == "claim_id":
-        return href(request, "/claim", claim_id=value)
+        return claim_link(request, value)
     return href(request, "/invoice", number=value) if column == "number" else None
 
 

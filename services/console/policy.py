@@ -13,7 +13,7 @@ from compledger.projections.worksheet import Worksheet
 from compledger.rules.sheets.small import plain_number
 from compledger.services.console.book import events_table
 from compledger.services.console.charts import line_chart
-from compledger.services.console.pages import href, page
+from compledger.services.console.pages import claim_link, href, page
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.web.parameters import AnyYear, Asker, AsOf, PolicyId, Since
@@ -144,7 +144,7 @@ def why(subject: Subject, since: Since = None) -> Response:
         "cause description points",
         "Nothing changed." if change.change is not None else "An incomplete EM cannot be compared.",
         labels={"description": "What happened"},
-        links={"cause": lambda part: part.claim_id and href(subject.request, "/claim", claim_id=part.claim_id)},
+        links={"cause": lambda part: part.claim_id and claim_link(subject.request, part.claim_id)},
         totals="points",
         downloaded="claim_id",
     )
