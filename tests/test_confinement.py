@@ -292,8 +292,9 @@ def test_what_is_rightly_its_own_is_as_the_fund_sees_it(marked):
     for year, as_of in [(2011, "2010-03-31"), (2011, TODAY), (2013, TODAY), (2013, "2012-09-30")]:
         assert same(buyer, f"em?policy_id=BUYER&year={year}&as_of={as_of}", figures)
         assert same(sponsor, f"em?policy_id=BUYER&year={year}&as_of={as_of}")
-    # The pool holds what a fellow member is yet to take over, since no figure of that stands alone.
-    assert same(fellow, f"em?policy_id=FELLOW&year=2013&as_of={FUTURE}")
+        assert same(fellow, f"em?policy_id=FELLOW&year={year}&as_of={as_of}")
+    # The pool leaves out what a fellow member is yet to take over, which subtraction would give away.
+    assert not same(fellow, f"em?policy_id=FELLOW&year=2013&as_of={FUTURE}", ["steps"])
     assert same(sponsor, "em?policy_id=SWITCHER&year=2013", ["em", "individual_em", "claims", "premium"])
     assert same(buyer, "statement?policy_id=BUYER")
     [sheet] = buyer.get(f"{API}/em?policy_id=BUYER&year=2013&as_of={FUTURE}").json()
