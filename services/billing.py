@@ -15,7 +15,7 @@ from compledger.events.errors import Refused
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.models import invoice_number
 from compledger.events.own import LAST_OF_RUN, Invoice, InvoiceLine, MonthClosed
-from compledger.journal import chain, entries, outbox, positions
+from compledger.journal import chain, entries, outbox, positions, stale
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.journal.sql import chunks
@@ -79,7 +79,11 @@ def run_billing(
 ) -> BillingRun:
     """`read_to` is how far the journal was found to hold Kafka's partitions, just before."""
     month, invoice_date, dry_run = order[:3]
-    engine.catch_up(database, None, progress, stages=engine.FACTS)
+    with database.read() as connection:
+        is_behind = stale.any_marked(connection, engine.FACTS)
+    # Catching up marks the views as newly computed, which a preview of a ledger at rest must not do.
+    if is_behind or not dry_run:
+        engine.catch_up(database, None, progress, stages=engine.FACTS)
     with database.read() if dry_run else database.write_views() as connection:
         closed = closed_months(connection)
         if not is_new(closed, order, today):

@@ -7,7 +7,7 @@ from html import unescape
 from openpyxl import load_workbook
 from pypdf import PdfReader
 
-from compledger import Ledger
+from compledger import Ledger, Refused
 from compledger.services.console import recent
 from tests.books import Book
 from tests.processes import PATIENCE, wait_until
@@ -162,6 +162,37 @@ def test_a_slow_answer_does_not_hold_up_the_page_and_an_old_one_says_so(server, 
     wait_until(lambda: "STRAY" in page(), "the new answer is ready")
     assert "the ledger has changed since" not in page()
     assert "Send claim.reported for the claim" in page()
+
+
+def test_a_slow_preview_does_not_outdate_itself(server, monkeypatch):
+    client, address = server.console("billing"), "/billing/preview?month=2011-02"
+    assert "$40,000.00" in client.get(address).text
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", 0)
+    page = client.get(address).text
+    assert "$40,000.00" in page
+    assert "the ledger has changed since" not in page
+
+
+def test_a_refusal_that_comes_after_its_page_has_gone_is_shown_on_the_next(server, monkeypatch):
+    client, may_finish, runs = server.console("billing"), threading.Semaphore(0), []
+
+    def slow(ledger, month, **terms):
+        runs.append(threading.current_thread())
+        assert may_finish.acquire(timeout=PATIENCE)
+        raise Refused("Nothing was billed, for a reason")
+
+    def page():
+        return client.get("/billing/preview?month=2011-02").text
+
+    monkeypatch.setattr(Ledger, "bill", slow)
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", 0)
+    assert "Going through the whole book" in page()
+    may_finish.release()
+    wait_until(lambda: runs and not runs[0].is_alive(), "the preview is refused")
+    assert "for a reason" in page()
+    # Once it is told, the next page tries again.
+    assert "Going through the whole book" in page()
+    may_finish.release()
 
 
 def test_pages_with_nothing_to_show_or_nothing_known(server):

@@ -1,5 +1,6 @@
 """Billing's pages: closed months, a preview, its confirmation, and an invoice."""
 
+import math
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import Annotated, Any
@@ -55,10 +56,13 @@ def general_ledger(caller: Asker, month: Month) -> Response:
 
 
 class _Preview:
-    def __init__(self, request: Request, caller: Asker, month: Month, invoice_date: Day | None = None) -> None:
+    def __init__(
+        self, request: Request, caller: Asker, settings: Configured, month: Month, invoice_date: Day | None = None
+    ) -> None:
         self.request, self.month, self.invoice_date = request, month, invoice_date or caller.ledger.today
         self.ended = month_end(month) < caller.ledger.today
         self.closed = month in (run.month for run in caller.ledger.billing_runs())
+        self._good_for = 0 if settings.kafka else math.inf
 
     def _compute(self, ledger: Ledger) -> tuple[BillingRun, str]:
         run = ledger.bill(self.month, invoice_date=self.invoice_date, dry_run=True)
@@ -67,7 +71,7 @@ class _Preview:
     def page(self, template: str) -> Response:
         if self.closed:
             return _to_month(self.request, self.month)
-        found = recent(self.request, _key(self.month, self.invoice_date), self._compute)
+        found = recent(self.request, _key(self.month, self.invoice_date), self._compute, good_for=self._good_for)
         if found.value is None:
             return page(self.request, template, preview=self, answers=[found], run=None)
         run, fingerprint = found.value

@@ -1,5 +1,6 @@
 """Answers about a whole book can take seconds. A page shows the last, and says so, while the next is made."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -20,6 +21,8 @@ _PATIENCE_ALONE = 8.0
 _MOST_KEPT = 16
 # On a ledger that never rests, this keeps the server from spending all its time on one answer.
 _REST_FOR_EACH_SECOND = 4
+# A page that is waiting asks again well within this. An older failure may have been mended.
+_FAILURE_KEPT_SECONDS = 30
 
 
 class Answer(NamedTuple, Generic[_T]):
@@ -36,10 +39,18 @@ class _Run:
     result: Future[Any] = field(default_factory=Future)
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0
+    failed_at: float = -math.inf
+    was_shown: bool = False
+
+    @property
+    def age(self) -> float:
+        return (time.time_ns() - self.started_at) / 1e9
 
     def is_resting(self) -> bool:
-        age = (time.time_ns() - self.started_at) / 1e9
-        return self.seconds > PATIENCE_SECONDS and age < self.seconds * (1 + _REST_FOR_EACH_SECOND)
+        return self.seconds > PATIENCE_SECONDS and self.age < self.seconds * (1 + _REST_FOR_EACH_SECOND)
+
+    def has_failure_to_show(self) -> bool:
+        return not self.was_shown and time.monotonic() - self.failed_at < _FAILURE_KEPT_SECONDS
 
 
 class Recent:
@@ -49,16 +60,24 @@ class Recent:
         self._runs: dict[Hashable, tuple[_Run | None, _Run]] = {}
 
     def get(
-        self, caller: Caller, key: Hashable, compute: Callable[[Ledger], _T], *, insist: bool, alone: bool
+        self,
+        caller: Caller,
+        key: Hashable,
+        compute: Callable[[Ledger], _T],
+        *,
+        insist: bool,
+        alone: bool,
+        good_for: float = math.inf,
     ) -> Answer[_T]:
         version = caller.ledger.freshness()
         # An answer is never shown under another confinement, even to the same token after a member has left.
         key = caller.confinement, key
         with self._lock:
             last, run = self._runs.pop(key, (None, None))
-            if run is None or run.result.done():
+            if run is None or (run.result.done() and not run.has_failure_to_show()):
                 last = None if run is None or run.result.exception() else run
-                if last is None or (last.version != version and (insist or not last.is_resting())):
+                is_old = last is not None and (last.version != version or last.age >= good_for)
+                if last is None or (is_old and (insist or not last.is_resting())):
                     run = _Run(version)
                     ledger = caller.ledger.acting_as(caller.token.actor, run.warnings.append)
                     threading.Thread(target=self._compute, args=[run, compute, ledger], daemon=True).start()
@@ -72,6 +91,7 @@ class Recent:
         ready = run if run.result.done() else last
         if ready is None:
             return Answer(None)
+        ready.was_shown = True
         caller.warnings += ready.warnings
         return Answer(ready.result.result(), None if ready.version == version else format_instant(ready.started_at))
 
@@ -86,16 +106,20 @@ class Recent:
             try:
                 value = compute(ledger)
             except Exception as error:
+                run.failed_at = time.monotonic()
                 run.result.set_exception(error)
             else:
                 run.seconds = time.monotonic() - started
                 run.result.set_result(value)
 
 
-def recent(request: Request, key: Hashable, compute: Callable[[Ledger], _T], *, alone: bool = False) -> Answer[_T]:
+def recent(
+    request: Request, key: Hashable, compute: Callable[[Ledger], _T], *, alone: bool = False, good_for: float = math.inf
+) -> Answer[_T]:
     """A download waits for a current answer, since a file cannot say that it is old.
 
-    `alone` says that the page has nothing else to show, and so waits longer.
+    `alone` says that the page has nothing else to show, and so waits longer. An answer that rests on Kafka too is
+    `good_for` only so many seconds, since Kafka changes while the ledger does not.
     """
     kept: Recent = request.app.state.recent
     return kept.get(
@@ -103,5 +127,6 @@ def recent(request: Request, key: Hashable, compute: Callable[[Ledger], _T], *, 
         key,
         compute,
         alone=alone,
+        good_for=good_for,
         insist=bool({"download", "workbook"} & set(request.query_params)),
     )
