@@ -5,7 +5,7 @@ import ssl
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import (
@@ -26,6 +26,7 @@ from compledger.events.topics import INPUT_TOPICS, OUTPUT_TOPICS, topic_name
 from compledger.services.broker_diagnosis import Obstacle, WrongSettings, obstacles
 from compledger.services.settings import Settings
 
+_T = TypeVar("_T")
 # On a line that `publish` forwards though it is not valid, so that its rejection names the file and line too.
 PLACE_HEADER = "compledger_place"
 
@@ -149,13 +150,19 @@ def admin(settings: Settings) -> Any:
     return new_client(settings, KafkaAdminClient)
 
 
-def from_any_broker(settings: Settings, question: Callable[[], Any], *, seconds: float | None = None) -> Any:
+def from_any_broker(
+    settings: Settings,
+    question: Callable[[], _T],
+    *,
+    seconds: float | None = None,
+    passing: tuple[type[Exception], ...] = (KafkaConnectionError, NodeNotReadyError),
+) -> _T:
     """Asks until a broker answers. An admin client picks one at random, and a dead one stays listed for a while."""
     give_up_at = time.monotonic() + (seconds or settings.kafka_timeout)
     while True:
         try:
             return question()
-        except (KafkaConnectionError, NodeNotReadyError):
+        except passing:
             if time.monotonic() > give_up_at:
                 raise
             time.sleep(0.05)

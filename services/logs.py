@@ -36,6 +36,11 @@ _ANOTHER_BROKER_SECONDS = 2
 _FETCH_BY_NAME = 12
 _FETCH_BY_ID = 13
 _NO_SUCH_PLACE = (errors.OffsetOutOfRangeError, errors.UnknownTopicIdError, errors.InconsistentTopicIdError)
+_NO_COORDINATOR_YET = (
+    errors.CoordinatorNotAvailableError,
+    errors.CoordinatorLoadInProgressError,
+    errors.NotCoordinatorError,
+)
 
 
 @dataclass(frozen=True)
@@ -133,6 +138,10 @@ class Logs:
         wanted = {group: [TopicPartition(*partition) for partition in partitions]}
         found = self._any_broker(self._admin.list_group_offsets, wanted)
         return {Partition(*key): one.offset for key, one in found.get(group, {}).items() if one.offset >= 0}
+
+    def committed_once_known(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """Waits for the group to have a coordinator. A new cluster elects one only when it is first asked."""
+        return broker.from_any_broker(self.settings, partial(self.committed, partitions), passing=_NO_COORDINATOR_YET)
 
     def bounds(self, partitions: Collection[Partition]) -> dict[Partition, Bounds]:
         firsts = self.offsets(partitions, OffsetSpec.EARLIEST)

@@ -1,6 +1,7 @@
 """How the input topics stand against the journal: what is unread, and what a person must mend. It writes nothing."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from compledger.journal import positions
 from compledger.journal.database import Database
@@ -20,6 +21,13 @@ class Survey:
 
     placements: dict[Partition, Placement]
     faults: list[Fault]
+    unchecked: list[str]
+
+
+class Findings(NamedTuple):
+    """What stands between the topics and the ledger, each with its remedy, and what could not be looked at."""
+
+    faults: list[str]
     unchecked: list[str]
 
 
@@ -45,7 +53,7 @@ def _stored(database: Database) -> dict[Partition, Position]:
 
 
 def _lags(logs: Logs, survey: Survey) -> list[PartitionLag]:
-    committed = logs.committed(survey.placements) if survey.placements else {}
+    committed = logs.committed_once_known(survey.placements) if survey.placements else {}
     return [
         PartitionLag(
             topic=partition.topic,
@@ -70,19 +78,31 @@ def partition_lags(settings: Settings, database: Database) -> list[PartitionLag]
         return _lags(logs, survey)
 
 
+def _findings(logs: Logs, database: Database, survey: Survey) -> Findings:
+    invoices = check_invoices(logs, database, remember=False)
+    found = Findings([fault.message for fault in survey.faults], survey.unchecked + invoices.unchecked)
+    for fault in invoices.faults:
+        # Only billing needs to read that topic, so this user's lack of the right may be as intended.
+        (found.unchecked if fault.kind == "unreadable" else found.faults).append(fault.message)
+    return found
+
+
+def findings(settings: Settings, database: Database) -> Findings:
+    """What `status` finds, without the lag, for which a user needs a right on the workers' group."""
+    if misdirected := other_prefix(settings, database):
+        return Findings([misdirected.message], [])
+    with connected(settings) as logs:
+        return _findings(logs, database, survey_inputs(logs, database))
+
+
 def with_kafka(status: Status, settings: Settings, database: Database) -> Status:
     """The database's own status, and what the brokers add to it."""
     if misdirected := other_prefix(settings, database):
         return replace(status, faults=[misdirected.message])
     with connected(settings) as logs:
         survey = survey_inputs(logs, database)
-        invoices = check_invoices(logs, database, remember=False)
+        found = _findings(logs, database, survey)
         lags = _lags(logs, survey)
     is_whole = not any(fault.kind in ("missing", "unreadable") for fault in survey.faults)
-    faults = [fault.message for fault in survey.faults]
-    unchecked = survey.unchecked + invoices.unchecked
-    for fault in invoices.faults:
-        # Only billing needs to read that topic, so this user's lack of the right may be as intended.
-        (unchecked if fault.kind == "unreadable" else faults).append(fault.message)
     lag = sum(one.lag for one in lags) if is_whole else None
-    return replace(status, lag=lag, partitions=lags, faults=faults, unchecked=unchecked)
+    return replace(status, lag=lag, partitions=lags, faults=found.faults, unchecked=found.unchecked)
