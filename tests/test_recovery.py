@@ -2,6 +2,7 @@
 
 import io
 import json
+import socket
 from contextlib import closing
 
 import pytest
@@ -9,9 +10,22 @@ from kafka import TopicPartition
 
 from compledger import Ledger, Publisher, Refused
 from compledger.services import billing, broker
-from infra.local_servers import free_port
+from compledger.services.console import recent
+from infra.local_servers import LocalKafka, free_port
 from tests.books import Book, D, amounts, said
-from tests.processes import Process, as_bytes, drain, get, is_caught_up, published, raw_producer, send, wait_until
+from tests.conftest import needing_a_server
+from tests.processes import (
+    PATIENCE,
+    Process,
+    as_bytes,
+    drain,
+    get,
+    is_caught_up,
+    published,
+    raw_producer,
+    send,
+    wait_until,
+)
 from tests.serving import serving
 
 
@@ -65,6 +79,15 @@ def test_bill_takes_in_what_lies_unread_and_publishes_its_invoices(kafka, db, cl
     assert [one["amount"] for one in cli("bill", "--month", "2011-01", "--format", "json").json] == ["700.00"]
     assert cli("status", "--format", "json").json["lag"] == 0
     assert [one["data"]["number"] for one in published(kafka, "invoices")] == ["000001"]
+
+
+def test_status_answers_on_a_cluster_that_has_never_had_a_group(cli, monkeypatch):
+    with needing_a_server(), LocalKafka() as cluster:
+        monkeypatch.setenv("COMPLEDGER_KAFKA", cluster.address)
+        monkeypatch.setenv("COMPLEDGER_PARTITIONS", "1")
+        publish(Book().policy("A"))
+        cli("migrate")
+        assert cli("status", "--format", "json").json["lag"] == 1
 
 
 def test_bill_warns_or_refuses_when_it_cannot_read_kafka(kafka, cli, monkeypatch):
@@ -137,6 +160,47 @@ def test_the_billing_job_can_do_the_same_over_http(kafka, live, restored):
         assert "000001" in api.get("/api/v1/status?with_kafka=true").json()["faults"][0]
         assert api.post("/api/v1/recover").json()["amount"] == "700.00"
         assert api.post("/api/v1/billing-runs", json={"month": "2011-01"}).json()[0]["number"] == "000001"
+
+
+def test_the_console_says_that_a_recovery_is_due_until_it_is_done(kafka, live, restored, monkeypatch):
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+    publish(employers())
+    live.bill("2010-12")
+    backup = backup_of(live)
+    publish(employers().pay("700.00", "2011-01-15", "B1"))
+    live.bill("2011-01")
+    with serving(restored(backup)) as server:
+        staff = server.console("viewer")
+        assert "1 invoice that the journal lacks (000001)" in staff.get("/").text
+        assert "Kafka" not in server.console("viewer", policy_id="A").get("/").text
+        assert "000001" not in server.console("viewer", policy_id="A").get("/").text
+        server.ledger.recover()
+        assert "compledger recover" not in staff.get("/").text
+        assert "No fault found" in staff.get("/").text
+
+
+def test_the_console_opens_and_says_so_when_kafka_does_not_answer(monkeypatch):
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+    monkeypatch.setenv("COMPLEDGER_KAFKA_TIMEOUT", "1")
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("COMPLEDGER_KAFKA", f"127.0.0.1:{closed.getsockname()[1]}")
+        with Ledger("alone.db", create=True) as ledger, serving(ledger) as server:
+            home = server.console("viewer").get("/")
+    assert (home.status_code, "Kafka could not be checked" in home.text) == (200, True)
+    assert "No fault found" not in home.text
+
+
+def test_a_preview_takes_in_what_reached_kafka_since_the_last(kafka, live, monkeypatch):
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+    book = employers().pay("700.00", "2011-01-15", "B1")
+    publish(book)
+    live.bill("2010-12")
+    with serving(live) as server:
+        clerk, address = server.console("billing"), "/billing/preview?month=2011-01"
+        assert "$700.00" in clerk.get(address).text
+        publish(book.pay("50.00", "2011-01-16", "B1"))
+        assert "$750.00" in clerk.get(address).text
 
 
 def test_a_running_worker_shows_an_invoice_that_the_journal_lacks(kafka, live, restored):

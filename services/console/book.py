@@ -9,13 +9,14 @@ from compledger.events.errors import NotFound
 from compledger.projections.exceptions import LedgerException
 from compledger.projections.overview import MOST_MATCHES
 from compledger.projections.recorded_events import RecordedEvent
+from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import href, page
 from compledger.services.console.recent import Answer, recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
 from compledger.services.rejected import RejectedMessage
-from compledger.services.web.parameters import AnyYear, Asker, AsOf, ClaimId, GroupId, SearchText
+from compledger.services.web.parameters import AnyYear, Asker, AsOf, ClaimId, Configured, GroupId, SearchText
 
 ROUTERS = viewing, whole_book = router("viewer"), router("viewer", whole_book=True)
 
@@ -46,7 +47,7 @@ def _exceptions(request: Request, as_of: AsOf = None) -> Answer[list[LedgerExcep
 
 
 @viewing.get("/")
-def home(request: Request, caller: Asker) -> Response:
+def home(request: Request, caller: Asker, settings: Configured) -> Response:
     selection, token = caller.selection, caller.token
 
     def panels(ledger: Ledger) -> tuple[Sequence[Any], ...]:
@@ -89,6 +90,7 @@ def home(request: Request, caller: Asker) -> Response:
             ),
         ]
     status = None if token.confined else caller.ledger.status()
+    kafka = latest_check(request, settings) if settings.kafka and not token.confined else None
     return page(
         request,
         "home",
@@ -97,6 +99,9 @@ def home(request: Request, caller: Asker) -> Response:
         exceptions=exceptions.value,
         freshness=caller.ledger.freshness(),
         book=status,
+        kafka=kafka,
+        problems=kafka.faults if kafka else [],
+        warnings=kafka.unchecked if kafka else [],
     )
 
 
