@@ -44,6 +44,8 @@ class BillingRun:
     # Policies that were not billed because computing them, or one of their claims, failed.
     held: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # True if Kafka could not all be read, so that `strict` would have refused.
+    kafka_unread: bool = False
 
     @property
     def fingerprint(self) -> str:
@@ -68,6 +70,10 @@ def is_new(closed: Sequence[MonthClosed], order: Order, today: date) -> bool:
     if not order.dry_run and today <= last_day:
         raise Refused(f"{month} has not ended: the business date is {today}. Preview it with --dry-run")
     return True
+
+
+def changed_since_preview(month: str) -> Refused:
+    return Refused(f"Nothing was billed: {month}'s invoices have changed since the preview. Preview it again")
 
 
 def run_billing(
@@ -99,7 +105,7 @@ def run_billing(
         ]
         run.invoices = list(draft_invoices(connection, month, invoice_date, run.held, run.warnings))
         if order.expected is not None and order.expected != run.fingerprint:
-            raise Refused(f"Nothing was billed: {month}'s invoices have changed since the preview. Preview it again")
+            raise changed_since_preview(month)
         if not dry_run:
             _issue(connection, run, order, first_number=next_number(connection, closed))
         return run

@@ -140,6 +140,22 @@ def test_nothing_is_billed_if_the_invoices_changed_after_they_were_confirmed(ser
     assert [str(invoice.amount) for invoice in server.ledger.invoices()] == ["11200.50", "40005.00"]
 
 
+def test_invoices_that_change_while_the_preview_is_being_read_cannot_be_confirmed(server):
+    client = server.console("billing")
+
+    def confirm(preview):
+        return client.get("/billing/confirm", params={"month": "2011-02", "previewed": hidden(preview, "previewed")})
+
+    read = client.get("/billing/preview?month=2011-02")
+    Book().pay("5", "2011-02-02", "D2").into(server.ledger)
+    wait_until(lambda: confirm(read).status_code == 409, "the change is seen")
+    refusal = confirm(read).text
+    assert "changed since the preview" in refusal
+    assert "Issue the invoices" not in refusal
+    again = client.get(unescape(re.search('href="([^"]*)">Back to the preview', refusal)[1]))
+    assert "1 invoice for $40,005.00" in confirm(again).text
+
+
 def test_a_slow_answer_does_not_hold_up_the_page_and_an_old_one_says_so(server, monkeypatch):
     client, may_finish, real = server.console("viewer"), threading.Semaphore(0), Ledger.exceptions
 

@@ -26,7 +26,7 @@ from tests.processes import (
     send,
     wait_until,
 )
-from tests.serving import serving
+from tests.serving import hidden, serving
 
 
 def employers():
@@ -201,6 +201,36 @@ def test_a_preview_takes_in_what_reached_kafka_since_the_last(kafka, live, monke
         assert "$700.00" in clerk.get(address).text
         publish(book.pay("50.00", "2011-01-16", "B1"))
         assert "$750.00" in clerk.get(address).text
+
+
+def test_the_console_bills_without_kafka_only_after_saying_so(monkeypatch):
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+
+    def confirmed():
+        page = clerk.get("/billing/confirm?month=2011-01")
+        return page.text, {name: hidden(page, name) for name in ("csrf", "month", "invoice_date", "expected", "strict")}
+
+    with needing_a_server(), LocalKafka() as cluster:
+        monkeypatch.setenv("COMPLEDGER_KAFKA", cluster.address)
+        monkeypatch.setenv("COMPLEDGER_PARTITIONS", "1")
+        book = employers().pay("700.00", "2011-01-15", "B1")
+        publish(book)
+        monkeypatch.setenv("COMPLEDGER_KAFKA_TIMEOUT", "4")
+        with Ledger("alone.db", create=True) as ledger, serving(ledger) as server:
+            clerk = server.console("billing")
+            wait_until(lambda: "Kafka" not in confirmed()[0], "the topics are read")
+            _, form = confirmed()
+            publish(book.pay("50.00", "2011-01-16", "B1"))
+            cluster.stop()
+            refusal = clerk.post("/billing/run", data=form)
+            assert (refusal.status_code, ledger.billing_runs()) == (409, [])
+            assert "Kafka could not all be read" in refusal.text
+            page, form = confirmed()
+            assert "Issue the invoices without reading all of Kafka" in page
+            closed = clerk.post("/billing/run", data=form).text
+            assert "2011-01 is closed" in closed
+            assert "events may be left for next month" in closed
+            assert [invoice.amount for invoice in ledger.invoices()] == [D("700.00")]
 
 
 def test_a_running_worker_shows_an_invoice_that_the_journal_lacks(kafka, live, restored):

@@ -1,18 +1,20 @@
 """Billing's pages: closed months, a preview, its confirmation, and an invoice."""
 
 import math
+import time
 from datetime import date, timedelta
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from fastapi import Depends, Form, Request, Response
 from fastapi.responses import RedirectResponse
 
-from compledger.events.fields import Day, Id
+from compledger.events.errors import Refused
+from compledger.events.fields import Day, Id, format_instant
 from compledger.projections.general_ledger import Posting
 from compledger.rules.dates import month_before, month_end
-from compledger.services.billing import BillingRun
-from compledger.services.console.pages import href, page
+from compledger.services.billing import BillingRun, changed_since_preview
+from compledger.services.console.pages import href, page, render
 from compledger.services.console.recent import recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
@@ -55,6 +57,12 @@ def general_ledger(caller: Asker, month: Month) -> Response:
     return table_download(caller.ledger.general_ledger(month), columns_of(Posting), f"general ledger {month}", "csv")
 
 
+class _Draft(NamedTuple):
+    run: BillingRun
+    fingerprint: str
+    begun_at: str
+
+
 class _Preview:
     def __init__(
         self, request: Request, caller: Asker, settings: Configured, month: Month, invoice_date: Day | None = None
@@ -64,23 +72,26 @@ class _Preview:
         self.closed = month in (run.month for run in caller.ledger.billing_runs())
         self._good_for = 0 if settings.kafka else math.inf
 
-    def _compute(self, ledger: Ledger) -> tuple[BillingRun, str]:
+    def _compute(self, ledger: Ledger) -> _Draft:
+        now = format_instant(time.time_ns())
         run = ledger.bill(self.month, invoice_date=self.invoice_date, dry_run=True)
-        return run, run.fingerprint
+        return _Draft(run, run.fingerprint, now)
 
-    def page(self, template: str) -> Response:
+    def page(self, template: str, previewed: str | None = None) -> Response:
         if self.closed:
             return _to_month(self.request, self.month)
         found = recent(self.request, _key(self.month, self.invoice_date), self._compute, good_for=self._good_for)
         if found.value is None:
             return page(self.request, template, preview=self, answers=[found], run=None)
-        run, fingerprint = found.value
+        run, fingerprint, begun_at = found.value
+        if previewed not in (None, fingerprint):
+            return _refusal(self.request, self.month, self.invoice_date, changed_since_preview(self.month))
         columns = "policy_id name due_on amount"
         invoices = Table("invoices", "Invoices", run.invoices, columns, "Nobody would be billed.", totals="amount")
         columns = "policy_id policy_year description paid_to_date owed_to_date billed_before amount"
         lines = Table("lines", "Their lines", [line for one in run.invoices for line in one.lines], columns)
         total = sum((invoice.amount for invoice in run.invoices), Decimal("0.00"))
-        context: dict[str, Any] = {"run": run, "total": total, "expected": fingerprint}
+        context: dict[str, Any] = {"run": run, "total": total, "expected": fingerprint, "begun_at": begun_at}
         return page(self.request, template, invoices, lines, preview=self, answers=[found], **context)
 
 
@@ -92,14 +103,20 @@ def _to_month(request: Request, month: str) -> Response:
     return RedirectResponse(href(request, "/billing/month", month=month), 303)
 
 
+def _refusal(request: Request, month: str, invoice_date: date, error: Refused) -> Response:
+    way_on = "Back to the preview", href(request, "/billing/preview", month=month, invoice_date=invoice_date)
+    return render(request, "error", 409, title="Refused", detail=str(error), way_on=way_on)
+
+
 @billing.get("/billing/preview")
 def preview(asked: Annotated[_Preview, Depends()]) -> Response:
     return asked.page("preview")
 
 
 @billing.get("/billing/confirm")
-def confirm(asked: Annotated[_Preview, Depends()]) -> Response:
-    return asked.page("confirm")
+def confirm(asked: Annotated[_Preview, Depends()], previewed: Id | None = None) -> Response:
+    """`previewed` is the fingerprint of the invoices that the clerk has read."""
+    return asked.page("confirm", previewed)
 
 
 @billing.post("/billing/run")
@@ -109,11 +126,16 @@ def run(
     month: Annotated[str, Form()],
     invoice_date: Annotated[Day, Form()],
     expected: Annotated[Id, Form()],
+    strict: Annotated[bool, Form()] = False,
 ) -> Response:
-    """Issues only the very invoices that were confirmed."""
+    """Issues only the very invoices that were confirmed. The form is `strict` unless it warned of Kafka."""
     request.app.state.recent.forget(_key(month, invoice_date))
-    caller.ledger.bill(month, invoice_date=invoice_date, expected=expected)
-    return _to_month(request, month)
+    try:
+        caller.ledger.bill(month, invoice_date=invoice_date, expected=expected, strict=strict)
+    except Refused as error:
+        return _refusal(request, month, invoice_date, error)
+    # A redirect would lose the warnings.
+    return render(request, "billed", month=month) if caller.warnings else _to_month(request, month)
 
 
 @viewing.get("/invoice")

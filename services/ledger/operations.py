@@ -36,17 +36,21 @@ class Operations(LedgerBase):
         with self.database.read() as connection:
             is_open = is_new(closed_months(connection), order, self.today)
             has_read_kafka = bool(positions.stored(connection))
-        if is_open and has_read_kafka and self._settings.kafka is None:
-            doubt = "This ledger reads Kafka, and COMPLEDGER_KAFKA is not set here, so the topics were not looked at."
-            if strict:
-                raise Refused(f"Nothing was billed. {doubt}")
-            self._warn(doubt)
         if self._settings.kafka:
             run = self._bill_beside_kafka(order, is_open=is_open, strict=strict)
+        elif is_open and has_read_kafka:
+            run = self._bill_without_brokers(order, strict=strict)
         else:
             run = run_billing(self.database, order, self.today, self._progress)
         self._warn_all(run.warnings)
         return run
+
+    def _bill_without_brokers(self, order: Order, *, strict: bool) -> BillingRun:
+        doubt = "This ledger reads Kafka, and COMPLEDGER_KAFKA is not set here, so the topics were not looked at."
+        if strict:
+            raise Refused(f"Nothing was billed. {doubt}")
+        run = run_billing(self.database, order, self.today, self._progress)
+        return replace(run, warnings=[doubt, *run.warnings], kafka_unread=True)
 
     def _bill_beside_kafka(self, order: Order, *, is_open: bool, strict: bool) -> BillingRun:
         from compledger.services.catching_up import TakenIn, before_billing, publish_invoices
@@ -56,6 +60,7 @@ class Operations(LedgerBase):
             taken = before_billing(self._settings, self.database, self._origin("bill"), self._progress, strict=strict)
         run = run_billing(self.database, order, self.today, self._progress, taken.ends)
         run.warnings = taken.warnings + run.warnings
+        run.kafka_unread = bool(taken.doubts)
         if taken.reached and not order.dry_run:
             run.warnings += publish_invoices(self._settings, self.database)
         return run
