@@ -29,6 +29,8 @@ class Findings(NamedTuple):
 
     faults: list[str]
     unchecked: list[str]
+    # Messages that the journal has yet to take in, on the partitions that can be read.
+    unread: int = 0
 
 
 def survey_inputs(logs: Logs, database: Database) -> Survey:
@@ -80,7 +82,8 @@ def partition_lags(settings: Settings, database: Database) -> list[PartitionLag]
 
 def _findings(logs: Logs, database: Database, survey: Survey) -> Findings:
     invoices = check_invoices(logs, database, remember=False)
-    found = Findings([fault.message for fault in survey.faults], survey.unchecked + invoices.unchecked)
+    unread = sum(one.lag for one in survey.placements.values())
+    found = Findings([fault.message for fault in survey.faults], survey.unchecked + invoices.unchecked, unread)
     for fault in invoices.faults:
         # Only billing needs to read that topic, so this user's lack of the right may be as intended.
         (found.unchecked if fault.kind == "unreadable" else found.faults).append(fault.message)
@@ -88,7 +91,7 @@ def _findings(logs: Logs, database: Database, survey: Survey) -> Findings:
 
 
 def findings(settings: Settings, database: Database) -> Findings:
-    """What `status` finds, without the lag, for which a user needs a right on the workers' group."""
+    """What `status` finds, without the workers' commits, for which a user needs a right on their group."""
     if misdirected := other_prefix(settings, database):
         return Findings([misdirected.message], [])
     with connected(settings) as logs:
@@ -104,5 +107,5 @@ def with_kafka(status: Status, settings: Settings, database: Database) -> Status
         found = _findings(logs, database, survey)
         lags = _lags(logs, survey)
     is_whole = not any(fault.kind in ("missing", "unreadable") for fault in survey.faults)
-    lag = sum(one.lag for one in lags) if is_whole else None
+    lag = found.unread if is_whole else None
     return replace(status, lag=lag, partitions=lags, faults=found.faults, unchecked=found.unchecked)

@@ -10,7 +10,7 @@ from kafka import TopicPartition
 
 from compledger import Ledger, Publisher, Refused
 from compledger.services import billing, broker
-from compledger.services.console import recent
+from compledger.services.console import kafka_check, recent
 from infra.local_servers import LocalKafka, free_port
 from tests.books import Book, D, amounts, said
 from tests.conftest import needing_a_server
@@ -174,9 +174,41 @@ def test_the_console_says_that_a_recovery_is_due_until_it_is_done(kafka, live, r
         assert "1 invoice that the journal lacks (000001)" in staff.get("/").text
         assert "Kafka" not in server.console("viewer", policy_id="A").get("/").text
         assert "000001" not in server.console("viewer", policy_id="A").get("/").text
+        assert "May lack events" in staff.get("/").text
+        assert "compledger recover" in staff.get("/billing").text
         server.ledger.recover()
         assert "compledger recover" not in staff.get("/").text
         assert "No fault found" in staff.get("/").text
+        assert "Recovered from Kafka by" in staff.get("/billing/month?month=2011-01").text
+        assert "Closed by" in staff.get("/billing/month?month=2010-12").text
+
+
+def test_the_console_counts_what_no_worker_has_read(kafka, live, monkeypatch):
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+    publish(Book().policy("A").policy("B"))
+    with serving(live) as server:
+        staff = server.console("viewer")
+        home = staff.get("/").text
+        assert ("2 messages unread" in home, ">Current<" in home) == (True, False)
+        live.bill("2010-12")
+        live.refresh()
+        home = staff.get("/").text
+        assert ("unread" in home, ">Current<" in home) == (False, True)
+
+
+def test_a_slow_check_of_kafka_is_made_again_when_due_and_an_old_one_is_not_shown(kafka, live, monkeypatch):
+    # Every check counts as slow, and a slow answer about the book would rest for good.
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(recent, "_REST_FOR_EACH_SECOND", 1e9)
+    monkeypatch.setattr(kafka_check, "_GOOD_FOR_SECONDS", 0)
+    publish(Book().policy("A"))
+    with serving(live) as server:
+        staff = server.console("viewer")
+        wait_until(lambda: "1 message unread" in staff.get("/").text, "Kafka is checked")
+        publish(Book().policy("B"))
+        wait_until(lambda: "2 messages unread" in staff.get("/").text, "Kafka is checked again")
+        monkeypatch.setattr(kafka_check, "_SHOWN_FOR_SECONDS", 0)
+        assert ">Checking<" in staff.get("/").text
 
 
 def test_the_console_opens_and_says_so_when_kafka_does_not_answer(monkeypatch):

@@ -99,7 +99,10 @@ def recover(
     out = Output(form)
     with opened(db, kafka=kafka) as ledger:
         recovery = ledger.recover(dry_run=dry_run)
-        out.one(recovery, list(_recovery_lines(recovery)) or ["The journal and the invoices topic agree."])
+        lines = list(_recovery_lines(recovery))
+        if dry_run and lines:
+            lines.insert(0, "Without --dry-run, this would be the outcome.")
+        out.one(recovery, lines or ["The journal and the invoices topic agree."])
     if dry_run:
         note("This was a dry run: nothing was written.")
 

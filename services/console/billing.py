@@ -14,6 +14,7 @@ from compledger.events.fields import Day, Id, format_instant
 from compledger.projections.general_ledger import Posting
 from compledger.rules.dates import month_before, month_end
 from compledger.services.billing import BillingRun, changed_since_preview
+from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import href, page, render
 from compledger.services.console.recent import recent
 from compledger.services.console.routing import router
@@ -27,20 +28,21 @@ ROUTERS = viewing, whole_book, billing = router("viewer"), router("viewer", whol
 
 
 @whole_book.get("/billing")
-def months(request: Request, caller: Asker) -> Response:
+def months(request: Request, caller: Asker, settings: Configured) -> Response:
     runs, today = caller.ledger.billing_runs(), caller.ledger.today
     table = Table(
         "runs",
         "Closed months",
         runs,
-        "month invoice_date run_by invoices amount",
+        "month invoice_date run_by invoices amount" + " recovered" * any(run.recovered for run in runs),
         "No month has been billed.",
         links={"month": lambda row: href(request, "/billing/month", month=row.month)},
         totals="invoices amount",
         sort="-month",
     )
     due = f"{month_end(runs[-1].month) + timedelta(1):%Y-%m}" if runs else month_before(today)
-    return page(request, "billing", table, month=due, today=today)
+    problems = latest_check(request, settings).found.faults if settings.kafka else []
+    return page(request, "billing", table, month=due, today=today, problems=problems)
 
 
 @whole_book.get("/billing/month")

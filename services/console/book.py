@@ -100,8 +100,8 @@ def home(request: Request, caller: Asker, settings: Configured) -> Response:
         freshness=caller.ledger.freshness(),
         book=status,
         kafka=kafka,
-        problems=kafka.faults if kafka else [],
-        warnings=kafka.unchecked if kafka else [],
+        problems=kafka.found.faults if kafka else [],
+        warnings=kafka.found.unchecked if kafka else [],
     )
 
 

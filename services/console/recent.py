@@ -76,8 +76,8 @@ class Recent:
             last, run = self._runs.pop(key, (None, None))
             if run is None or (run.result.done() and not run.has_failure_to_show()):
                 last = None if run is None or run.result.exception() else run
-                is_old = last is not None and (last.version != version or last.age >= good_for)
-                if last is None or (is_old and (insist or not last.is_resting())):
+                is_due = last is None or last.age >= good_for
+                if is_due or (last and last.version != version and (insist or not last.is_resting())):
                     run = _Run(version)
                     ledger = caller.ledger.acting_as(caller.token.actor, run.warnings.append)
                     threading.Thread(target=self._compute, args=[run, compute, ledger], daemon=True).start()
