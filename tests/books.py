@@ -179,3 +179,11 @@ def check_first_book(cli):
         else:
             by_id = {row["claim_id" if command.startswith("claims") else "policy_id"]: row for row in rows}
             assert {key: {name: row[name] for name in expected[key]} for key, row in by_id.items()} == expected
+
+
+def employers():
+    """Three with a deductible of 10,000, and a claim each."""
+    book = Book()
+    for name in "ABC":
+        book.policy(name).elect("10000", policy_id=name).claim(f"{name}1", policy_id=name)
+    return book

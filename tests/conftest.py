@@ -120,6 +120,12 @@ def warned():
 
 
 @pytest.fixture
+def live(kafka, warned):
+    with Ledger("live.db", create=True, on_warning=warned.append) as ledger:
+        yield ledger
+
+
+@pytest.fixture
 def ledger(db, warned):
     with Ledger(db, create=True, on_warning=warned.append) as opened:
         yield opened

@@ -13,7 +13,7 @@ from contextlib import closing
 
 from kafka import KafkaProducer, TopicPartition
 
-from compledger import Ledger, LedgerError
+from compledger import Ledger, LedgerError, Publisher
 from compledger.services import broker
 from compledger.services.reader import partition_lags
 
@@ -138,6 +138,11 @@ def records(settings, topic):
 
         wait_until(has_all, f"{name} is read")
     return found
+
+
+def publish(book):
+    with Publisher() as publisher:
+        publisher.publish_all(book)
 
 
 def published(settings, topic):
