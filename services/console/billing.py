@@ -30,11 +30,14 @@ ROUTERS = viewing, whole_book, billing = router("viewer"), router("viewer", whol
 @whole_book.get("/billing")
 def months(request: Request, caller: Asker, settings: Configured) -> Response:
     runs, today = caller.ledger.billing_runs(), caller.ledger.today
+    columns = "month invoice_date run_by invoices amount"
+    if any(run.recovered for run in runs):
+        columns += " recovered"
     table = Table(
         "runs",
         "Closed months",
         runs,
-        "month invoice_date run_by invoices amount" + " recovered" * any(run.recovered for run in runs),
+        columns,
         "No month has been billed.",
         links={"month": lambda row: href(request, "/billing/month", month=row.month)},
         totals="invoices amount",

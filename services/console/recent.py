@@ -49,6 +49,11 @@ class _Run:
     def is_resting(self) -> bool:
         return self.seconds > PATIENCE_SECONDS and self.age < self.seconds * (1 + _REST_FOR_EACH_SECOND)
 
+    def is_due_again(self, version: Hashable, *, insist: bool, good_for: float) -> bool:
+        if self.age >= good_for:
+            return True
+        return self.version != version and (insist or not self.is_resting())
+
     def has_failure_to_show(self) -> bool:
         return not self.was_shown and time.monotonic() - self.failed_at < _FAILURE_KEPT_SECONDS
 
@@ -76,8 +81,7 @@ class Recent:
             last, run = self._runs.pop(key, (None, None))
             if run is None or (run.result.done() and not run.has_failure_to_show()):
                 last = None if run is None or run.result.exception() else run
-                is_due = last is None or last.age >= good_for
-                if is_due or (last and last.version != version and (insist or not last.is_resting())):
+                if last is None or last.is_due_again(version, insist=insist, good_for=good_for):
                     run = _Run(version)
                     ledger = caller.ledger.acting_as(caller.token.actor, run.warnings.append)
                     threading.Thread(target=self._compute, args=[run, compute, ledger], daemon=True).start()
