@@ -14,6 +14,7 @@ from compledger import Ledger, Settings
 from compledger.services.cli.main import main
 from compledger.services.console import recent
 from infra.local_servers import LocalKafka, LocalPostgres, Unavailable, drop_database, new_database
+from tests import marked_book
 from tests.books import FIRST_BOOK
 from tests.processes import PATIENCE
 from tests.serving import serving
@@ -139,17 +140,39 @@ def memory(warned):
 
 
 @pytest.fixture
-def server(request, new_db, monkeypatch):
+def patient_console(monkeypatch):
+    """No page is shown before its figures are ready, however slow the machine."""
+    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+
+
+@pytest.fixture
+def server(request, new_db, monkeypatch, patient_console):
     """Serves the first book, billed for January. It is on SQLite, unless the test asks for `db` too."""
     target = request.getfixturevalue("db") if "db" in request.fixturenames else new_db("sqlite")
     monkeypatch.setenv("COMPLEDGER_DB", target)
-    # So that no page is shown before its figures are ready, however slow the machine.
-    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
     with Ledger(target, create=True, actor="tests") as opened:
         opened.ingest_files(FIRST_BOOK)
         opened.bill("2011-01", invoice_date="2011-02-01")
         with serving(opened) as served:
             yield served
+
+
+class Marked(NamedTuple):
+    server: object
+    before_corrections: str
+
+
+@pytest.fixture(scope="module")
+def marked(tmp_path_factory):
+    """Serves the marked book."""
+    folder = tmp_path_factory.mktemp("marked")
+    actor = marked_book.NEVER_SHOWN["actor"]
+    opening = {"create": True, "today": TODAY, "actor": actor, "kafka": "", "on_warning": [].append}
+    with pytest.MonkeyPatch.context() as patch, Ledger(folder / "book.db", **opening) as ledger:
+        patch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+        before_corrections = marked_book.write_into(ledger, folder)
+        with serving(ledger) as server:
+            yield Marked(server, before_corrections)
 
 
 @pytest.fixture
@@ -159,6 +182,15 @@ def kafka(brokers, monkeypatch):
     monkeypatch.setenv("COMPLEDGER_TOPIC_PREFIX", f"test-{uuid.uuid4().hex[:10]}")
     monkeypatch.setenv("COMPLEDGER_PARTITIONS", "2")
     return Settings.load()
+
+
+@pytest.fixture
+def new_cluster(monkeypatch):
+    """A broker that nothing has used, and that the test may stop. It is in the environment too."""
+    with needing_a_server(), LocalKafka() as cluster:
+        monkeypatch.setenv("COMPLEDGER_KAFKA", cluster.address)
+        monkeypatch.setenv("COMPLEDGER_PARTITIONS", "1")
+        yield cluster
 
 
 class Ran(NamedTuple):

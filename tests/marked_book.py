@@ -39,6 +39,9 @@ NEVER_SHOWN = {
     "file": "acme-upload",
 }
 MOVED_CLAIM = "claim-that-moved"
+BUYERS_OWN = {"BUYER", "BOUGHT", "ELDEST"}
+# After every succession has taken effect.
+FUTURE = "2014-01-31"
 
 
 class Marks(NamedTuple):

@@ -4,19 +4,12 @@ import socket
 
 from compledger import Ledger
 from compledger.services.console import kafka_check, recent
-from infra.local_servers import LocalKafka
 from tests.books import Book, D, employers
-from tests.conftest import needing_a_server
-from tests.processes import (
-    PATIENCE,
-    publish,
-    wait_until,
-)
+from tests.processes import publish, wait_until
 from tests.serving import hidden, serving
 
 
-def test_the_console_counts_what_no_worker_has_read(kafka, live, monkeypatch):
-    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+def test_the_console_counts_what_no_worker_has_read(kafka, live, patient_console):
     publish(Book().policy("A").policy("B"))
     with serving(live) as server:
         staff = server.console("viewer")
@@ -43,8 +36,7 @@ def test_a_slow_check_of_kafka_is_made_again_when_due_and_an_old_one_is_not_show
         assert ">Checking<" in staff.get("/").text
 
 
-def test_the_console_opens_and_says_so_when_kafka_does_not_answer(monkeypatch):
-    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+def test_the_console_opens_and_says_so_when_kafka_does_not_answer(patient_console, monkeypatch):
     monkeypatch.setenv("COMPLEDGER_KAFKA_TIMEOUT", "1")
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
@@ -55,8 +47,7 @@ def test_the_console_opens_and_says_so_when_kafka_does_not_answer(monkeypatch):
     assert "No fault found" not in home.text
 
 
-def test_a_preview_takes_in_what_reached_kafka_since_the_last(kafka, live, monkeypatch):
-    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+def test_a_preview_takes_in_what_reached_kafka_since_the_last(kafka, live, patient_console):
     book = employers().pay("700.00", "2011-01-15", "B1")
     publish(book)
     live.bill("2010-12")
@@ -67,31 +58,26 @@ def test_a_preview_takes_in_what_reached_kafka_since_the_last(kafka, live, monke
         assert "$750.00" in clerk.get(address).text
 
 
-def test_the_console_bills_without_kafka_only_after_saying_so(monkeypatch):
-    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
-
+def test_the_console_bills_without_kafka_only_after_saying_so(new_cluster, patient_console, monkeypatch):
     def confirmed():
         page = clerk.get("/billing/confirm?month=2011-01")
         return page.text, {name: hidden(page, name) for name in ("csrf", "month", "invoice_date", "expected", "strict")}
 
-    with needing_a_server(), LocalKafka() as cluster:
-        monkeypatch.setenv("COMPLEDGER_KAFKA", cluster.address)
-        monkeypatch.setenv("COMPLEDGER_PARTITIONS", "1")
-        book = employers().pay("700.00", "2011-01-15", "B1")
-        publish(book)
-        monkeypatch.setenv("COMPLEDGER_KAFKA_TIMEOUT", "4")
-        with Ledger("alone.db", create=True) as ledger, serving(ledger) as server:
-            clerk = server.console("billing")
-            wait_until(lambda: "Kafka" not in confirmed()[0], "the topics are read")
-            _, form = confirmed()
-            publish(book.pay("50.00", "2011-01-16", "B1"))
-            cluster.stop()
-            refusal = clerk.post("/billing/run", data=form)
-            assert (refusal.status_code, ledger.billing_runs()) == (409, [])
-            assert "Kafka could not all be read" in refusal.text
-            page, form = confirmed()
-            assert "Issue the invoices without reading all of Kafka" in page
-            closed = clerk.post("/billing/run", data=form).text
-            assert "2011-01 is closed" in closed
-            assert "events may be left for next month" in closed
-            assert [invoice.amount for invoice in ledger.invoices()] == [D("700.00")]
+    book = employers().pay("700.00", "2011-01-15", "B1")
+    publish(book)
+    monkeypatch.setenv("COMPLEDGER_KAFKA_TIMEOUT", "4")
+    with Ledger("alone.db", create=True) as ledger, serving(ledger) as server:
+        clerk = server.console("billing")
+        wait_until(lambda: "Kafka" not in confirmed()[0], "the topics are read")
+        _, form = confirmed()
+        publish(book.pay("50.00", "2011-01-16", "B1"))
+        new_cluster.stop()
+        refusal = clerk.post("/billing/run", data=form)
+        assert (refusal.status_code, ledger.billing_runs()) == (409, [])
+        assert "Kafka could not all be read" in refusal.text
+        page, form = confirmed()
+        assert "Issue the invoices without reading all of Kafka" in page
+        closed = clerk.post("/billing/run", data=form).text
+        assert "2011-01 is closed" in closed
+        assert "events may be left for next month" in closed
+        assert [invoice.amount for invoice in ledger.invoices()] == [D("700.00")]

@@ -9,12 +9,9 @@ from kafka import TopicPartition
 
 from compledger import Ledger, Refused
 from compledger.services import billing, broker
-from compledger.services.console import recent
-from infra.local_servers import LocalKafka, free_port
+from infra.local_servers import free_port
 from tests.books import Book, D, amounts, employers, said
-from tests.conftest import needing_a_server
 from tests.processes import (
-    PATIENCE,
     Process,
     as_bytes,
     drain,
@@ -62,13 +59,10 @@ def test_bill_takes_in_what_lies_unread_and_publishes_its_invoices(kafka, db, cl
     assert [one["data"]["number"] for one in published(kafka, "invoices")] == ["000001"]
 
 
-def test_status_answers_on_a_cluster_that_has_never_had_a_group(cli, monkeypatch):
-    with needing_a_server(), LocalKafka() as cluster:
-        monkeypatch.setenv("COMPLEDGER_KAFKA", cluster.address)
-        monkeypatch.setenv("COMPLEDGER_PARTITIONS", "1")
-        publish(Book().policy("A"))
-        cli("migrate")
-        assert cli("status", "--format", "json").json["lag"] == 1
+def test_status_answers_on_a_cluster_that_has_never_had_a_group(new_cluster, cli):
+    publish(Book().policy("A"))
+    cli("migrate")
+    assert cli("status", "--format", "json").json["lag"] == 1
 
 
 def test_bill_warns_or_refuses_when_it_cannot_read_kafka(kafka, cli, monkeypatch):
@@ -143,8 +137,7 @@ def test_the_billing_job_can_do_the_same_over_http(kafka, live, restored):
         assert api.post("/api/v1/billing-runs", json={"month": "2011-01"}).json()[0]["number"] == "000001"
 
 
-def test_the_console_says_that_a_recovery_is_due_until_it_is_done(kafka, live, restored, monkeypatch):
-    monkeypatch.setattr(recent, "PATIENCE_SECONDS", PATIENCE)
+def test_the_console_says_that_a_recovery_is_due_until_it_is_done(kafka, live, restored, patient_console):
     publish(employers())
     live.bill("2010-12")
     backup = backup_of(live)
