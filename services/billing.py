@@ -25,6 +25,12 @@ from compledger.projections.deductibles import closed_months, issued_invoices, l
 from compledger.projections.invoicing import draft_invoices
 from compledger.rules.dates import month_end
 from compledger.rules.money import cents, dollars
+from compledger.rules.words import counted, some_of
+
+NUMBERS_UNCHECKED = (
+    "The published invoices were not checked. If the database has been restored or has failed over since the last "
+    "run, this run may give out their numbers again: run `compledger recover` first."
+)
 
 
 class Order(NamedTuple):
@@ -103,12 +109,28 @@ def run_billing(
         run.warnings = [
             f"Policy {key} is not billed: it is set aside. See `compledger exceptions`." for key in run.held
         ]
+        if closed and closed[-1].recovered and (short := shortfall(connection, closed[-1], run.held)):
+            run.warnings.append(short)
         run.invoices = list(draft_invoices(connection, month, invoice_date, run.held, run.warnings))
         if order.expected is not None and order.expected != run.fingerprint:
             raise changed_since_preview(month)
         if not dry_run:
             _issue(connection, run, order, first_number=next_number(connection, closed))
         return run
+
+
+def shortfall(connection: Connection, recovered: MonthClosed, held: Collection[str] = ()) -> str | None:
+    """Events that came by another way than Kafka went back with the database, and the next run would credit them."""
+    drafts = draft_invoices(connection, recovered.month, recovered.invoice_date, held, [])
+    credits = {draft.policy_id: draft.amount for draft in drafts if draft.amount < 0}
+    if not credits:
+        return None
+    return (
+        f"Through {recovered.month}, a recovered month, the journal gives {-sum(credits.values()):,} less than was "
+        f"billed to {counted(len(credits), 'policy', 'policies')} ({some_of(list(credits))}), which billing credits. "
+        "Unless corrections explain that, send again what came by HTTP, `ingest`, `import` or `plan load` since the "
+        "backup."
+    )
 
 
 def _spans(closed: Sequence[MonthClosed]) -> dict[str, range]:

@@ -5,22 +5,28 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from sqlalchemy import exists, select
+from sqlalchemy import exists, func, select
 
 from compledger.events.errors import LedgerError, Refused
 from compledger.events.own import Invoice
-from compledger.journal import outbox, tables
+from compledger.journal import entries, outbox, tables
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.projections.engine import Progress
 from compledger.rules.words import counted
 from compledger.services import broker
+from compledger.services.billing import NUMBERS_UNCHECKED
 from compledger.services.follower import Follower
 from compledger.services.logs import Logs, connected
 from compledger.services.published import check_invoices
 from compledger.services.publisher import Publisher
 from compledger.services.settings import Settings
 from compledger.services.topic_checks import CannotGoOn, check_topics, other_prefix
+
+UNPUBLISHED = (
+    "The invoices are issued, and wait in the outbox for a worker to publish them. "
+    "Until then `recover` could not take them back."
+)
 
 
 @dataclass
@@ -41,18 +47,15 @@ def take_in_topics(logs: Logs, database: Database, origin: str, progress: Progre
     taken = TakenIn(doubts=[fault.message for fault in topics.faults])
     taken.ends = _readable_ends(logs, logs.insisting(topics.partitions, logs.ends), taken.doubts.append)
     follower = Follower(logs.settings, database)
-    rejected = 0
     while unread := [key for key, end in taken.ends.items() if follower.read_to(key) < end]:
         delivery = follower.poll(logs, taken.ends, None)
         if delivery.advances:
-            rejected += len(follower.journal(delivery, origin).rejections)
+            follower.journal(delivery, origin)
         if progress and delivery.messages:
             progress("event", len(delivery.messages))
         if not delivery.messages:
             # A log that was cut since may never reach its old end.
             taken.ends |= {key: end for key, end in logs.ends(unread).items() if end < taken.ends[key]}
-    if rejected:
-        taken.warnings.append(f"{counted(rejected, 'message')} on Kafka had to be rejected. See `compledger rejected`.")
     return taken
 
 
@@ -74,6 +77,7 @@ def before_billing(
     settings: Settings, database: Database, origin: str, progress: Progress | None, *, strict: bool
 ) -> TakenIn:
     """Raises Refused if Kafka shows that billing would be wrong, or with `strict` if it cannot show that it is not."""
+    are_numbers_checked = False
     try:
         if misdirected := other_prefix(settings, database):
             raise broker.BrokerError(misdirected.message)
@@ -82,6 +86,7 @@ def before_billing(
             for fault in invoices.faults:
                 if fault.kind == "invoice_unknown":
                     raise CannotGoOn(fault.message)
+            are_numbers_checked = all(fault.kind == "invoice_unpublished" for fault in invoices.faults)
             taken = take_in_topics(logs, database, origin, progress)
             taken.ends |= invoices.ends
             taken.warnings += invoices.unchecked
@@ -97,7 +102,22 @@ def before_billing(
         f"Kafka could not all be read, so events may be left for next month's invoices. {doubt}"
         for doubt in taken.doubts
     ]
+    if not are_numbers_checked:
+        taken.warnings.append(NUMBERS_UNCHECKED)
+    taken.warnings += rejected_since_last_run(database)
     return taken
+
+
+def rejected_since_last_run(database: Database) -> list[str]:
+    """A warning that stands until the month is closed, whoever took the messages in."""
+    with database.read() as connection:
+        closed_at = connection.scalar(select(func.max(tables.journal.c.time)).where(entries.in_streams("month")))
+        recorded_at = tables.rejections.c.recorded_at
+        rejected = connection.scalar(select(func.count()).where(recorded_at > (closed_at or 0)))
+    if not rejected:
+        return []
+    since = " since a month was last closed" if closed_at else ""
+    return [f"{counted(rejected, 'message')} had to be rejected{since}. See `compledger rejected`."]
 
 
 def publish_invoices(settings: Settings, database: Database) -> list[str]:
@@ -110,7 +130,7 @@ def publish_invoices(settings: Settings, database: Database) -> list[str]:
             while outbox.relay(database, publisher.deliver, topic=Invoice.topic):
                 pass
     except LedgerError as error:
-        return [f"The invoices are issued, and wait in the outbox for a worker to publish them. {error}"]
+        return [f"{UNPUBLISHED} {error}"]
     # Once they are checked, a topic that loses them shows it. If that fails here, a worker or the next run does it.
     with suppress(LedgerError), connected(settings) as logs:
         check_invoices(logs, database, remember=True)

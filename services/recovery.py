@@ -17,11 +17,10 @@ from compledger.journal.database import Database
 from compledger.journal.sql import chunks
 from compledger.projections import engine
 from compledger.projections.deductibles import closed_months
-from compledger.projections.invoicing import draft_invoices
 from compledger.rules.money import cents, dollars
-from compledger.rules.words import counted, some_of
+from compledger.rules.words import some_of
 from compledger.services import announced, billing, broker
-from compledger.services.catching_up import publish_invoices, take_in_topics
+from compledger.services.catching_up import publish_invoices, rejected_since_last_run, take_in_topics
 from compledger.services.logs import Logs, connected
 from compledger.services.published import Published, account_for_invoices, check_invoices, unknown_among
 from compledger.services.settings import Settings
@@ -79,8 +78,8 @@ def recover(
         billing.publish_again(connection, account.unpublished)
         announced.remember(connection, announced.forgotten(connection, last_announced))
         engine.work(connection, engine.FACTS, progress=progress)
-        if runs:
-            recovery.warnings += _shortfall(connection, runs[-1])
+        if runs and (short := billing.shortfall(connection, closed_months(connection)[-1])):
+            recovery.warnings.append(short)
     engine.catch_up(database, None, progress)
     recovery.warnings += publish_invoices(settings, database)
     return recovery
@@ -93,7 +92,7 @@ def _take_in(logs: Logs, database: Database, origin: str, progress: engine.Progr
     except CannotGoOn as error:
         # That is no reason to leave invoice numbers open to a second use.
         return [str(error)]
-    return taken.doubts + taken.warnings
+    return taken.doubts + rejected_since_last_run(database)
 
 
 def _sort_out(
@@ -184,17 +183,3 @@ def _take_back(connection: Connection, run: _Run, actor: str, origin: str) -> No
     for some in chunks(run, 1000):
         billing.journal_invoices(connection, [one.invoice for one in some], origin, first.issued_at)
     billing.journal_closing(connection, closing, origin, first.issued_at)
-
-
-def _shortfall(connection: Connection, run: _Run) -> list[str]:
-    """Events that came by another way than Kafka went back with the database, and the next run would credit them."""
-    last = run[0].invoice
-    drafts = draft_invoices(connection, last.month, last.invoice_date, [], [])
-    credits = {draft.policy_id: draft.amount for draft in drafts if draft.amount < 0}
-    if not credits:
-        return []
-    return [
-        f"Through {last.month} the journal now gives {-sum(credits.values()):,} less than was billed to "
-        f"{counted(len(credits), 'policy', 'policies')} ({some_of(list(credits))}), which the next run would credit. "
-        "First send again what came by HTTP, `ingest`, `import` or `plan load` since the backup."
-    ]

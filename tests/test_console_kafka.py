@@ -77,7 +77,9 @@ def test_the_console_bills_without_kafka_only_after_saying_so(new_cluster, patie
         assert "Kafka could not all be read" in refusal.text
         page, form = confirmed()
         assert "Issue the invoices without reading all of Kafka" in page
+        assert "may give out their numbers again" in page
         closed = clerk.post("/billing/run", data=form).text
         assert "2011-01 is closed" in closed
         assert "events may be left for next month" in closed
+        assert "wait in the outbox" in closed
         assert [invoice.amount for invoice in ledger.invoices()] == [D("700.00")]

@@ -157,6 +157,33 @@ def test_the_console_says_that_a_recovery_is_due_until_it_is_done(kafka, live, r
         assert "Closed by" in staff.get("/billing/month?month=2010-12").text
 
 
+def test_no_run_silently_credits_a_payment_that_a_restore_lost(kafka, live, restored, patient_console):
+    book = employers()
+    publish(book)
+    live.bill("2010-12")
+    backup = backup_of(live)
+    live.ingest(book.pay("800.00", "2011-01-15", "A1"))
+    live.bill("2011-01")
+    after = restored(backup)
+    short = "gives 800.00 less than was billed to 1 policy (A)"
+    assert short in " ".join(after.recover().warnings)
+    assert short in " ".join(after.bill("2011-02", dry_run=True).warnings)
+    with serving(after) as server:
+        assert short in server.console("billing").get("/billing/confirm?month=2011-02").text
+
+    after.ingest(book)
+    run = after.bill("2011-02", strict=True)
+    assert (run.invoices, run.warnings) == ([], [])
+
+
+def test_a_rejected_message_is_warned_of_until_the_month_is_closed(kafka, live):
+    publish(employers())
+    send(kafka, "payments", ["not an event"])
+    for dry_run in (True, True, False):
+        assert "1 message had to be rejected" in " ".join(live.bill("2011-01", dry_run=dry_run).warnings)
+    assert live.bill("2011-02").warnings == []
+
+
 def test_a_running_worker_shows_an_invoice_that_the_journal_lacks(kafka, live, restored):
     backup, port = backup_of(live), free_port()
     publish(employers().pay("700.00", "2011-01-15", "B1"))

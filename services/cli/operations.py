@@ -112,6 +112,6 @@ def _recovery_lines(recovery: "Recovery") -> Iterator[str]:
         yield f"Taken back: {counted(recovery.invoices, 'invoice')} for {recovery.amount:,}."
         yield f"Closed again: {', '.join(recovery.months)}."
     if recovery.lost:
-        yield f"Lost, and never to be used again: {some_of(recovery.lost, 20)}."
+        yield f"Lost, and not to be given out from now on: {some_of(recovery.lost, 20)}."
     if recovery.republished:
         yield f"Published again: {some_of(recovery.republished, 20)}."

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from compledger.events.errors import Refused
 from compledger.journal import positions
 from compledger.projections.deductibles import closed_months
-from compledger.services.billing import BillingRun, Order, is_new, run_billing
+from compledger.services.billing import NUMBERS_UNCHECKED, BillingRun, Order, is_new, run_billing
 from compledger.services.ledger.base import AsOf, LedgerBase
 from compledger.services.status import Status, read_status
 from compledger.services.verify import Verification, verify
@@ -50,10 +50,10 @@ class Operations(LedgerBase):
         if strict:
             raise Refused(f"Nothing was billed. {doubt}")
         run = run_billing(self.database, order, self.today, self._progress)
-        return replace(run, warnings=[doubt, *run.warnings], kafka_unread=True)
+        return replace(run, warnings=[doubt, NUMBERS_UNCHECKED, *run.warnings], kafka_unread=True)
 
     def _bill_beside_kafka(self, order: Order, *, is_open: bool, strict: bool) -> BillingRun:
-        from compledger.services.catching_up import TakenIn, before_billing, publish_invoices
+        from compledger.services.catching_up import UNPUBLISHED, TakenIn, before_billing, publish_invoices
 
         taken = TakenIn()
         if is_open:
@@ -61,8 +61,12 @@ class Operations(LedgerBase):
         run = run_billing(self.database, order, self.today, self._progress, taken.ends)
         run.warnings = taken.warnings + run.warnings
         run.kafka_unread = bool(taken.doubts)
-        if taken.reached and not order.dry_run:
+        if order.dry_run:
+            return run
+        if taken.reached:
             run.warnings += publish_invoices(self._settings, self.database)
+        elif run.invoices:
+            run.warnings.append(UNPUBLISHED)
         return run
 
     def recover(self, *, dry_run: bool = False) -> "Recovery":
