@@ -18,7 +18,7 @@ from compledger.projections.premiums import Account, Pricer
 from compledger.projections.selection import Selection
 from compledger.rules.dates import months_later, policy_year_of, policy_year_start
 from compledger.rules.money import cents, dollars, rounded
-from compledger.rules.plan import Plan
+from compledger.rules.plans.plan import Plan
 from compledger.rules.words import counted, some_of
 
 Segmenting = Literal["group", "program", "industry", "size"]

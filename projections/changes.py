@@ -10,8 +10,8 @@ from sqlalchemy import Connection
 
 from compledger.projections import experience as inputs
 from compledger.projections.modifiers import Rater, Working, modifier
-from compledger.rules.attribution import Basis, Cause, Effect, effects
-from compledger.rules.experience import Loss
+from compledger.rules.experience.attribution import Basis, Cause, Effect, effects
+from compledger.rules.experience.modification import Loss
 from compledger.rules.money import dollars, rounded
 
 

@@ -18,14 +18,14 @@ from compledger.projections.confinement import confinement_of
 from compledger.projections.experience import Membership, Policy
 from compledger.projections.selection import Selection
 from compledger.projections.views import ViewRow
-from compledger.rules import charging
-from compledger.rules.charging import Circumstances, Standing
-from compledger.rules.conditions import NONE_SAID, Conditions
-from compledger.rules.eligibility import Applicant
-from compledger.rules.experience import Loss, Period
-from compledger.rules.payroll import Stretch
-from compledger.rules.plan import Plan
-from compledger.rules.succession import Lineage, Succession
+from compledger.rules.book.conditions import NONE_SAID, Conditions
+from compledger.rules.book.payroll import Stretch
+from compledger.rules.book.succession import Lineage, Succession
+from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience.adjustments import Circumstances, Standing
+from compledger.rules.experience.modification import Loss, Period
+from compledger.rules.plans.plan import Plan
+from compledger.rules.pricing.eligibility import Applicant
 
 
 def conditions_of(connection: Connection, policy_ids: Collection[str]) -> dict[str, Conditions]:

@@ -17,7 +17,7 @@ from compledger.projections.claims import loss_run
 from compledger.projections.deductibles import Deductibles, deductibles
 from compledger.projections.selection import Selection
 from compledger.projections.triangles import Segment, read_triangle
-from compledger.rules.claim_value import STATUS_CODES
+from compledger.rules.book.claim_value import STATUS_CODES
 from compledger.rules.dates import policy_year_start
 from compledger.rules.findings import standing
 from compledger.rules.money import cents, dollars, half_up, rounded

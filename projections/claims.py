@@ -12,7 +12,7 @@ from compledger.journal.sql import storable, total
 from compledger.projections import views
 from compledger.projections.confinement import confinement_of
 from compledger.projections.selection import EVERY, Selection
-from compledger.rules.claim_value import STATUS_NAMES
+from compledger.rules.book.claim_value import STATUS_NAMES
 from compledger.rules.money import dollars
 
 

@@ -18,15 +18,17 @@ from compledger.projections.modifiers import Rater, Working, modifier, plan_warn
 from compledger.projections.premiums import Pricer, accounts_of
 from compledger.projections.retro import claims_by_year, group_terms
 from compledger.projections.what_if import WhatIf, suppose
-from compledger.rules import charging, deductible, retro
+from compledger.rules.billing import deductible
+from compledger.rules.billing.deductible import Election, YearAccount
 from compledger.rules.dates import policy_year_end
-from compledger.rules.deductible import Election, YearAccount
-from compledger.rules.eligibility import conflicts_of
-from compledger.rules.exposure import reported_in
+from compledger.rules.experience import adjustments as charging
 from compledger.rules.money import cents, dollars
-from compledger.rules.plan import MissingFigure
-from compledger.rules.premium import Choices
-from compledger.rules.retro import RetroClaim
+from compledger.rules.plans.plan import MissingFigure
+from compledger.rules.pricing import retro
+from compledger.rules.pricing.eligibility import conflicts_of
+from compledger.rules.pricing.exposure import reported_in
+from compledger.rules.pricing.premium import Choices
+from compledger.rules.pricing.retro import RetroClaim
 from compledger.rules.words import some_of
 
 PAST_YEARS = 5

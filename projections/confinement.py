@@ -15,7 +15,7 @@ from compledger.events.errors import LedgerError
 from compledger.journal.sql import one_of
 from compledger.projections import views
 from compledger.projections.selection import Selection
-from compledger.rules.succession import Lineage, Succession
+from compledger.rules.book.succession import Lineage, Succession
 
 # Stands in for an id that the reader may not know, where a field or a sentence needs one.
 WITHHELD = "(withheld)"

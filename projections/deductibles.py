@@ -15,11 +15,11 @@ from compledger.projections.circumstances import conditions_of
 from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.selection import Selection
-from compledger.rules import deductible as rule
+from compledger.rules.billing import deductible as rule
+from compledger.rules.billing.deductible import Election, LineKey, YearAccount
 from compledger.rules.dates import ALWAYS, NEVER, policy_year_of
-from compledger.rules.deductible import Election, LineKey, YearAccount
 from compledger.rules.money import Cents
-from compledger.rules.plan import Plans
+from compledger.rules.plans.plan import Plans
 from compledger.rules.words import some_of
 
 

@@ -15,9 +15,9 @@ from compledger.projections import hidden_sales, views
 from compledger.projections.confinement import confinement_of
 from compledger.projections.selection import EVERY, Selection
 from compledger.projections.views import ViewRow
-from compledger.rules.experience import Loss, Period
+from compledger.rules.book.payroll import Span, Stretch
+from compledger.rules.experience.modification import Loss, Period
 from compledger.rules.money import Cents, dollars
-from compledger.rules.payroll import Span, Stretch
 
 
 class Policy(NamedTuple):

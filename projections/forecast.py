@@ -12,12 +12,12 @@ from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.experience import Membership
 from compledger.projections.modifiers import Rater, Working, modifier, plan_warnings
-from compledger.rules import charging
-from compledger.rules import experience as rule
+from compledger.rules.book.payroll import Stretch, payroll_by_class, still_to_come
 from compledger.rules.dates import anniversary, policy_year_of
-from compledger.rules.experience import Experience, Status
+from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.modification import Experience, Status
 from compledger.rules.money import half_up
-from compledger.rules.payroll import Stretch, payroll_by_class, still_to_come
 from compledger.rules.words import counted
 
 YEARS = 3

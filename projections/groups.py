@@ -16,12 +16,12 @@ from compledger.projections import experience as inputs
 from compledger.projections import views
 from compledger.projections.confinement import confinement_of
 from compledger.projections.modifiers import Rater, Working, plan_warnings
-from compledger.rules import charging
-from compledger.rules import experience as rule
 from compledger.rules.dates import policy_year_of
-from compledger.rules.group_eligibility import is_continuing
+from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.pool import Pool
 from compledger.rules.money import dollars, rounded
-from compledger.rules.pool import Pool
+from compledger.rules.pricing.group_eligibility import is_continuing
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from compledger.events.models import PolicyCancelled
 from compledger.journal.sql import one_of, stored_rows
 from compledger.projections import views
 from compledger.projections.confinement import confinement_of
-from compledger.rules.conditions import Conditions
-from compledger.rules.succession import Succession
+from compledger.rules.book.conditions import Conditions
+from compledger.rules.book.succession import Succession
 
 
 def covered_until(connection: Connection, policy_ids: Collection[str]) -> ColumnElement[date]:

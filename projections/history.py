@@ -15,19 +15,19 @@ from compledger.events.models import Fact
 from compledger.events.own import PlanAdopted
 from compledger.journal.entries import Entry
 from compledger.projections.scope import entries_about
-from compledger.rules import charging
-from compledger.rules import experience as rule
-from compledger.rules.charging import Circumstances, Standing
-from compledger.rules.claim_value import STATUS_CODES, ClaimValue, net_paid_and_outstanding, value_claim
-from compledger.rules.eligibility import Applicant
-from compledger.rules.experience import Loss, Modification, Period, Status
-from compledger.rules.payroll import Stretch, stretches_on
-from compledger.rules.plan import Plan, Plans
-from compledger.rules.plan_files import ohio_plans, plan_from_tables
-from compledger.rules.policy import PolicyFacts, policy_facts
-from compledger.rules.pool import Pool
-from compledger.rules.rosters import Roster, roster
-from compledger.rules.succession import Lineage
+from compledger.rules.book.claim_value import STATUS_CODES, ClaimValue, net_paid_and_outstanding, value_claim
+from compledger.rules.book.payroll import Stretch, stretches_on
+from compledger.rules.book.policy import PolicyFacts, policy_facts
+from compledger.rules.book.rosters import Roster, roster
+from compledger.rules.book.succession import Lineage
+from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.adjustments import Circumstances, Standing
+from compledger.rules.experience.modification import Loss, Modification, Period, Status
+from compledger.rules.experience.pool import Pool
+from compledger.rules.plans.plan import Plan, Plans
+from compledger.rules.plans.tables import ohio_plans, plan_from_tables
+from compledger.rules.pricing.eligibility import Applicant
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from compledger.journal.sql import chunks, one_of, total
 from compledger.projections import experience, retro, views
 from compledger.projections.circumstances import lineage_of
 from compledger.projections.deductibles import carry_over_warning, deductibles
-from compledger.rules import deductible as rule
+from compledger.rules.billing import deductible as rule
+from compledger.rules.book.replacements import REPLACED_BY_OTHER_SOURCE
 from compledger.rules.dates import month_end
 from compledger.rules.money import Cents, cents, dollars
-from compledger.rules.replacements import REPLACED_BY_OTHER_SOURCE
 from compledger.rules.words import counted, some_of
 
 _RETRO_KINDS = "retro", "group_retro"

@@ -19,16 +19,16 @@ from compledger.projections.experience import Membership, Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.selection import EVERY, Selection
 from compledger.projections.views import ViewRow
-from compledger.rules import charging
-from compledger.rules import experience as rule
-from compledger.rules.charging import Rating, Standing
-from compledger.rules.conditions import Conditions
-from compledger.rules.eligibility import Applicant
-from compledger.rules.experience import Experience, Loss, Modification, Period, Status
+from compledger.rules.book.conditions import Conditions
+from compledger.rules.book.payroll import MAX_CARRIED_DAYS, Stretch, gaps, partly_replaced
+from compledger.rules.book.succession import Succession
+from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.adjustments import Rating, Standing
+from compledger.rules.experience.modification import Experience, Loss, Modification, Period, Status
 from compledger.rules.money import dollars, rounded
-from compledger.rules.payroll import MAX_CARRIED_DAYS, Stretch, gaps, partly_replaced
-from compledger.rules.plan import Plan
-from compledger.rules.succession import Succession
+from compledger.rules.plans.plan import Plan
+from compledger.rules.pricing.eligibility import Applicant
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from compledger.projections.deductibles import deductibles
 from compledger.projections.groups import group_years
 from compledger.projections.ratings import tracked_periods
 from compledger.projections.selection import Selection
+from compledger.rules.billing.receivables import Charge, Payment, settle
 from compledger.rules.dates import policy_year_of
 from compledger.rules.money import dollars, rounded
-from compledger.rules.receivables import Charge, Payment, settle
 from compledger.rules.words import folded
 
 MOST_MATCHES = 500

@@ -11,11 +11,11 @@ from sqlalchemy import Connection
 from compledger.projections import experience as inputs
 from compledger.projections.circumstances import conditions_of, successions_around
 from compledger.projections.modifiers import Rater
-from compledger.rules import charging
-from compledger.rules import experience as rule
-from compledger.rules.charging import Standing
-from compledger.rules.experience import Period
-from compledger.rules.payroll import stretches_on
+from compledger.rules.book.payroll import stretches_on
+from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.adjustments import Standing
+from compledger.rules.experience.modification import Period
 
 MONTHS = 24
 

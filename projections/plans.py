@@ -8,8 +8,8 @@ from sqlalchemy import Connection, select
 from compledger.events.own import LEDGER_SOURCE, PlanAdopted
 from compledger.journal import entries, stale
 from compledger.projections import views
-from compledger.rules.plan import Plan, Plans
-from compledger.rules.plan_files import ohio_plans, plan_from_tables
+from compledger.rules.plans.plan import Plan, Plans
+from compledger.rules.plans.tables import ohio_plans, plan_from_tables
 
 # An adoption's id ends in the hash of its tables, so one id means one plan in any ledger.
 _adopted: dict[str, Plan] = {}

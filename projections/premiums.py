@@ -15,15 +15,16 @@ from compledger.projections.deductibles import elections_of
 from compledger.projections.experience import Policy
 from compledger.projections.modifiers import Rater, Working, modifier, plan_warnings
 from compledger.projections.selection import EVERY, Selection
-from compledger.rules import deductible, exposure, premium, retro
+from compledger.rules.billing import deductible
+from compledger.rules.billing.deductible import Election
+from compledger.rules.book.payroll import Stretch
 from compledger.rules.dates import ALWAYS, NEVER, policy_year_end, policy_year_start
-from compledger.rules.deductible import Election
-from compledger.rules.eligibility import TITLES, conflicts_of
 from compledger.rules.money import dollars
-from compledger.rules.payroll import Stretch
-from compledger.rules.plan import Plan
-from compledger.rules.plan_rows import ClassRow
-from compledger.rules.premium import Choices, Price
+from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.rows import ClassRow
+from compledger.rules.pricing import exposure, premium, retro
+from compledger.rules.pricing.eligibility import TITLES, conflicts_of
+from compledger.rules.pricing.premium import Choices, Price
 from compledger.rules.steps import Step
 
 

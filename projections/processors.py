@@ -15,12 +15,12 @@ from compledger.journal.sql import add_to_rows, as_stored, chunks, one_of, store
 from compledger.projections import views
 from compledger.projections.ratings import last_survey_date
 from compledger.projections.views import ViewRow, replace_rows
-from compledger.rules.claim_value import net_paid_and_outstanding, value_claim
+from compledger.rules.book.claim_value import net_paid_and_outstanding, value_claim
+from compledger.rules.book.policy import policy_facts
+from compledger.rules.book.replacements import REPLACED_BY_OTHER_SOURCE, replacements
+from compledger.rules.book.rosters import roster
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents
-from compledger.rules.policy import policy_facts
-from compledger.rules.replacements import REPLACED_BY_OTHER_SOURCE, replacements
-from compledger.rules.rosters import roster
 from compledger.rules.words import folded
 
 _KEYS_PER_JOB = 500

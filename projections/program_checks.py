@@ -16,16 +16,18 @@ from compledger.projections.deductibles import elections_of
 from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.premiums import Account, Pricer
-from compledger.rules import charging, deductible, exposure, retro
-from compledger.rules.conditions import NONE_SAID, Conditions
+from compledger.rules.billing import deductible
+from compledger.rules.billing.deductible import Election
+from compledger.rules.book.conditions import NONE_SAID, Conditions
+from compledger.rules.book.payroll import Stretch
 from compledger.rules.dates import ALWAYS, NEVER, policy_year_start
-from compledger.rules.deductible import Election
-from compledger.rules.eligibility import TITLES, Applicant, conflicts, conflicts_of
+from compledger.rules.experience import adjustments as charging
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents, dollars
-from compledger.rules.payroll import Stretch
-from compledger.rules.plan import Plan
-from compledger.rules.premium import Choices
+from compledger.rules.plans.plan import Plan
+from compledger.rules.pricing import exposure, retro
+from compledger.rules.pricing.eligibility import TITLES, Applicant, conflicts, conflicts_of
+from compledger.rules.pricing.premium import Choices
 
 
 def election_objections(applicant: Applicant, election: Election, programs: Collection[str]) -> Iterator[str]:

@@ -23,13 +23,13 @@ from compledger.projections.circumstances import Reader, Year, successions_aroun
 from compledger.projections.experience import Policy
 from compledger.projections.plans import plans_in_force
 from compledger.projections.views import ViewRow, replace_rows
-from compledger.rules import charging
-from compledger.rules import experience as rule
 from compledger.rules.dates import policy_year_of
-from compledger.rules.experience import Period, Status
+from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.modification import Period, Status
+from compledger.rules.experience.pool import Pool
 from compledger.rules.money import cents, dollars
-from compledger.rules.plan import Plans
-from compledger.rules.pool import Pool
+from compledger.rules.plans.plan import Plans
 
 _POLICIES_PER_JOB = 500
 

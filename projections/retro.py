@@ -21,11 +21,11 @@ from compledger.projections.groups import listed_on
 from compledger.projections.plans import plans_in_force
 from compledger.projections.premiums import Account, Pricer
 from compledger.projections.selection import Selection
-from compledger.rules import retro as rule
 from compledger.rules.dates import policy_year_of, policy_year_start
 from compledger.rules.money import Cents, cents, dollars, half_up
-from compledger.rules.plan import MissingFigure
-from compledger.rules.retro import RetroClaim
+from compledger.rules.plans.plan import MissingFigure
+from compledger.rules.pricing import retro as rule
+from compledger.rules.pricing.retro import RetroClaim
 from compledger.rules.words import some_of
 
 

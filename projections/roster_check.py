@@ -17,10 +17,10 @@ from compledger.projections import groups, views
 from compledger.projections.confinement import OutOfScope, confinement_of
 from compledger.projections.modifiers import plan_warnings
 from compledger.projections.premiums import Account, Pricer
-from compledger.rules import group_eligibility as rule
-from compledger.rules.eligibility import conflicts_of
 from compledger.rules.money import dollars
-from compledger.rules.premium import Choices
+from compledger.rules.pricing import group_eligibility as rule
+from compledger.rules.pricing.eligibility import conflicts_of
+from compledger.rules.pricing.premium import Choices
 from compledger.rules.words import some_of
 
 ON_ANOTHER_ROSTER = "it is on another group's roster for that year"

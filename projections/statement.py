@@ -13,10 +13,10 @@ from compledger.projections.confinement import confinement_of
 from compledger.projections.deductibles import Deductibles, deductibles, invoice_numbers
 from compledger.projections.experience import one_policy
 from compledger.projections.selection import EVERY
+from compledger.rules.billing.deductible import election_in_force
+from compledger.rules.billing.receivables import Charge, Payment, ageing, settle
 from compledger.rules.dates import policy_year_of
-from compledger.rules.deductible import election_in_force
 from compledger.rules.money import dollars
-from compledger.rules.receivables import Charge, Payment, ageing, settle
 
 
 @dataclass(frozen=True)

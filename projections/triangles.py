@@ -16,11 +16,11 @@ from compledger.events.fields import Category, ClaimKind, EmployerType, Id
 from compledger.journal.sql import chunks, one_of, stored_rows, total
 from compledger.projections import experience, groups, views
 from compledger.projections.deductibles import deductibles
+from compledger.rules.book.payroll import Stretch, carried_on, payroll_by_class
 from compledger.rules.dates import ALWAYS, NEVER, policy_year_start
 from compledger.rules.money import half_up
-from compledger.rules.payroll import Stretch, carried_on, payroll_by_class
+from compledger.rules.pricing.retro import shares
 from compledger.rules.reserving.triangle import Calendar, Change, Period, Triangle, build
-from compledger.rules.retro import shares
 from compledger.rules.toml_files import TomlModel
 
 Detail = Literal["losses", "exposure", "counts", "all"]

@@ -20,12 +20,12 @@ from compledger.projections.confinement import confinement_of
 from compledger.projections.deductibles import deductibles
 from compledger.projections.experience import Membership
 from compledger.projections.modifiers import Rater, Working
-from compledger.rules import deductible
-from compledger.rules import experience as rule
+from compledger.rules.billing import deductible
+from compledger.rules.book.payroll import Stretch
 from compledger.rules.dates import NEVER, policy_year_of
-from compledger.rules.experience import Loss
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.modification import Loss
 from compledger.rules.money import cents, dollars, half_up
-from compledger.rules.payroll import Stretch
 
 _MOST = Field(max_length=1000)
 

@@ -13,11 +13,11 @@ from compledger.projections.modifiers import Modifier, Rater, Working, modifier
 from compledger.projections.premiums import PremiumSheet, accounts_of
 from compledger.projections.what_if import WhatIf, suppose
 from compledger.projections.worksheet_steps import steps
-from compledger.rules import experience as rule
-from compledger.rules.experience import Loss, Modification
-from compledger.rules.exposure import latest_base_premium
+from compledger.rules.book.payroll import payroll_by_class
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.modification import Loss, Modification
 from compledger.rules.money import dollars, rounded
-from compledger.rules.payroll import payroll_by_class
+from compledger.rules.pricing.exposure import latest_base_premium
 from compledger.rules.steps import Step
 
 

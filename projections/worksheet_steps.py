@@ -6,11 +6,11 @@ from fractions import Fraction
 
 from compledger.projections.confinement import WHOLE_BOOK, Confinement
 from compledger.projections.modifiers import Group, Working
-from compledger.rules import experience as rule
-from compledger.rules.experience import Loss, Modification
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.modification import Loss, Modification
+from compledger.rules.experience.split_plans import Split
 from compledger.rules.money import dollars, rounded
-from compledger.rules.plan import Plan
-from compledger.rules.split_plans import Split
+from compledger.rules.plans.plan import Plan
 from compledger.rules.steps import Step, percent
 from compledger.rules.words import counted
 

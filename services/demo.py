@@ -10,7 +10,7 @@ from sqlalchemy import select
 from compledger.events.errors import UsageError
 from compledger.journal.tables import batches
 from compledger.rules.dates import month_before, month_end, policy_year_of
-from compledger.rules.plan_files import bundled_plan, renamed
+from compledger.rules.plans.tables import bundled_plan, renamed
 from compledger.services.demo_programs import programs
 from compledger.services.intake import Sendable, as_message
 from compledger.services.ledger import Ledger

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from compledger import bundled_plan
-from compledger.rules.plan_files import plan_from_tables, plan_tables
+from compledger.rules.plans.tables import plan_from_tables, plan_tables
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"

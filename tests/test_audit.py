@@ -13,7 +13,7 @@ from sqlalchemy import select, text
 from compledger import Ledger, LedgerError, bundled_plan
 from compledger.journal import chain, entries, migrations, tables
 from compledger.projections import views
-from compledger.rules.plan_files import renamed
+from compledger.rules.plans.tables import renamed
 from tests.books import FIRST_BOOK, FIXTURES, Book, D, answers, check_first_book
 from tests.databases import exported
 

@@ -6,8 +6,8 @@ import pytest
 
 from compledger import bundled_plan
 from compledger.journal import outbox
-from compledger.rules.charging import break_even
-from compledger.rules.plan_files import renamed
+from compledger.rules.experience.adjustments import break_even
+from compledger.rules.plans.tables import renamed
 from tests.books import FIRST_BOOK, FIXTURES, Book, D, kinds
 
 

@@ -5,7 +5,7 @@ import pytest
 from openpyxl import Workbook
 
 from compledger import Ledger, LedgerError, bundled_plan, read_plan
-from compledger.rules.plan_files import bundled_names, write_plan
+from compledger.rules.plans.tables import bundled_names, write_plan
 from tests.books import Book, D
 
 

@@ -6,9 +6,9 @@ from fractions import Fraction
 import pytest
 
 from compledger import bundled_plan
-from compledger.rules.deadlines import deadline
 from compledger.rules.money import rounded
-from compledger.rules.premium import assessments
+from compledger.rules.pricing.deadlines import deadline
+from compledger.rules.pricing.premium import assessments
 from tests.books import FIRST_BOOK, Book, D, amounts, kinds, plan_like, said
 
 SHOWN = "payroll", "base_premium", "em", "modified_premium", "deductible_credit", "premium", "assessments", "total"

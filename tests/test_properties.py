@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from compledger import Ledger, bundled_plan
 from compledger.rules.dates import month_end
-from compledger.rules.plan_files import renamed
+from compledger.rules.plans.tables import renamed
 from tests.books import answers
 from tests.oracle import Oracle
 from tests.random_books import MONTHS, random_book

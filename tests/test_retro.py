@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from compledger import Ledger
-from compledger.rules import retro
+from compledger.rules.pricing import retro
 from tests.books import Book, D, amounts, kinds, plan_like, said
 
 TABLES = {

@@ -12,7 +12,7 @@ from compledger.services.cli.output import Format, Output, records_table
 from compledger.services.formats import columns_of, printable
 
 if TYPE_CHECKING:
-    from compledger.rules.plan import Plan
+    from compledger.rules.plans.plan import Plan
 
 app = Typer(
     help="""Rating plans: list, show, export, check and load them.
@@ -37,7 +37,7 @@ NewYear = Annotated[int | None, Option("--year", help="Make it the plan from thi
 def _known(db: str | None) -> list[tuple["Plan", bool]]:
     """Every plan, with whether it is in force. The built-in ones need no ledger, unless one was named."""
     from compledger.journal.database import NoLedger
-    from compledger.rules.plan_files import bundled_names, bundled_plan, ohio_plans
+    from compledger.rules.plans.tables import bundled_names, bundled_plan, ohio_plans
 
     try:
         with opened(db) as ledger:
@@ -59,7 +59,7 @@ def _find(name: str, db: str | None) -> "Plan":
 
 
 def _read(source: str, name: str | None, year: int | None) -> "Plan":
-    from compledger.rules.plan_files import bundled_names, bundled_plan, check_name, read_plan, renamed
+    from compledger.rules.plans.tables import bundled_names, bundled_plan, check_name, read_plan, renamed
 
     plan = bundled_plan(source) if source in bundled_names() and not Path(source).is_dir() else read_plan(Path(source))
     plan = renamed(plan, name, year)
@@ -68,7 +68,7 @@ def _read(source: str, name: str | None, year: int | None) -> "Plan":
 
 
 def _summary(plan: "Plan") -> dict[str, Any]:
-    from compledger.rules.plan_files import gaps_in
+    from compledger.rules.plans.tables import gaps_in
 
     terms = plan.parameters
     return {
@@ -102,7 +102,7 @@ def list_plans(form: As = Format.table, output: To = None, db: Db = None) -> Non
 @app.command()
 def show(name: Name, form: As = Format.table, output: To = None, db: Db = None) -> None:
     """A plan's parameters and tables, with the rule that each comes from."""
-    from compledger.rules.plan_files import COLUMNS, plan_tables
+    from compledger.rules.plans.tables import COLUMNS, plan_tables
 
     out, plan = Output(form, output), _find(name, db)
     tables = plan_tables(plan)
@@ -126,7 +126,7 @@ def export(
     db: Db = None,
 ) -> None:
     """Write a plan as CSV files to edit. A copy of one of Ohio's is named custom."""
-    from compledger.rules.plan_files import renamed, write_plan
+    from compledger.rules.plans.tables import renamed, write_plan
 
     plan = _find(name, db)
     if new_name is None and (year or name.startswith("ohio-")):
@@ -166,7 +166,7 @@ def impact(
 ) -> None:
     """Who gains and loses between two plans. Neither is loaded."""
     from compledger.projections.book_analysis import Impact
-    from compledger.rules.plan_files import read_plan
+    from compledger.rules.plans.tables import read_plan
     from compledger.services.cli import layouts
 
     out = Output(form, output)

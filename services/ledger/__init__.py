@@ -22,8 +22,8 @@ from compledger.projections.statement import Statement, statement
 from compledger.projections.what_if import WhatIf
 from compledger.projections.worksheet import Worksheet, worksheet
 from compledger.rules.dates import NEVER, month_end
-from compledger.rules.plan import Plan
-from compledger.rules.plan_files import bundled_names, bundled_plan, check_name, plan_tables
+from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.tables import bundled_names, bundled_plan, check_name, plan_tables
 from compledger.services.intake import MOST_LISTED, FileName, Intake, Sendable, as_message, file_messages, take_in
 from compledger.services.ledger.base import AsOf, KnownAt, checked_year
 from compledger.services.ledger.explanations import Explanations

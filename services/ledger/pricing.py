@@ -11,7 +11,7 @@ from compledger.projections.premiums import Premium, PremiumSheet, Pricer
 from compledger.projections.retro import Evaluation
 from compledger.projections.roster_check import RosterCheck, check_roster
 from compledger.projections.selection import EVERY, Selection
-from compledger.rules.plan import Plan
+from compledger.rules.plans.plan import Plan
 from compledger.services.ledger.base import AsOf, LedgerBase, checked_choice, checked_year
 
 MOST_AGE_MONTHS = 1200

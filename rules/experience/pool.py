@@ -7,11 +7,18 @@ from typing import Any
 
 from pydantic_core import from_json, to_json
 
-from compledger.rules import split_plans
-from compledger.rules.experience import Expected, Loss, Modification, limited_losses, modification, split_modification
+from compledger.rules.experience import split_plans
+from compledger.rules.experience.modification import (
+    Expected,
+    Loss,
+    Modification,
+    limited_losses,
+    modification,
+    split_modification,
+)
+from compledger.rules.experience.split_plans import Parts
 from compledger.rules.money import Cents, cents
-from compledger.rules.plan import Plan
-from compledger.rules.split_plans import Parts
+from compledger.rules.plans.plan import Plan
 
 
 @dataclass

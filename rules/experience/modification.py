@@ -10,13 +10,13 @@ from functools import partial, reduce
 from operator import add
 from typing import Literal, NamedTuple
 
-from compledger.rules import split_plans
+from compledger.rules.book.payroll import Stretch, carried_on, payroll_by_class
 from compledger.rules.dates import policy_year_end, policy_year_start
+from compledger.rules.experience import split_plans
+from compledger.rules.experience.split_plans import Parts, Split
 from compledger.rules.money import Cents, clamp, clamped_sum, rounded
-from compledger.rules.payroll import Stretch, carried_on, payroll_by_class
-from compledger.rules.plan import Plan
-from compledger.rules.plan_rows import CredibilityRow
-from compledger.rules.split_plans import Parts, Split
+from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.rows import CredibilityRow
 
 Status = Literal["final", "projected", "incomplete"]
 

@@ -10,8 +10,8 @@ from fractions import Fraction
 from typing import NamedTuple, Protocol
 
 from compledger.rules.money import Cents, cents, clamp
-from compledger.rules.plan import Plan
-from compledger.rules.plan_rows import SplitRow
+from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.rows import SplitRow
 
 
 class Claim(Protocol):

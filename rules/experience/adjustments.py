@@ -7,14 +7,14 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from compledger.events.models import ProgramEnrolled
-from compledger.rules import experience as rule
+from compledger.rules.book.payroll import Stretch, payroll_by_class
+from compledger.rules.book.succession import Succession
 from compledger.rules.dates import NEVER
-from compledger.rules.eligibility import Applicant, conflicts_of
-from compledger.rules.experience import Loss, Modification, Period
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.modification import Loss, Modification, Period
 from compledger.rules.money import dollars, rounded
-from compledger.rules.payroll import Stretch, payroll_by_class
-from compledger.rules.plan import Plan
-from compledger.rules.succession import Succession
+from compledger.rules.plans.plan import Plan
+from compledger.rules.pricing.eligibility import Applicant, conflicts_of
 
 # 4123-17-71(B), (C)(1) and (D)(4)
 ONE_CLAIM_YEARS, _MOST_OTHER_CLAIMS = 4, 3

@@ -5,11 +5,11 @@ from datetime import date, timedelta
 from fractions import Fraction
 from typing import NamedTuple
 
+from compledger.rules.book.payroll import Stretch, gaps, payroll_by_class
 from compledger.rules.dates import anniversary, policy_year_end, policy_year_start
 from compledger.rules.money import dollars
-from compledger.rules.payroll import Stretch, gaps, payroll_by_class
-from compledger.rules.plan import Plan
-from compledger.rules.plan_rows import ClassRow
+from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.rows import ClassRow
 
 Payroll = Mapping[str, Fraction]
 _DAY = timedelta(1)

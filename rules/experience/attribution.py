@@ -5,9 +5,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from compledger.rules import experience as rule
-from compledger.rules.experience import Experience, Loss, Modification
-from compledger.rules.plan import Plan
+from compledger.rules.experience import modification as rule
+from compledger.rules.experience.modification import Experience, Loss, Modification
+from compledger.rules.plans.plan import Plan
 
 Cause = Literal[
     "published",

@@ -13,8 +13,8 @@ from pydantic import ValidationError
 from compledger.events.envelope import invalid
 from compledger.events.errors import LedgerError, UsageError
 from compledger.events.fields import excerpt
-from compledger.rules.plan import Plan
-from compledger.rules.plan_rows import TABLES, Parameters, Row
+from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.rows import TABLES, Parameters, Row
 from compledger.rules.sheets.cells import as_text
 from compledger.rules.sheets.small import read_table
 

@@ -5,11 +5,11 @@ from datetime import date, timedelta
 from itertools import combinations
 from typing import NamedTuple
 
-from compledger.rules.conditions import Conditions
+from compledger.rules.book.conditions import Conditions
 from compledger.rules.dates import months_later, policy_year_start
-from compledger.rules.deadlines import deadline
 from compledger.rules.money import cents, dollars
-from compledger.rules.plan import Plan
+from compledger.rules.plans.plan import Plan
+from compledger.rules.pricing.deadlines import deadline
 
 TITLES = {
     "small_deductible": "a small deductible",

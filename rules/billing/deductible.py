@@ -7,9 +7,9 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from compledger.events.own import InvoiceLine
-from compledger.rules.eligibility import conflicts_of
 from compledger.rules.money import Cents, cents, clamp, dollars, half_up
-from compledger.rules.plan import Plan
+from compledger.rules.plans.plan import Plan
+from compledger.rules.pricing.eligibility import conflicts_of
 
 KIND = "deductible"
 # 4123-17-72(J)(3)

@@ -14,9 +14,9 @@ from compledger.events.models import (
     ProgramEnrolled,
     ProgramLeft,
 )
+from compledger.rules.book.payroll import gaps_between
 from compledger.rules.dates import NEVER, months_later, policy_year_start
 from compledger.rules.money import Cents, cents
-from compledger.rules.payroll import gaps_between
 
 _F = TypeVar("_F", bound=Fact)
 _DAY = timedelta(1)

@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 
 from compledger.events.errors import NotFound
 from compledger.rules.money import Cents, cents
-from compledger.rules.plan_rows import (
+from compledger.rules.plans.rows import (
     BreakEvenRow,
     ClassRow,
     CredibilityRow,

@@ -17,13 +17,13 @@ from compledger.events.models import (
     PolicySucceeded,
     ProgramLeft,
 )
-from compledger.rules.conditions import NONE_SAID, Conditions
+from compledger.rules.billing.deductible import Election
+from compledger.rules.book.conditions import NONE_SAID, Conditions
+from compledger.rules.book.payroll import Span, spans
+from compledger.rules.book.succession import Succession
 from compledger.rules.dates import ALWAYS
-from compledger.rules.deductible import Election
 from compledger.rules.findings import standing
 from compledger.rules.money import Cents, cents
-from compledger.rules.payroll import Span, spans
-from compledger.rules.succession import Succession
 
 
 @dataclass

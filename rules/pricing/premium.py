@@ -6,13 +6,13 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from compledger.rules import retro
-from compledger.rules.deductible import Election
-from compledger.rules.exposure import Payroll, at_base_rates
+from compledger.rules.billing.deductible import Election
 from compledger.rules.money import cents, dollars, rounded
-from compledger.rules.plan import MissingFigure, Plan, at_or_below
-from compledger.rules.plan_rows import ClassRow
-from compledger.rules.retro import Choice
+from compledger.rules.plans.plan import MissingFigure, Plan, at_or_below
+from compledger.rules.plans.rows import ClassRow
+from compledger.rules.pricing import retro
+from compledger.rules.pricing.exposure import Payroll, at_base_rates
+from compledger.rules.pricing.retro import Choice
 from compledger.rules.steps import Step, percent
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from compledger.rules.dates import months_later, policy_year_start
 from compledger.rules.money import Cents, cents, clamp, clamped_sum, dollars, half_up
-from compledger.rules.plan import MissingFigure, Plan, at_or_below
-from compledger.rules.plan_rows import RetroRow
+from compledger.rules.plans.plan import MissingFigure, Plan, at_or_below
+from compledger.rules.plans.rows import RetroRow
 
 # 4123-17-73(Q)
 GROUP_EVALUATIONS = 3

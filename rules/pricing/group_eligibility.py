@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 
 from compledger.rules.money import cents, dollars
-from compledger.rules.plan import Plan
+from compledger.rules.plans.plan import Plan
 
 
 def is_continuing(last_year: Collection[str], members: Collection[str]) -> bool:

@@ -1,0 +1,1 @@
+"""Premium, retrospective rating, and who is eligible for each program."""
