@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks.bench import COMPLEDGER, LARGEST_GROUP, TODAY, YEAR, Bench, percentile
 from compledger import Ledger
 from compledger.events.models import roster_key
-from compledger.projections.experience import members
+from compledger.projections.reads.experience import members
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -20,9 +20,10 @@ from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
-from compledger.projections import engine, views
-from compledger.projections.deductibles import closed_months, issued_invoices, lost_invoices
-from compledger.projections.invoicing import draft_invoices
+from compledger.projections import views
+from compledger.projections.processing import engine
+from compledger.projections.reads.deductibles import closed_months, issued_invoices, lost_invoices
+from compledger.projections.reports.billing.invoicing import draft_invoices
 from compledger.rules.dates import month_end
 from compledger.rules.money import cents, dollars
 from compledger.rules.words import counted, some_of

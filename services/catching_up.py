@@ -12,7 +12,7 @@ from compledger.events.own import Invoice
 from compledger.journal import entries, outbox, tables
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
-from compledger.projections.engine import Progress
+from compledger.projections.processing.engine import Progress
 from compledger.rules.words import counted
 from compledger.services import broker
 from compledger.services.billing import NUMBERS_UNCHECKED

@@ -2,7 +2,7 @@
 
 from typing import IO
 
-from compledger.projections.study import Study
+from compledger.projections.reports.reserving.study import Study
 from compledger.services.formats import Sheets, heading
 
 

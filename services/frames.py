@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 
 import pandas as pd
 
-from compledger.projections.reserves import Reserve, TriangleCell
+from compledger.projections.reports.reserving.reserves import Reserve, TriangleCell
 
 
 def triangle_frame(cells: list[TriangleCell]) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from compledger.events.errors import UsageError
 from compledger.events.jsonl import read_lines
 from compledger.journal import door
 from compledger.journal.database import Database
-from compledger.projections.engine import Progress
+from compledger.projections.processing.engine import Progress
 
 Sendable = Event | Mapping[str, Any] | str | bytes
 FileName = str | PathLike[str]

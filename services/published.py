@@ -21,7 +21,7 @@ from compledger.journal import entries, positions
 from compledger.journal.database import Database
 from compledger.journal.positions import Advance, Partition, Position
 from compledger.journal.tables import journal, outbox
-from compledger.projections.deductibles import issued_invoices, lost_invoices
+from compledger.projections.reads.deductibles import issued_invoices, lost_invoices
 from compledger.rules.dates import month_end
 from compledger.rules.money import cents
 from compledger.rules.words import counted, some_of

@@ -6,7 +6,7 @@ from compledger.events.fields import format_instant
 from compledger.journal import door, positions
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
-from compledger.projections.engine import Progress
+from compledger.projections.processing.engine import Progress
 from compledger.rules.words import counted, some_of
 from compledger.services import broker
 from compledger.services.logs import Logs, connected

@@ -15,8 +15,8 @@ from compledger.events.own import InvoiceLost, MonthClosed
 from compledger.journal import chain, entries, positions
 from compledger.journal.database import Database
 from compledger.journal.sql import chunks
-from compledger.projections import engine
-from compledger.projections.deductibles import closed_months
+from compledger.projections.processing import engine
+from compledger.projections.reads.deductibles import closed_months
 from compledger.rules.money import cents, dollars
 from compledger.rules.words import some_of
 from compledger.services import announced, billing, broker

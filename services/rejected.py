@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from compledger.events.fields import format_instant
 from compledger.journal.rejections import Rejection
-from compledger.projections.remedies import rejection_remedy
+from compledger.projections.reports.book.remedies import rejection_remedy
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ from compledger.journal.entries import Entry
 from compledger.journal.sql import chunks
 from compledger.journal.sqlite import copy_file
 from compledger.journal.tables import batches
-from compledger.projections import engine, views
-from compledger.projections.scope import entries_about
+from compledger.projections import views
+from compledger.projections.processing import engine
+from compledger.projections.reads.scope import entries_about
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from compledger.events.fields import format_instant
 from compledger.journal import chain
 from compledger.journal.sql import total
 from compledger.journal.tables import batches, journal, outbox, rejections, view_state
-from compledger.projections import engine
+from compledger.projections.processing import engine
 from compledger.rules.dates import month_end
 
 

@@ -12,9 +12,10 @@ from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import chain, entries
 from compledger.journal.database import Database, NotGranted, ReadOnly
 from compledger.journal.tables import batches, journal
-from compledger.projections import engine, views
-from compledger.projections.deductibles import closed_months, issued_invoices
-from compledger.projections.invoicing import draft_invoices
+from compledger.projections import views
+from compledger.projections.processing import engine
+from compledger.projections.reads.deductibles import closed_months, issued_invoices
+from compledger.projections.reports.billing.invoicing import draft_invoices
 from compledger.rules.money import cents
 from compledger.services.billing import numbers_of
 from compledger.services.scratch import copy_into, scratch_ledger

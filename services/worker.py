@@ -18,7 +18,7 @@ from compledger.events.errors import LedgerError
 from compledger.journal import outbox
 from compledger.journal.database import Database, DatabaseUnavailable
 from compledger.journal.positions import Partition
-from compledger.projections import engine
+from compledger.projections.processing import engine
 from compledger.services import broker, monitoring
 from compledger.services.publisher import Publisher
 from compledger.services.reader import Delivery, Reader

@@ -13,7 +13,8 @@ from compledger import Ledger
 from compledger.events.envelope import Message
 from compledger.journal import door, outbox, stamps
 from compledger.journal.tables import batches
-from compledger.projections import engine, views
+from compledger.projections import views
+from compledger.projections.processing import engine
 from tests.books import FIRST_BOOK, ROOT, Book, D
 from tests.databases import exported
 from tests.processes import Process, as_bytes, drain, wait_until

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from compledger import Assumptions, read_triangle
 from compledger.events.errors import Refused, UsageError
-from compledger.projections.reserves import reserves
-from compledger.projections.study import backtests, make_study
+from compledger.projections.reports.reserving.reserves import reserves
+from compledger.projections.reports.reserving.study import backtests, make_study
 from compledger.rules.reserving import ranges
 from compledger.rules.reserving.assumptions import Method
 from compledger.rules.reserving.liability import present_value

@@ -14,7 +14,7 @@ import pytest
 from compledger import Ledger, LedgerError
 from compledger.events.envelope import Message
 from compledger.journal import door, sqlite
-from compledger.projections import engine
+from compledger.projections.processing import engine
 from tests.books import FIRST_BOOK, FIXTURES, Book
 from tests.processes import Process, as_bytes
 

@@ -8,9 +8,9 @@ from pydantic import BaseModel, ConfigDict, StrictBool
 
 from compledger.events.fields import Day, Id
 from compledger.events.own import Invoice, MonthClosed
-from compledger.projections.general_ledger import Posting
-from compledger.projections.overview import OverdueInvoice, StopLossUse
-from compledger.projections.statement import Statement
+from compledger.projections.reports.billing.general_ledger import Posting
+from compledger.projections.reports.billing.statement import Statement
+from compledger.projections.reports.book.overview import OverdueInvoice, StopLossUse
 from compledger.services.api import examples
 from compledger.services.api.routing import KeyedPage, Page, answer, example, router
 from compledger.services.recovery import Recovery

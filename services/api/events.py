@@ -15,7 +15,7 @@ from compledger.events.envelope import CONTENT_TYPE, Message
 from compledger.events.fields import Id
 from compledger.events.headers import in_quotes, literal
 from compledger.events.wrappers import foreign_format, without_prefix
-from compledger.projections.timeline import RecordedEvent
+from compledger.projections.reports.book.timeline import RecordedEvent
 from compledger.services.api import examples
 from compledger.services.api.routing import Page, answer, example, problem, router
 from compledger.services.intake import Intake

@@ -7,16 +7,16 @@ from fastapi import Body, Response
 
 from compledger.events.errors import UsageError
 from compledger.events.fields import Balance, Id
-from compledger.projections.changes import Change
-from compledger.projections.claims import Claim
-from compledger.projections.forecast import Forecast
-from compledger.projections.groups import GroupReport, GroupYear, Member
-from compledger.projections.history import Move
-from compledger.projections.modifiers import Modifier
-from compledger.projections.path import PathPoint
-from compledger.projections.timeline import ClaimDay
-from compledger.projections.what_if import DeductibleYear, WhatIf
-from compledger.projections.worksheet import Worksheet
+from compledger.projections.reads.claims import Claim
+from compledger.projections.reports.book.timeline import ClaimDay
+from compledger.projections.reports.experience.changes import Change
+from compledger.projections.reports.experience.forecast import Forecast
+from compledger.projections.reports.experience.groups import GroupReport, GroupYear, Member
+from compledger.projections.reports.experience.history import Move
+from compledger.projections.reports.experience.modifiers import Modifier
+from compledger.projections.reports.experience.path import PathPoint
+from compledger.projections.reports.experience.what_if import DeductibleYear, WhatIf
+from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.api import examples
 from compledger.services.api.routing import KeyedPage, Page, answer, example, router
 from compledger.services.web.parameters import (

@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 
-from compledger.projections.exceptions import LedgerException
-from compledger.projections.experience import Registration
-from compledger.projections.overview import Match, Mover
+from compledger.projections.reads.experience import Registration
+from compledger.projections.reports.book.exceptions import LedgerException
+from compledger.projections.reports.book.overview import Match, Mover
 from compledger.services.api.routing import PAGE, KeyedPage, Limit, Page, answer, paged, router
 from compledger.services.rejected import RejectedMessage
 from compledger.services.status import Freshness, Status

@@ -8,11 +8,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from compledger.events.fields import Id, Program
 from compledger.events.limits import MAX_ROSTER
-from compledger.projections.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
-from compledger.projections.compare import Option
-from compledger.projections.premiums import Premium, PremiumSheet
-from compledger.projections.retro import Evaluation
-from compledger.projections.roster_check import RosterCheck
+from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
+from compledger.projections.reports.pricing.compare import Option
+from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet
+from compledger.projections.reports.pricing.retro import Evaluation
+from compledger.projections.reports.pricing.roster_check import RosterCheck
 from compledger.services.api.routing import KeyedPage, Page, answer, router
 from compledger.services.web.parameters import (
     AgeMonths,

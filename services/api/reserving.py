@@ -6,9 +6,9 @@ from fastapi import Body, Response
 from pydantic import BaseModel, ConfigDict
 
 from compledger.events.fields import Id
-from compledger.projections.claim_projections import LifeBenefit, Reimbursement
-from compledger.projections.reserves import DevelopmentFactor, RangedReserve, Reserve, TriangleCell
-from compledger.projections.study import Backtest, Study
+from compledger.projections.reports.reserving.claim_projections import LifeBenefit, Reimbursement
+from compledger.projections.reports.reserving.reserves import DevelopmentFactor, RangedReserve, Reserve, TriangleCell
+from compledger.projections.reports.reserving.study import Backtest, Study
 from compledger.rules.reserving.assumptions import Assumptions, Method
 from compledger.rules.reserving.triangle import Measure
 from compledger.services.api import examples

@@ -120,7 +120,7 @@ def general_ledger(
     Example:
       compledger general-ledger --month 2011-03 --format csv -o 2011-03.csv
     """
-    from compledger.projections.general_ledger import Posting
+    from compledger.projections.reports.billing.general_ledger import Posting
 
     out = Output(form, output)
     with opened(db) as ledger:

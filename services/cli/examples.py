@@ -80,7 +80,7 @@ def demo(
 
     It ignores COMPLEDGER_DB and COMPLEDGER_KAFKA, so that it cannot write to a real ledger.
     """
-    from compledger.projections.ratings import tracked_periods
+    from compledger.projections.processing.ratings import tracked_periods
     from compledger.rules.dates import month_end
     from compledger.services import demo as story
     from compledger.services.cli import layouts

@@ -9,7 +9,7 @@ from compledger.services.cli.output import Format, Output, note, records_table
 from compledger.services.formats import columns_of
 
 if TYPE_CHECKING:
-    from compledger.projections.what_if import WhatIf
+    from compledger.projections.reports.experience.what_if import WhatIf
 
 app = Typer()
 
@@ -29,7 +29,7 @@ LeaveGroup = Annotated[bool, Option("--leave-group", help="Suppose that it leave
 
 
 def what_if_of(claim_values: list[str] | None, payroll: list[str] | None, **others: object) -> "WhatIf":
-    from compledger.projections.what_if import WhatIf
+    from compledger.projections.reports.experience.what_if import WhatIf
 
     given = {name: value for name, value in others.items() if value is not None}
     return WhatIf.of(
@@ -92,7 +92,7 @@ def what_if_deductible(
     Example:
       compledger what-if-deductible CITY --per-claim 50000 --stop-loss
     """
-    from compledger.projections.what_if import DeductibleYear
+    from compledger.projections.reports.experience.what_if import DeductibleYear
 
     out = Output(form, output)
     with opened(db) as ledger:
@@ -115,7 +115,7 @@ def group(
     Example:
       compledger group TOWNSHIPS --year 2010
     """
-    from compledger.projections.groups import GroupYear, Member
+    from compledger.projections.reports.experience.groups import GroupYear, Member
     from compledger.services.cli import layouts
 
     out = Output(form, output)
@@ -139,7 +139,7 @@ def events(
     db: Db = None,
 ) -> None:
     """Journaled events, whether each counts, and who sent it."""
-    from compledger.projections.timeline import RecordedEvent
+    from compledger.projections.reports.book.timeline import RecordedEvent
 
     out = Output(form, output)
     with opened(db) as ledger:

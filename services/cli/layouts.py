@@ -7,17 +7,17 @@ from textwrap import wrap
 from typing import Any, TypeVar
 
 from compledger.events.own import Invoice
-from compledger.projections.book_analysis import Impact, Outcome, impact_summary
-from compledger.projections.changes import Change
-from compledger.projections.compare import Option
-from compledger.projections.forecast import Forecast
-from compledger.projections.groups import GroupReport, Member
-from compledger.projections.modifiers import Modifier
-from compledger.projections.premiums import Premium, PremiumSheet
-from compledger.projections.reserves import RangedReserve, Reserve, TriangleCell
-from compledger.projections.retro import Evaluation, Share
-from compledger.projections.statement import Statement
-from compledger.projections.worksheet import Worksheet
+from compledger.projections.reports.billing.statement import Statement
+from compledger.projections.reports.experience.changes import Change
+from compledger.projections.reports.experience.forecast import Forecast
+from compledger.projections.reports.experience.groups import GroupReport, Member
+from compledger.projections.reports.experience.modifiers import Modifier
+from compledger.projections.reports.experience.worksheet import Worksheet
+from compledger.projections.reports.pricing.book_analysis import Impact, Outcome, impact_summary
+from compledger.projections.reports.pricing.compare import Option
+from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet
+from compledger.projections.reports.pricing.retro import Evaluation, Share
+from compledger.projections.reports.reserving.reserves import RangedReserve, Reserve, TriangleCell
 from compledger.rules.words import counted
 from compledger.services.cli.output import records_table, table
 from compledger.services.formats import columns_of, heading, printable, show

@@ -165,7 +165,7 @@ def impact(
     db: Db = None,
 ) -> None:
     """Who gains and loses between two plans. Neither is loaded."""
-    from compledger.projections.book_analysis import Impact
+    from compledger.projections.reports.pricing.book_analysis import Impact
     from compledger.rules.plans.tables import read_plan
     from compledger.services.cli import layouts
 

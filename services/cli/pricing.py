@@ -13,7 +13,7 @@ from compledger.services.cli.output import Format, Output, note, records_table
 from compledger.services.formats import columns_of, printable
 
 if TYPE_CHECKING:
-    from compledger.projections.roster_check import RosterCheck
+    from compledger.projections.reports.pricing.roster_check import RosterCheck
 
 app = Typer()
 
@@ -42,7 +42,7 @@ def premium(
     Example:
       compledger premium CITY --year 2011
     """
-    from compledger.projections.premiums import Premium
+    from compledger.projections.reports.pricing.premiums import Premium
     from compledger.services.cli import layouts
 
     out, notes = Output(form, output), layouts.ModifierNotes("premium")
@@ -95,7 +95,7 @@ def retro(
     db: Db = None,
 ) -> None:
     """Retrospective evaluations, with their refunds and assessments."""
-    from compledger.projections.retro import Evaluation
+    from compledger.projections.reports.pricing.retro import Evaluation
     from compledger.services.cli import layouts
 
     out = Output(form, output)
@@ -173,7 +173,7 @@ def loss_ratios(
     Example:
       compledger loss-ratios --year 2023 --year 2024 --by industry
     """
-    from compledger.projections.book_analysis import LossRatio
+    from compledger.projections.reports.pricing.book_analysis import LossRatio
 
     out = Output(form, output)
     with opened(db) as ledger:

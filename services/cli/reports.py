@@ -41,7 +41,7 @@ def em(
       compledger em CITY --year 2011 --as-of 2010-03-31
       compledger em CITY --year 2011 --without-claim C1 --claim-value C2=5000
     """
-    from compledger.projections.modifiers import Modifier
+    from compledger.projections.reports.experience.modifiers import Modifier
     from compledger.services.cli import layouts
 
     out, notes = Output(form, output), layouts.ModifierNotes()
@@ -82,7 +82,7 @@ def modifiers(
 
     These are what em.changed announces. For any other year or date, use em.
     """
-    from compledger.projections.ratings import CurrentModifier
+    from compledger.projections.processing.ratings import CurrentModifier
 
     out = Output(form, output)
     with opened(db) as ledger:
@@ -106,7 +106,7 @@ def history(
     Example:
       compledger history CITY --year 2011
     """
-    from compledger.projections.history import Move
+    from compledger.projections.reports.experience.history import Move
 
     out = Output(form, output)
     with opened(db) as ledger:
@@ -130,7 +130,7 @@ def history(
 @app.command()
 def policies(form: As = Format.table, output: To = None, db: Db = None) -> None:
     """The registered policies."""
-    from compledger.projections.experience import Registration
+    from compledger.projections.reads.experience import Registration
 
     out = Output(form, output)
     with opened(db) as ledger:
@@ -152,7 +152,7 @@ def claims(
     Example:
       compledger claims CITY --as-of 2011-06-30 --format xlsx -o losses.xlsx
     """
-    from compledger.projections.claims import Claim
+    from compledger.projections.reads.claims import Claim
 
     out, columns = Output(form, output), columns_of(Claim)
     with opened(db) as ledger:
@@ -163,7 +163,7 @@ def claims(
 @app.command()
 def exceptions(as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
     """What to look into, such as a payment with no claim."""
-    from compledger.projections.exceptions import LedgerException
+    from compledger.projections.reports.book.exceptions import LedgerException
 
     out = Output(form, output)
     with opened(db) as ledger:

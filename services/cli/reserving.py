@@ -17,7 +17,7 @@ from compledger.services.cli.output import Format, Output, note, records_table, 
 from compledger.services.formats import columns_of, printable
 
 if TYPE_CHECKING:
-    from compledger.projections.study import Study
+    from compledger.projections.reports.reserving.study import Study
     from compledger.rules.reserving.assumptions import Assumptions
     from compledger.services.ledger import Ledger
 
@@ -67,7 +67,7 @@ class Asked:
     @contextmanager
     def ledger(self, measure: str = "paid", *, writes: bool = False) -> Iterator[tuple["Ledger", Any]]:
         """With what to work on: a part of the book, or the file's triangle, which needs no database."""
-        from compledger.projections.triangles import Segment
+        from compledger.projections.reports.reserving.triangles import Segment
         from compledger.rules.reserving.outside import read_triangle
 
         chosen = {
@@ -118,7 +118,7 @@ def triangle(
     Example:
       compledger triangle --measure incurred --as-of 2011-06-30
     """
-    from compledger.projections.reserves import DevelopmentFactor, TriangleCell
+    from compledger.projections.reports.reserving.reserves import DevelopmentFactor, TriangleCell
     from compledger.services.cli import layouts
 
     out, chosen = (
@@ -154,7 +154,7 @@ def by_method(
         if asked != Asked() or known_at or method != "paid-development":
             raise UsageError(f"Put the options after `{context.invoked_subcommand}`")
         return
-    from compledger.projections.reserves import Reserve
+    from compledger.projections.reports.reserving.reserves import Reserve
     from compledger.services.cli import layouts
 
     out, chosen = Output(asked.form, asked.output), dict[str, Any](method=method, as_of=asked.as_of, known_at=known_at)
@@ -254,7 +254,7 @@ def roll_forward(
 @_asking
 def backtest(asked: Asked, diagonals: Annotated[int, Option(min=1, help="How many to hold out.")] = 3) -> None:
     """How each method would have done on this book's own past."""
-    from compledger.projections.study import Backtest
+    from compledger.projections.reports.reserving.study import Backtest
 
     out = Output(asked.form, asked.output)
     with asked.ledger() as (ledger, of):
@@ -277,7 +277,7 @@ def annuities(
     db: Db = None,
 ) -> None:
     """Present values of permanent total and death claims, beside their reserves."""
-    from compledger.projections.claim_projections import LifeBenefit
+    from compledger.projections.reports.reserving.claim_projections import LifeBenefit
 
     out, interest = Output(form, output), None if rate is None else Decimal(str(rate))
     with opened(db) as ledger:
@@ -295,7 +295,7 @@ def deductibles(
     db: Db = None,
 ) -> None:
     """What deductible employers will still owe, and what the fund bears."""
-    from compledger.projections.claim_projections import Reimbursement
+    from compledger.projections.reports.reserving.claim_projections import Reimbursement
 
     out = Output(form, output)
     with opened(db) as ledger:

@@ -61,7 +61,7 @@ def create(
       compledger token create --role publisher --name "claims system"
       compledger token create --role viewer --policy CITY
     """
-    from compledger.projections.selection import EVERY
+    from compledger.projections.reads.selection import EVERY
 
     out = Output(form)
     with opened(db, create=True) as ledger:

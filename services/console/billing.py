@@ -11,7 +11,7 @@ from fastapi.responses import RedirectResponse
 
 from compledger.events.errors import Refused
 from compledger.events.fields import Day, Id, format_instant
-from compledger.projections.general_ledger import Posting
+from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.rules.dates import month_before, month_end
 from compledger.services.billing import BillingRun, changed_since_preview
 from compledger.services.console.kafka_check import latest_check

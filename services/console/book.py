@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from fastapi import Query, Request, Response
 
 from compledger.events.errors import NotFound
-from compledger.projections.exceptions import LedgerException
-from compledger.projections.overview import MOST_MATCHES
-from compledger.projections.recorded_events import RecordedEvent
+from compledger.projections.reports.book.exceptions import LedgerException
+from compledger.projections.reports.book.overview import MOST_MATCHES
+from compledger.projections.reports.book.recorded_events import RecordedEvent
 from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import href, page
 from compledger.services.console.recent import Answer, recent

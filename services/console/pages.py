@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from compledger.events.errors import NotFound
-from compledger.projections.confinement import OutOfScope
+from compledger.projections.reads.confinement import OutOfScope
 from compledger.services.console.routing import COOKIE, csrf_value
 from compledger.services.console.tables import Table, shown, value_of
 from compledger.services.formats import printable, show

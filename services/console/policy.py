@@ -6,10 +6,10 @@ from typing import Annotated, Any
 from fastapi import Depends, Request, Response
 
 from compledger.events.errors import NotFound, UsageError
-from compledger.projections.premiums import PremiumSheet
-from compledger.projections.ratings import tracked_periods
-from compledger.projections.what_if import WhatIf
-from compledger.projections.worksheet import Worksheet
+from compledger.projections.processing.ratings import tracked_periods
+from compledger.projections.reports.experience.what_if import WhatIf
+from compledger.projections.reports.experience.worksheet import Worksheet
+from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.rules.sheets.small import plain_number
 from compledger.services.console.book import events_table
 from compledger.services.console.charts import line_chart

@@ -8,8 +8,14 @@ from fastapi import Query, Request, Response
 
 from compledger.events.errors import NotFound
 from compledger.events.fields import Program
-from compledger.projections.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting, impact_summary
-from compledger.projections.retro import Evaluation
+from compledger.projections.reports.pricing.book_analysis import (
+    USUAL_AGE_MONTHS,
+    Impact,
+    LossRatio,
+    Segmenting,
+    impact_summary,
+)
+from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.rules.plans.tables import bundled_names
 from compledger.services.console.pages import page
 from compledger.services.console.policy import Subject, premium_table

@@ -11,7 +11,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 from fastapi import Request
 
 from compledger.events.fields import format_instant
-from compledger.projections.confinement import WHOLE_BOOK
+from compledger.projections.reads.confinement import WHOLE_BOOK
 from compledger.services.ledger import Ledger
 from compledger.services.web.caller import Caller
 

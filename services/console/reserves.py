@@ -9,9 +9,9 @@ from typing import Any, TypeVar, get_args
 from fastapi import Request, Response
 
 from compledger.events.errors import NotFound, Refused, UsageError
-from compledger.projections.claim_projections import LifeBenefit, Reimbursement
-from compledger.projections.reserves import RangedReserve, TriangleCell
-from compledger.projections.study import Backtest, Study
+from compledger.projections.reports.reserving.claim_projections import LifeBenefit, Reimbursement
+from compledger.projections.reports.reserving.reserves import RangedReserve, TriangleCell
+from compledger.projections.reports.reserving.study import Backtest, Study
 from compledger.rules.dates import months_later
 from compledger.rules.reserving.assumptions import Method
 from compledger.rules.reserving.triangle import Measure

@@ -12,8 +12,9 @@ from compledger.events.models import HistoryStarted, PolicyRegistered
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of
 from compledger.journal.tables import journal
-from compledger.projections import experience, views
-from compledger.projections.plans import plans_in_force
+from compledger.projections import views
+from compledger.projections.reads import experience
+from compledger.projections.reads.plans import plans_in_force
 from compledger.rules.words import counted, some_of
 from compledger.services.imports.kind import start_of, stated
 from compledger.services.imports.loss_run import scope_of

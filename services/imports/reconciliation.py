@@ -12,10 +12,10 @@ from compledger.events.envelope import Event
 from compledger.events.models import INPUT_MODELS, PayrollReported, RosterFiled
 from compledger.journal import entries
 from compledger.journal.sql import chunks
-from compledger.projections import experience
-from compledger.projections.claims import loss_run
-from compledger.projections.deductibles import deductibles, elections_of
-from compledger.projections.selection import Selection
+from compledger.projections.reads import experience
+from compledger.projections.reads.claims import loss_run
+from compledger.projections.reads.deductibles import deductibles, elections_of
+from compledger.projections.reads.selection import Selection
 from compledger.rules.money import cents, dollars
 from compledger.services.imports.implied import STAND_INS_UNTIL
 from compledger.services.imports.kind import IMPORTED, Totals

@@ -19,7 +19,7 @@ from compledger.events.own import FileImported, ImportUndone
 from compledger.journal import door, entries
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
-from compledger.projections.engine import Progress
+from compledger.projections.processing.engine import Progress
 from compledger.services.imports.staging import Staging
 
 SOURCE = "urn:compledger:import"

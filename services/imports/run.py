@@ -12,8 +12,8 @@ from compledger.events.errors import UsageError
 from compledger.events.fields import EXACT, excerpt
 from compledger.events.own import FileImported, ImportUndone
 from compledger.journal.database import Database
-from compledger.projections import engine
-from compledger.projections.deductibles import carry_over_warning
+from compledger.projections.processing import engine
+from compledger.projections.reads.deductibles import carry_over_warning
 from compledger.rules.money import cents
 from compledger.rules.sheets.files import Unreadable, grids
 from compledger.rules.words import counted, some_of

@@ -11,16 +11,17 @@ from compledger.events.own import Invoice, PlanAdopted
 from compledger.journal import entries
 from compledger.journal.sql import storable
 from compledger.journal.tokens import Tokens
-from compledger.projections import deductibles, engine, experience, ratings
-from compledger.projections.claims import Claim, is_named, loss_run
-from compledger.projections.exceptions import LedgerException, exceptions
-from compledger.projections.history import Move, history
-from compledger.projections.modifiers import Modifier, Rater
-from compledger.projections.plans import plans_in_force
-from compledger.projections.selection import EVERY, Selection
-from compledger.projections.statement import Statement, statement
-from compledger.projections.what_if import WhatIf
-from compledger.projections.worksheet import Worksheet, worksheet
+from compledger.projections.processing import engine, ratings
+from compledger.projections.reads import deductibles, experience
+from compledger.projections.reads.claims import Claim, is_named, loss_run
+from compledger.projections.reads.plans import plans_in_force
+from compledger.projections.reads.selection import EVERY, Selection
+from compledger.projections.reports.billing.statement import Statement, statement
+from compledger.projections.reports.book.exceptions import LedgerException, exceptions
+from compledger.projections.reports.experience.history import Move, history
+from compledger.projections.reports.experience.modifiers import Modifier, Rater
+from compledger.projections.reports.experience.what_if import WhatIf
+from compledger.projections.reports.experience.worksheet import Worksheet, worksheet
 from compledger.rules.dates import NEVER, month_end
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.tables import bundled_names, bundled_plan, check_name, plan_tables

@@ -19,9 +19,10 @@ from compledger.journal import stale, stamps
 from compledger.journal.addresses import read_address
 from compledger.journal.database import Database, UpgradeNeeded
 from compledger.journal.sql import storable
-from compledger.projections import engine, experience, ratings
-from compledger.projections.modifiers import plan_warnings
-from compledger.projections.plans import plans_in_force
+from compledger.projections.processing import engine, ratings
+from compledger.projections.reads import experience
+from compledger.projections.reads.plans import plans_in_force
+from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.services import scratch
 from compledger.services.intake import FileName
 from compledger.services.settings import Settings

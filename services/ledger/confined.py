@@ -8,11 +8,11 @@ from sqlalchemy import Connection
 
 from compledger.events.own import Invoice
 from compledger.journal.tokens import Token
-from compledger.projections import entitlement
-from compledger.projections.confinement import Confinement, confining
-from compledger.projections.exceptions import LedgerException
-from compledger.projections.redaction import shown_exceptions, shown_invoices
-from compledger.projections.selection import EVERY, Selection
+from compledger.projections.reads.confinement import Confinement, confining
+from compledger.projections.reads.selection import EVERY, Selection
+from compledger.projections.reports.book import entitlement
+from compledger.projections.reports.book.exceptions import LedgerException
+from compledger.projections.reports.book.redaction import shown_exceptions, shown_invoices
 from compledger.services.ledger import Ledger
 from compledger.services.ledger.base import AsOf, KnownAt
 

@@ -2,11 +2,11 @@
 
 from decimal import Decimal
 
-from compledger.projections import groups
-from compledger.projections.changes import Change, change
-from compledger.projections.forecast import Forecast, forecast
-from compledger.projections.path import PathPoint, path
-from compledger.projections.what_if import DeductibleTerms, DeductibleYear, under_deductible
+from compledger.projections.reports.experience import groups
+from compledger.projections.reports.experience.changes import Change, change
+from compledger.projections.reports.experience.forecast import Forecast, forecast
+from compledger.projections.reports.experience.path import PathPoint, path
+from compledger.projections.reports.experience.what_if import DeductibleTerms, DeductibleYear, under_deductible
 from compledger.services.ledger.base import AsOf, LedgerBase, checked_year
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from compledger.events.errors import UsageError
 from compledger.journal.sql import storable
-from compledger.projections import engine
+from compledger.projections.processing import engine
 from compledger.services.imports.mapping import ImportMapping
 from compledger.services.imports.report import ImportReport
 from compledger.services.imports.revisions import Import, Imports

@@ -8,12 +8,15 @@ from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import rejections
 from compledger.journal.rejections import Rejection
 from compledger.journal.sql import storable
-from compledger.projections import deductibles, experience, general_ledger, groups, overview, timeline
-from compledger.projections.claims import Claim, loss_run
-from compledger.projections.general_ledger import InvoiceTotal, Posting
-from compledger.projections.recorded_events import RecordedEvent, recorded_events
-from compledger.projections.selection import EVERY, Selection
-from compledger.projections.timeline import ClaimDay
+from compledger.projections.reads import deductibles, experience
+from compledger.projections.reads.claims import Claim, loss_run
+from compledger.projections.reads.selection import EVERY, Selection
+from compledger.projections.reports.billing import general_ledger
+from compledger.projections.reports.billing.general_ledger import InvoiceTotal, Posting
+from compledger.projections.reports.book import overview, timeline
+from compledger.projections.reports.book.recorded_events import RecordedEvent, recorded_events
+from compledger.projections.reports.book.timeline import ClaimDay
+from compledger.projections.reports.experience import groups
 from compledger.rules.dates import month_end
 from compledger.services.ledger.base import AsOf, LedgerBase
 from compledger.services.status import Freshness, read_freshness

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from compledger.events.errors import Refused
 from compledger.journal import positions
-from compledger.projections.deductibles import closed_months
+from compledger.projections.reads.deductibles import closed_months
 from compledger.services.billing import NUMBERS_UNCHECKED, BillingRun, Order, is_new, run_billing
 from compledger.services.ledger.base import AsOf, LedgerBase
 from compledger.services.status import Status, read_status

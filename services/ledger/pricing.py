@@ -4,13 +4,14 @@ from collections.abc import Collection, Iterable, Iterator
 
 from compledger.events.errors import NotFound, UsageError
 from compledger.events.fields import Program
-from compledger.projections import book_analysis, groups, premiums, retro
-from compledger.projections.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
-from compledger.projections.compare import Option, compare
-from compledger.projections.premiums import Premium, PremiumSheet, Pricer
-from compledger.projections.retro import Evaluation
-from compledger.projections.roster_check import RosterCheck, check_roster
-from compledger.projections.selection import EVERY, Selection
+from compledger.projections.reads.selection import EVERY, Selection
+from compledger.projections.reports.experience import groups
+from compledger.projections.reports.pricing import book_analysis, premiums, retro
+from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
+from compledger.projections.reports.pricing.compare import Option, compare
+from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet, Pricer
+from compledger.projections.reports.pricing.retro import Evaluation
+from compledger.projections.reports.pricing.roster_check import RosterCheck, check_roster
 from compledger.rules.plans.plan import Plan
 from compledger.services.ledger.base import AsOf, LedgerBase, checked_choice, checked_year
 

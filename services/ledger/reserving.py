@@ -15,11 +15,11 @@ from compledger.events.fields import format_instant
 from compledger.events.own import StudySaved
 from compledger.journal import entries
 from compledger.journal.sql import storable
-from compledger.projections import claim_projections, reserves
-from compledger.projections.claim_projections import LifeBenefit, Reimbursement
-from compledger.projections.reserves import DevelopmentFactor, Reserve, TriangleCell
-from compledger.projections.study import Backtest, Study, backtests, between, make_study
-from compledger.projections.triangles import WHOLE_BOOK, Detail, Segment, read_triangle
+from compledger.projections.reports.reserving import claim_projections, reserves
+from compledger.projections.reports.reserving.claim_projections import LifeBenefit, Reimbursement
+from compledger.projections.reports.reserving.reserves import DevelopmentFactor, Reserve, TriangleCell
+from compledger.projections.reports.reserving.study import Backtest, Study, backtests, between, make_study
+from compledger.projections.reports.reserving.triangles import WHOLE_BOOK, Detail, Segment, read_triangle
 from compledger.rules.reserving.annuities import read_mortality
 from compledger.rules.reserving.assumptions import Assumptions, Method
 from compledger.rules.reserving.methods import Analysis

@@ -4,7 +4,7 @@ from functools import partial
 from typing import IO
 
 from compledger.journal import archive
-from compledger.projections import engine
+from compledger.projections.processing import engine
 from compledger.services.ledger.base import LedgerBase
 
 

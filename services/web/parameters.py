@@ -8,7 +8,7 @@ from pydantic import AfterValidator, StringConstraints, WithJsonSchema
 from compledger.events.errors import UsageError
 from compledger.events.fields import Category, ClaimKind, Day, EmployerType, Id
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR
-from compledger.projections.triangles import Segment
+from compledger.projections.reports.reserving.triangles import Segment
 from compledger.rules.dates import month_end
 from compledger.rules.reserving.triangle import Period
 from compledger.services.settings import Settings

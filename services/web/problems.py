@@ -11,7 +11,7 @@ from starlette.requests import ClientDisconnect
 from compledger.events.envelope import first_fault
 from compledger.events.errors import NotFound, Refused, UsageError
 from compledger.journal.database import DatabaseUnavailable
-from compledger.projections.confinement import OutOfScope
+from compledger.projections.reads.confinement import OutOfScope
 from compledger.services.broker import BrokerError
 
 log = logging.getLogger(__name__)

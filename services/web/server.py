@@ -15,7 +15,7 @@ from pathlib import Path
 import uvicorn
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.projections import engine
+from compledger.projections.processing import engine
 from compledger.services.json_log import log_as_json
 from compledger.services.ledger import Ledger
 from compledger.services.settings import Settings

@@ -1,0 +1,1 @@
+"""The processors: the only code that writes the views."""

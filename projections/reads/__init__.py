@@ -1,0 +1,1 @@
+"""Reads from the views that the processors and several reports share. Nothing here writes."""

@@ -1,0 +1,44 @@
+"""Works out a token's confinement from the ledger as it stands on the business date."""
+
+from dataclasses import replace
+from datetime import date
+
+from sqlalchemy import Connection, select
+
+from compledger.journal.sql import one_of
+from compledger.journal.tokens import Token
+from compledger.projections import views
+from compledger.projections.reads.confinement import WHOLE_BOOK, Confinement
+from compledger.projections.reads.rating_inputs import lineage_of
+from compledger.projections.reports.experience.groups import present_members
+
+
+def of_token(connection: Connection, token: Token, today: date) -> Confinement:
+    if token.group_id is not None:
+        own = frozenset(present_members(connection, token.group_id, today))
+    elif token.policy_id is not None:
+        own = frozenset([token.policy_id])
+    else:
+        return WHOLE_BOOK
+    with_predecessors = lineage_of(connection, own).by(today).with_predecessors(own)
+    inherited = frozenset(with_predecessors) - own
+    return Confinement(own=own, inherited=inherited, sponsored_group=token.group_id, business_date=today)
+
+
+def for_the_past(connection: Connection, confinement: Confinement) -> Confinement:
+    """A confinement for reading the ledger as it was once known. `connection` reads it as it stands now."""
+    sale = views.successions.c
+    completed = select(sale.policy_id, sale.successor_id).where(sale.effective_on <= confinement.business_date)
+    sales = frozenset((seller, buyer) for seller, buyer in connection.execute(completed))
+    return replace(confinement, lost_claims=_lost_claims(connection, confinement), completed_sales=sales)
+
+
+def _lost_claims(connection: Connection, confinement: Confinement) -> frozenset[str]:
+    """The claims that have been reported against both a seen policy and another, and are on no seen policy now."""
+    mention = views.claim_mentions.c
+    claim = views.claims.c
+    seen = confinement.seen_policies
+    once_theirs = select(mention.claim_id).where(one_of(mention.policy_id, seen))
+    still_theirs = select(claim.claim_id).where(one_of(claim.policy_id, seen))
+    elsewhere = select(mention.claim_id).where(mention.claim_id.in_(once_theirs), ~one_of(mention.policy_id, seen))
+    return frozenset(connection.scalars(elsewhere)).difference(connection.scalars(still_theirs))

@@ -1,0 +1,1 @@
+"""Reports on premium and the rating programs."""

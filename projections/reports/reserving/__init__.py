@@ -1,0 +1,1 @@
+"""Triangles, reserves and studies of the book's own claims."""
