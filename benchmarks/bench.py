@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from compledger import Ledger, bundled_plan
-from compledger.services.simulate import PLANS
+from compledger.services.demo.simulate import PLANS
 from infra.local_servers import drop_database, new_database
 
 TODAY = date(2026, 12, 21)

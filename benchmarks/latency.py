@@ -19,7 +19,7 @@ from compledger import Ledger, Settings
 from compledger.journal.entries import batch_of_entry
 from compledger.journal.tables import batches, journal
 from compledger.projections import views
-from compledger.services import broker
+from compledger.services.kafka import broker
 
 RATE, SECONDS = 500, 40
 _BURST = 25

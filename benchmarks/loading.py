@@ -5,7 +5,7 @@ from pathlib import Path
 
 from benchmarks.bench import COMPLEDGER, Bench
 from compledger import Ledger, Settings
-from compledger.services.broker import input_topics
+from compledger.services.kafka.broker import input_topics
 
 
 def ingest(bench: Bench, kind: str, policies: int) -> str:

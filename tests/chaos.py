@@ -13,7 +13,7 @@ from collections import Counter, defaultdict, deque
 from contextlib import ExitStack
 
 from compledger import Ledger
-from compledger.services.simulate import simulate
+from compledger.services.demo.simulate import simulate
 from tests import chaos_faults
 from tests.books import answers
 from tests.chaos_world import PARTITIONS, TODAY, World

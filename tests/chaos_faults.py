@@ -8,8 +8,8 @@ from kafka import OffsetAndMetadata
 from kafka.errors import KafkaError
 
 from compledger import Ledger
-from compledger.services import broker
-from compledger.services.reader import partition_lags
+from compledger.services.kafka import broker
+from compledger.services.kafka.reader import partition_lags
 from infra.kafka_setups import LocalKafkaCluster
 from tests.books import PAYMENT, changed
 from tests.chaos_world import PARTITIONS, TODAY

@@ -11,7 +11,7 @@ from pathlib import Path
 import psycopg
 
 from compledger import BrokerError, Ledger, Publisher, Settings, bundled_plan
-from compledger.services.simulate import PLANS
+from compledger.services.demo.simulate import PLANS
 from infra.kafka_setups import AuthorizingKafka, LocalKafkaCluster
 from infra.local_replicas import LocalStandby, on_servers
 from infra.local_servers import LocalPostgres, new_database

@@ -9,7 +9,7 @@ import httpx
 import uvicorn
 
 from compledger import Settings
-from compledger.services.web.app import create_app
+from compledger.services.server.app import create_app
 from tests.processes import PATIENCE, wait_until
 
 

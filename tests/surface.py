@@ -17,7 +17,7 @@ from typer.main import get_command
 import compledger
 from compledger.events import models
 from compledger.services.cli.main import app as command_line
-from compledger.services.web.app import ROUTERS, create_app
+from compledger.services.server.app import ROUTERS, create_app
 
 RECORD = Path(__file__).parent / "fixtures" / "released-surface.txt"
 

@@ -7,8 +7,8 @@ from html import unescape
 
 import pytest
 
-from compledger.journal import tokens
-from compledger.services.web.app import ROUTERS
+from compledger.services.operations import tokens
+from compledger.services.server.app import ROUTERS
 from tests.books import PAYMENT, Book
 from tests.serving import hidden
 

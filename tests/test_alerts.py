@@ -7,7 +7,7 @@ from prometheus_client import generate_latest
 
 from compledger import Ledger
 from compledger.journal.tables import outbox
-from compledger.services.monitoring import Metrics
+from compledger.services.kafka.monitoring import Metrics
 from infra.local_servers import free_port
 from tests.alerting import RULES, RULES_FILE, check_firing, check_firing_after, promtool, samples
 from tests.books import FIRST_BOOK, ROOT, Book

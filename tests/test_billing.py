@@ -6,7 +6,7 @@ import pytest
 
 from compledger import Ledger, LedgerError
 from compledger.journal import door, outbox
-from compledger.services.intake import as_message
+from compledger.services.operations.intake import as_message
 from tests.books import FIRST_BOOK, Book, D, amounts, kinds
 
 

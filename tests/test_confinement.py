@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 import pytest
 from pypdf import PdfReader
 
-from compledger.services.web.app import ROUTERS
+from compledger.services.server.app import ROUTERS
 from tests.conftest import TODAY
 from tests.marked_book import BUYERS_OWN, FUTURE, NEVER_SHOWN, POLICIES, markers_of, marks_of
 

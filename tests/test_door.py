@@ -9,7 +9,7 @@ from compledger import Ledger
 from compledger.events.envelope import Message
 from compledger.journal import door, entries, outbox, pipeline
 from compledger.projections.processing import engine, processors, ratings
-from compledger.services.simulate import simulate
+from compledger.services.demo.simulate import simulate
 from tests.books import PAYMENT, Book, D, answers, changed, event, kinds
 from tests.processes import as_bytes
 from tests.test_envelope import BAD

@@ -11,8 +11,8 @@ from kafka import OffsetAndMetadata, TopicPartition
 from compledger import BrokerError, Event, InvalidEvent, Ledger, Publisher
 from compledger.events.models import PaymentMade
 from compledger.events.schemas import schema_files
-from compledger.services import broker
-from compledger.services.reader import Reader
+from compledger.services.kafka import broker
+from compledger.services.kafka.reader import Reader
 from infra.local_servers import free_port
 from tests.books import FIRST_BOOK, PAYMENT, Book, changed, check_first_book
 from tests.processes import (

@@ -17,8 +17,8 @@ from sqlalchemy import update
 from compledger import Ledger, Refused, Settings
 from compledger.journal import positions, tables
 from compledger.journal.positions import Advance, Partition, Position
-from compledger.services import broker
-from compledger.services.logs import connected
+from compledger.services.kafka import broker
+from compledger.services.kafka.reading.logs import connected
 from infra.kafka_setups import AuthorizingKafka
 from infra.local_replicas import LocalStandby, on_servers
 from infra.local_servers import LocalPostgres, free_port, new_database

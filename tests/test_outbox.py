@@ -15,7 +15,7 @@ from compledger.journal import outbox, outbox_holds, tables
 from compledger.journal.outbox import Outgoing
 from compledger.journal.outbox_holds import Refusal
 from compledger.journal.sql import insert_rows
-from compledger.services import broker
+from compledger.services.kafka import broker
 from infra.kafka_setups import AuthorizingKafka, LocalKafkaCluster
 from tests.books import FIRST_BOOK, PAYMENT, changed
 from tests.conftest import needing_a_server

@@ -8,7 +8,8 @@ import pytest
 from kafka import TopicPartition
 
 from compledger import Ledger, Refused
-from compledger.services import billing, broker
+from compledger.services.kafka import broker
+from compledger.services.operations import billing
 from infra.local_servers import free_port
 from tests.books import Book, D, amounts, employers, said
 from tests.processes import (

@@ -19,7 +19,7 @@ from compledger.events.jsonl import read_lines
 from compledger.events.models import PaymentMade
 from compledger.journal import door, entries
 from compledger.journal.rejections import Rejection, record
-from compledger.services import broker
+from compledger.services.kafka import broker
 from tests.books import PAYMENT, Book, D, changed
 from tests.processes import as_bytes, drain
 

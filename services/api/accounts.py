@@ -13,7 +13,7 @@ from compledger.projections.reports.billing.statement import Statement
 from compledger.projections.reports.book.overview import OverdueInvoice, StopLossUse
 from compledger.services.api import examples
 from compledger.services.api.routing import KeyedPage, Page, answer, example, router
-from compledger.services.recovery import Recovery
+from compledger.services.kafka.recovery import Recovery
 from compledger.services.web.downloads import pdf_download
 from compledger.services.web.parameters import (
     AnyMonth,

@@ -18,7 +18,7 @@ from compledger.events.wrappers import foreign_format, without_prefix
 from compledger.projections.reports.book.timeline import RecordedEvent
 from compledger.services.api import examples
 from compledger.services.api.routing import Page, answer, example, problem, router
-from compledger.services.intake import Intake
+from compledger.services.operations.intake import Intake
 from compledger.services.web.caller import Caller
 from compledger.services.web.parameters import Asker, query
 from compledger.services.web.problems import Failure

@@ -10,8 +10,8 @@ from compledger.projections.reads.experience import Registration
 from compledger.projections.reports.book.exceptions import LedgerException
 from compledger.projections.reports.book.overview import Match, Mover
 from compledger.services.api.routing import PAGE, KeyedPage, Limit, Page, answer, paged, router
-from compledger.services.rejected import RejectedMessage
-from compledger.services.status import Freshness, Status
+from compledger.services.operations.rejected import RejectedMessage
+from compledger.services.operations.status import Freshness, Status
 from compledger.services.web.parameters import AnyPolicyId, Asker, AsOf, SearchText, query
 
 ROUTERS = book, operations, describing = (

@@ -14,9 +14,9 @@ from starlette.exceptions import HTTPException
 
 from compledger.events.errors import UsageError
 from compledger.events.fields import Id, excerpt
-from compledger.journal.tokens import Token
 from compledger.projections.reads.selection import Selection
-from compledger.services.formats import dumps
+from compledger.services.operations.tokens import Token
+from compledger.services.output.formats import dumps
 from compledger.services.web.guard import Guarded, Need
 from compledger.services.web.parameters import Asker, query
 from compledger.services.web.problems import Failure

@@ -7,7 +7,7 @@ from typer import Argument, Exit, Option, Typer
 from compledger.events.errors import UsageError
 from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, Kafka, OnePolicy, To, opened, settings
 from compledger.services.cli.output import Format, Output, check_writable, note, whole_file
-from compledger.services.formats import columns_of
+from compledger.services.output.formats import columns_of
 
 app = Typer()
 
@@ -88,7 +88,7 @@ def invoice_pdf(
     number: Annotated[str, Argument(metavar="NUMBER", help="An invoice number.")], output: To = None, db: Db = None
 ) -> None:
     """Write an invoice as a PDF."""
-    from compledger.services import invoice_pdf as pdf
+    from compledger.services.output import invoice_pdf as pdf
 
     check_writable(output)
     if output is None:

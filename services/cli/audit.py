@@ -11,7 +11,7 @@ from compledger.events.errors import UsageError
 from compledger.rules.words import counted
 from compledger.services.cli.common import As, Db, To, opened
 from compledger.services.cli.output import Format, Output, check_writable, note, records_table, whole_file
-from compledger.services.formats import columns_of, printable
+from compledger.services.output.formats import columns_of, printable
 
 app = Typer()
 
@@ -111,7 +111,7 @@ def rejected(
     Example:
       compledger rejected --export repair.jsonl
     """
-    from compledger.services.rejected import RejectedMessage
+    from compledger.services.operations.rejected import RejectedMessage
 
     out = Output(form, output)
     check_writable(repair)

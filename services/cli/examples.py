@@ -17,7 +17,7 @@ from compledger.events.errors import LedgerError, UsageError
 from compledger.services.cli.common import To, leading, opened, settings
 from compledger.services.cli.output import check_writable, note, say, whole_file
 from compledger.services.cli.progress import ProgressBar
-from compledger.services.formats import printable
+from compledger.services.output.formats import printable
 
 if TYPE_CHECKING:
     from compledger.services.ledger import Ledger
@@ -45,7 +45,7 @@ def simulate(
     """
     from compledger.events.fields import parse_day
     from compledger.events.limits import FIRST_YEAR, LAST_YEAR
-    from compledger.services import simulate as simulation
+    from compledger.services.demo import simulate as simulation
 
     check_writable(output)
     try:
@@ -82,8 +82,8 @@ def demo(
     """
     from compledger.projections.processing.ratings import tracked_periods
     from compledger.rules.dates import month_end
-    from compledger.services import demo as story
     from compledger.services.cli import layouts
+    from compledger.services.demo import book as story
 
     target = db or leading.get("db") or _fresh_demo_file()
     with opened(target, create=True, kafka="") as ledger:
@@ -127,7 +127,7 @@ def _command_name() -> str:
 
 def _fresh_demo_file() -> str:
     """The last demo's file is replaced, unless something else has been put in it since."""
-    from compledger.services import demo as story
+    from compledger.services.demo import book as story
 
     if Path(_DEMO_DB).exists():
         with opened(_DEMO_DB, create=True) as ledger:
@@ -138,8 +138,8 @@ def _fresh_demo_file() -> str:
 
 
 def _through_kafka(ledger: "Ledger", db: str, kafka: str) -> None:
-    from compledger.services import demo as story
-    from compledger.services.publisher import Publisher
+    from compledger.services.demo import book as story
+    from compledger.services.kafka.publisher import Publisher
 
     # Topics of its own, so that a real worker on the same brokers never sees the invented events.
     prefix = f"compledger-demo-{uuid.uuid4().hex[:8]}"

@@ -6,7 +6,7 @@ from typer import Argument, Option, Typer
 
 from compledger.services.cli.common import As, AsOf, Db, NextYear, OnePolicy, To, opened, pairs
 from compledger.services.cli.output import Format, Output, note, records_table
-from compledger.services.formats import columns_of
+from compledger.services.output.formats import columns_of
 
 if TYPE_CHECKING:
     from compledger.projections.reports.experience.what_if import WhatIf

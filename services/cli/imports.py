@@ -9,7 +9,7 @@ from typer import Argument, Context, Exit, Option, Typer
 
 from compledger.services.cli.common import As, Db, To, opened, pairs
 from compledger.services.cli.output import Format, Output, check_writable, note, records_table, whole_file
-from compledger.services.formats import columns_of, printable
+from compledger.services.output.formats import columns_of, printable
 
 if TYPE_CHECKING:
     from compledger.services.imports.report import ImportReport
@@ -54,7 +54,7 @@ def _import(
 ) -> None:
     from compledger.journal.database import NoLedger
     from compledger.services.imports.mapping import ImportMapping
-    from compledger.services.intake import check_files
+    from compledger.services.operations.intake import check_files
 
     out, kind = Output(form), str(context.info_name)
     check_files([file])

@@ -12,10 +12,10 @@ from compledger.events.errors import UsageError
 from compledger.services.cli.common import As, Db, Files, Kafka, opened, settings
 from compledger.services.cli.output import Format, Output, note
 from compledger.services.cli.progress import ProgressBar
-from compledger.services.formats import printable
+from compledger.services.output.formats import printable
 
 if TYPE_CHECKING:
-    from compledger.services.intake import Intake
+    from compledger.services.operations.intake import Intake
 
 app = Typer()
 
@@ -44,7 +44,7 @@ def ingest(files: Files, form: As = Format.table, db: Db = None) -> None:
     Example:
       compledger ingest examples/first-book.jsonl --db book.db
     """
-    from compledger.services.intake import file_messages
+    from compledger.services.operations.intake import file_messages
 
     out, messages = Output(form), file_messages(files)
     with opened(db, create=True) as ledger:
@@ -64,8 +64,8 @@ def publish(
     Missing topics are created. A line that is not valid is reported here and sent too,
     so that the ledger keeps it among its rejections.
     """
-    from compledger.services.intake import file_messages
-    from compledger.services.publisher import Publisher
+    from compledger.services.kafka.publisher import Publisher
+    from compledger.services.operations.intake import file_messages
 
     out, messages = Output(form), file_messages(files)
     with closing(ProgressBar()) as bar, Publisher(settings=settings(kafka=kafka), binary=binary) as publisher:
@@ -78,7 +78,7 @@ def publish(
 @app.command()
 def topics(kafka: Kafka = None) -> None:
     """Create the Kafka topics that are missing."""
-    from compledger.services.broker import ensure_topics
+    from compledger.services.kafka.broker import ensure_topics
 
     created = ensure_topics(settings(kafka=kafka))
     print(f"Created {', '.join(created)}." if created else "All topics exist.")
@@ -102,7 +102,7 @@ def worker(
 
     log = logging.getLogger("compledger.worker")
     try:
-        from compledger.services.worker import Worker
+        from compledger.services.kafka.worker import Worker
 
         chosen = settings(db, kafka=kafka, metrics_port=metrics_port)
         process = Worker(chosen, accept_gap=accept_gap, until_idle=until_idle)
@@ -138,8 +138,8 @@ def replay(
       compledger replay --check
       compledger replay --since 2011-03-01T00:00:00Z
     """
-    from compledger.services.broker import client_options
-    from compledger.services.replay import account_for, losses, topic_messages
+    from compledger.services.kafka.broker import client_options
+    from compledger.services.kafka.replay import account_for, losses, topic_messages
 
     out, chosen = Output(form), settings(db, kafka=kafka)
     client_options(chosen)

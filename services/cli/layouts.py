@@ -20,7 +20,7 @@ from compledger.projections.reports.pricing.retro import Evaluation, Share
 from compledger.projections.reports.reserving.reserves import RangedReserve, Reserve, TriangleCell
 from compledger.rules.words import counted
 from compledger.services.cli.output import records_table, table
-from compledger.services.formats import columns_of, heading, printable, show
+from compledger.services.output.formats import columns_of, heading, printable, show
 
 _MOST_PROBLEMS = 10
 _Rated = TypeVar("_Rated", Modifier, Premium)

@@ -8,11 +8,11 @@ from typer import Exit, Option, Typer
 from compledger.rules.words import counted, some_of
 from compledger.services.cli.common import As, Db, Kafka, opened, settings
 from compledger.services.cli.output import Format, Output, note, records_table
-from compledger.services.formats import heading, printable, show
+from compledger.services.output.formats import heading, printable, show
 
 if TYPE_CHECKING:
-    from compledger.services.recovery import Recovery
-    from compledger.services.verify import KafkaAccount
+    from compledger.services.kafka.recovery import Recovery
+    from compledger.services.operations.verify import KafkaAccount
 
 app = Typer()
 
@@ -25,7 +25,7 @@ def status(form: As = Format.table, kafka: Kafka = None, db: Db = None) -> None:
     with opened(db, kafka=kafka) as ledger:
         now = ledger.status()
         if settings(db, kafka=kafka).kafka:
-            from compledger.services.broker import BrokerError
+            from compledger.services.kafka.broker import BrokerError
 
             try:
                 now = ledger.status(with_kafka=True)

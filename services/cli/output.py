@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from compledger.events.errors import UsageError
 from compledger.services.cli.progress import ProgressBar
-from compledger.services.formats import (
+from compledger.services.output.formats import (
     as_record,
     csv_lines,
     dumps,

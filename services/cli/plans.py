@@ -9,7 +9,7 @@ from typer import Argument, Option, Typer
 from compledger.events.errors import UsageError
 from compledger.services.cli.common import As, AsOf, Db, To, leading, opened
 from compledger.services.cli.output import Format, Output, records_table
-from compledger.services.formats import columns_of, printable
+from compledger.services.output.formats import columns_of, printable
 
 if TYPE_CHECKING:
     from compledger.rules.plans.plan import Plan

@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option, Typer
 from compledger.events.errors import LedgerError, UsageError
 from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, NextYear, OnePolicy, To, opened
 from compledger.services.cli.output import Format, Output, note, records_table
-from compledger.services.formats import columns_of, printable
+from compledger.services.output.formats import columns_of, printable
 
 if TYPE_CHECKING:
     from compledger.projections.reports.pricing.roster_check import RosterCheck

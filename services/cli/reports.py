@@ -9,7 +9,7 @@ from compledger.events.errors import UsageError
 from compledger.services.cli import explain
 from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, KnownAt, NextYear, OnePolicy, To, opened
 from compledger.services.cli.output import Format, Output, note, records_table
-from compledger.services.formats import columns_of
+from compledger.services.output.formats import columns_of
 
 app = Typer()
 

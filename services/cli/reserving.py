@@ -14,7 +14,7 @@ from typer import Argument, Context, Exit, Option, Typer
 from compledger.events.errors import UsageError
 from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, KnownAt, To, opened, pairs
 from compledger.services.cli.output import Format, Output, note, records_table, whole_file
-from compledger.services.formats import columns_of, printable
+from compledger.services.output.formats import columns_of, printable
 
 if TYPE_CHECKING:
     from compledger.projections.reports.reserving.study import Study
@@ -164,7 +164,7 @@ def by_method(
 
 
 def _show(out: Output, study: "Study", exhibit: str | None) -> None:
-    from compledger.services.exhibits import write_study
+    from compledger.services.output.exhibits import write_study
 
     exhibits = [one for one in study.exhibits if exhibit in (None, one.name)]
     if not exhibits or (out.format is Format.csv and len(exhibits) > 1):

@@ -9,7 +9,7 @@ from typer import Argument, Option, Typer
 from compledger.events.errors import UsageError
 from compledger.services.cli.common import As, Db, To, opened, settings
 from compledger.services.cli.output import Format, Output, note
-from compledger.services.formats import columns_of, printable
+from compledger.services.output.formats import columns_of, printable
 
 app = Typer()
 tokens = Typer(no_args_is_help=True, help="Tokens for the HTTP API and the console.")
@@ -38,7 +38,7 @@ def serve(
       compledger serve --open
       compledger token create --role viewer && compledger serve
     """
-    from compledger.services.web.server import run
+    from compledger.services.server.server import run
 
     if key and not certificate:
         raise UsageError("--tls-key needs --tls-cert")
@@ -75,7 +75,7 @@ def create(
 @tokens.command("list")
 def listed(form: As = Format.table, output: To = None, db: Db = None) -> None:
     """Every token that was made, without its secret."""
-    from compledger.journal.tokens import Token
+    from compledger.services.operations.tokens import Token
 
     out = Output(form, output)
     with opened(db) as ledger:

@@ -13,14 +13,14 @@ from compledger.events.errors import Refused
 from compledger.events.fields import Day, Id, format_instant
 from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.rules.dates import month_before, month_end
-from compledger.services.billing import BillingRun, changed_since_preview
 from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import href, page, render
 from compledger.services.console.recent import recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
-from compledger.services.formats import columns_of
 from compledger.services.ledger import Ledger
+from compledger.services.operations.billing import BillingRun, changed_since_preview
+from compledger.services.output.formats import columns_of
 from compledger.services.web.downloads import pdf_download, table_download
 from compledger.services.web.parameters import Asker, Configured, InvoiceNumber, Month
 

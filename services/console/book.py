@@ -15,7 +15,7 @@ from compledger.services.console.recent import Answer, recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
-from compledger.services.rejected import RejectedMessage
+from compledger.services.operations.rejected import RejectedMessage
 from compledger.services.web.parameters import AnyYear, Asker, AsOf, ClaimId, Configured, GroupId, SearchText
 
 ROUTERS = viewing, whole_book = router("viewer"), router("viewer", whole_book=True)

@@ -8,11 +8,11 @@ from fastapi import Request
 
 from compledger.events.fields import format_instant
 from compledger.rules.words import counted
-from compledger.services.broker import BrokerError
 from compledger.services.console.recent import recent
+from compledger.services.kafka.broker import BrokerError
+from compledger.services.kafka.checks.survey import Findings, findings
 from compledger.services.ledger import Ledger
 from compledger.services.settings import Settings
-from compledger.services.survey import Findings, findings
 
 _GOOD_FOR_SECONDS = 10
 # Nothing is checked while nobody looks, so the last check may be days old.

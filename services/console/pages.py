@@ -14,7 +14,7 @@ from compledger.events.errors import NotFound
 from compledger.projections.reads.confinement import OutOfScope
 from compledger.services.console.routing import COOKIE, csrf_value
 from compledger.services.console.tables import Table, shown, value_of
-from compledger.services.formats import printable, show
+from compledger.services.output.formats import printable, show
 from compledger.services.web.caller import Caller
 from compledger.services.web.downloads import table_download
 from compledger.services.web.problems import Failure

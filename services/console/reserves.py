@@ -20,10 +20,10 @@ from compledger.services.console.pages import href, page
 from compledger.services.console.recent import recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
-from compledger.services.exhibits import write_study
-from compledger.services.formats import columns_of
 from compledger.services.ledger import Ledger
 from compledger.services.ledger.reserving import date_or_number
+from compledger.services.output.exhibits import write_study
+from compledger.services.output.formats import columns_of
 from compledger.services.web.downloads import XLSX, download
 from compledger.services.web.parameters import Asker, AsOf, Diagonals, Part, StudyEnd
 

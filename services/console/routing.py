@@ -5,7 +5,7 @@ import hmac
 from fastapi import APIRouter, Request
 from starlette.exceptions import HTTPException
 
-from compledger.journal.tokens import Token
+from compledger.services.operations.tokens import Token
 from compledger.services.web.guard import Guarded, Need
 
 COOKIE = "compledger"

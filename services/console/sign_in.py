@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 from fastapi import Form, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
-from compledger.journal.tokens import Token, Tokens
 from compledger.services.console.pages import render
 from compledger.services.console.routing import COOKIE, csrf_value, router
+from compledger.services.operations.tokens import Token, Tokens
 
 ROUTERS = anyone, signed_in = router(None), router("viewer")
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from starlette.datastructures import QueryParams
 
 from compledger.events.errors import UsageError
-from compledger.services.formats import heading, show
+from compledger.services.output.formats import heading, show
 
 # Fixed words of ours, which read better without their underscores. Users' text is never changed.
 _WORDS = {"kind", "status", "standing", "cause", "employer_type", "program", "rating", "segment"}

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from compledger.rules.words import counted
-from compledger.services.intake import Intake, Refusal
+from compledger.services.operations.intake import Intake, Refusal
 
 MOST_FAULTS = 1_000
 FIRST_ROWS = 5

@@ -10,7 +10,6 @@ from compledger.events.errors import NotFound, UsageError
 from compledger.events.own import Invoice, PlanAdopted
 from compledger.journal import entries
 from compledger.journal.sql import storable
-from compledger.journal.tokens import Tokens
 from compledger.projections.processing import engine, ratings
 from compledger.projections.reads import deductibles, experience
 from compledger.projections.reads.claims import Claim, is_named, loss_run
@@ -25,7 +24,6 @@ from compledger.projections.reports.experience.worksheet import Worksheet, works
 from compledger.rules.dates import NEVER, month_end
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.tables import bundled_names, bundled_plan, check_name, plan_tables
-from compledger.services.intake import MOST_LISTED, FileName, Intake, Sendable, as_message, file_messages, take_in
 from compledger.services.ledger.base import AsOf, KnownAt, checked_year
 from compledger.services.ledger.explanations import Explanations
 from compledger.services.ledger.importing import Importing
@@ -34,6 +32,16 @@ from compledger.services.ledger.operations import Operations
 from compledger.services.ledger.pricing import Pricing
 from compledger.services.ledger.reserving import Reserving
 from compledger.services.ledger.upkeep import Upkeep
+from compledger.services.operations.intake import (
+    MOST_LISTED,
+    FileName,
+    Intake,
+    Sendable,
+    as_message,
+    file_messages,
+    take_in,
+)
+from compledger.services.operations.tokens import Tokens
 
 
 class Ledger(Explanations, Importing, Lookups, Operations, Pricing, Reserving, Upkeep):

@@ -23,8 +23,8 @@ from compledger.projections.processing import engine, ratings
 from compledger.projections.reads import experience
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reports.experience.modifiers import plan_warnings
-from compledger.services import scratch
-from compledger.services.intake import FileName
+from compledger.services.operations import scratch
+from compledger.services.operations.intake import FileName
 from compledger.services.settings import Settings
 
 AsOf = date | str | None

@@ -7,7 +7,6 @@ from datetime import date
 from sqlalchemy import Connection
 
 from compledger.events.own import Invoice
-from compledger.journal.tokens import Token
 from compledger.projections.reads.confinement import Confinement, confining
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.projections.reports.book import entitlement
@@ -15,6 +14,7 @@ from compledger.projections.reports.book.exceptions import LedgerException
 from compledger.projections.reports.book.redaction import shown_exceptions, shown_invoices
 from compledger.services.ledger import Ledger
 from compledger.services.ledger.base import AsOf, KnownAt
+from compledger.services.operations.tokens import Token
 
 _FUTURE = "For this token, an answer on a future date leaves out any takeover of another employer that is yet to come."
 _PAST = "For this token, an answer as once known leaves out any claim or predecessor that is now another employer's."
@@ -29,7 +29,9 @@ class ConfinedLedger(Ledger):
     def __init__(self, whole: Ledger, token: Token) -> None:
         vars(self).update(vars(whole))
         with whole._reading() as connection:
-            self.confinement: Confinement = entitlement.of_token(connection, token, self.today)
+            self.confinement: Confinement = entitlement.of_token(
+                connection, token.policy_id, token.group_id, self.today
+            )
 
     @contextmanager
     def _reading(

@@ -10,8 +10,8 @@ from compledger.services.imports.mapping import ImportMapping
 from compledger.services.imports.report import ImportReport
 from compledger.services.imports.revisions import Import, Imports
 from compledger.services.imports.run import Order, Undoing, run_import, undo
-from compledger.services.intake import FileName, rereadable
 from compledger.services.ledger.base import LedgerBase
+from compledger.services.operations.intake import FileName, rereadable
 
 
 class Importing(LedgerBase):

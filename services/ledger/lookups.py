@@ -19,7 +19,7 @@ from compledger.projections.reports.book.timeline import ClaimDay
 from compledger.projections.reports.experience import groups
 from compledger.rules.dates import month_end
 from compledger.services.ledger.base import AsOf, LedgerBase
-from compledger.services.status import Freshness, read_freshness
+from compledger.services.operations.status import Freshness, read_freshness
 
 
 class Lookups(LedgerBase):

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 from compledger.events.errors import Refused
 from compledger.journal import positions
 from compledger.projections.reads.deductibles import closed_months
-from compledger.services.billing import NUMBERS_UNCHECKED, BillingRun, Order, is_new, run_billing
 from compledger.services.ledger.base import AsOf, LedgerBase
-from compledger.services.status import Status, read_status
-from compledger.services.verify import Verification, verify
+from compledger.services.operations.billing import NUMBERS_UNCHECKED, BillingRun, Order, is_new, run_billing
+from compledger.services.operations.status import Status, read_status
+from compledger.services.operations.verify import Verification, verify
 
 if TYPE_CHECKING:
-    from compledger.services.recovery import Recovery
+    from compledger.services.kafka.recovery import Recovery
 
 # Kafka's modules are imported where they are used, so that a ledger without brokers does not wait for them.
 
@@ -53,7 +53,7 @@ class Operations(LedgerBase):
         return replace(run, warnings=[doubt, NUMBERS_UNCHECKED, *run.warnings], kafka_unread=True)
 
     def _bill_beside_kafka(self, order: Order, *, is_open: bool, strict: bool) -> BillingRun:
-        from compledger.services.catching_up import UNPUBLISHED, TakenIn, before_billing, publish_invoices
+        from compledger.services.kafka.catching_up import UNPUBLISHED, TakenIn, before_billing, publish_invoices
 
         taken = TakenIn()
         if is_open:
@@ -71,7 +71,7 @@ class Operations(LedgerBase):
 
     def recover(self, *, dry_run: bool = False) -> "Recovery":
         """Takes back from the `invoices` topic the invoices and months that the database has lost, as by a restore."""
-        from compledger.services.recovery import recover
+        from compledger.services.kafka.recovery import recover
 
         recovery = recover(self._settings, self.database, self.actor, self._progress, dry_run=dry_run)
         self._warn_all(recovery.warnings)
@@ -83,7 +83,7 @@ class Operations(LedgerBase):
             status = read_status(connection)
         if not with_kafka:
             return status
-        from compledger.services import survey
+        from compledger.services.kafka.checks import survey
 
         return survey.with_kafka(status, self._settings, self.database)
 
@@ -99,7 +99,7 @@ class Operations(LedgerBase):
             return replace(
                 own, unchecked=[*own.unchecked, "Kafka was not checked: mend the ledger's own faults first."]
             )
-        from compledger.services.reconciliation import reconcile
+        from compledger.services.kafka.checks.reconciliation import reconcile
 
         kafka = reconcile(self._settings, self.database, self._progress)
         unchecked = own.unchecked + kafka.unchecked

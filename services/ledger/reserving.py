@@ -24,8 +24,8 @@ from compledger.rules.reserving.annuities import read_mortality
 from compledger.rules.reserving.assumptions import Assumptions, Method
 from compledger.rules.reserving.methods import Analysis
 from compledger.rules.reserving.triangle import Measure, Triangle
-from compledger.services.intake import FileName
 from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_choice
+from compledger.services.operations.intake import FileName
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,12 +107,12 @@ class Reserving(LedgerBase):
         return rows
 
     def triangle_frame(self, measure: Measure = "paid", **options: Any) -> "pd.DataFrame":
-        from compledger.services.frames import triangle_frame
+        from compledger.services.output.frames import triangle_frame
 
         return triangle_frame(self.triangle(measure, **options))
 
     def reserves_frame(self, method: Method = "paid-development", **options: Any) -> "pd.DataFrame":
-        from compledger.services.frames import reserves_frame
+        from compledger.services.output.frames import reserves_frame
 
         return reserves_frame(self.reserves(method, **options))
 

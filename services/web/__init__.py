@@ -1,1 +1,1 @@
-"""The server: what the API and the console share."""
+"""What the API and the console share."""

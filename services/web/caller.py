@@ -6,7 +6,6 @@ from functools import cached_property
 from compledger.events.errors import NotFound
 from compledger.events.fields import Program
 from compledger.events.own import Invoice
-from compledger.journal.tokens import Token
 from compledger.projections.reads.confinement import WHOLE_BOOK, Confinement, OutOfScope
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.book.recorded_events import RecordedEvent
@@ -14,6 +13,7 @@ from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.pricing.roster_check import RosterCheck
 from compledger.services.ledger import Ledger
 from compledger.services.ledger.confined import ConfinedLedger
+from compledger.services.operations.tokens import Token
 
 
 class Caller:

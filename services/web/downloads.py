@@ -9,8 +9,8 @@ from fastapi import Response
 
 from compledger.events.own import Invoice
 from compledger.rules.words import folded
-from compledger.services.formats import as_record, csv_lines, write_workbook
-from compledger.services.invoice_pdf import invoice_pdf
+from compledger.services.output.formats import as_record, csv_lines, write_workbook
+from compledger.services.output.invoice_pdf import invoice_pdf
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 

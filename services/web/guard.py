@@ -11,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.types import Message
 
-from compledger.journal.tokens import Role, Token
+from compledger.services.operations.tokens import Role, Token
 from compledger.services.web.caller import Caller
 
 # A role; "any" for every valid token; None for a route that is open.

@@ -12,7 +12,7 @@ from compledger.events.envelope import first_fault
 from compledger.events.errors import NotFound, Refused, UsageError
 from compledger.journal.database import DatabaseUnavailable
 from compledger.projections.reads.confinement import OutOfScope
-from compledger.services.broker import BrokerError
+from compledger.services.kafka.broker import BrokerError
 
 log = logging.getLogger(__name__)
 

@@ -6,23 +6,23 @@ from datetime import date
 from sqlalchemy import Connection, select
 
 from compledger.journal.sql import one_of
-from compledger.journal.tokens import Token
 from compledger.projections import views
 from compledger.projections.reads.confinement import WHOLE_BOOK, Confinement
 from compledger.projections.reads.rating_inputs import lineage_of
 from compledger.projections.reports.experience.groups import present_members
 
 
-def of_token(connection: Connection, token: Token, today: date) -> Confinement:
-    if token.group_id is not None:
-        own = frozenset(present_members(connection, token.group_id, today))
-    elif token.policy_id is not None:
-        own = frozenset([token.policy_id])
+def of_token(connection: Connection, policy_id: str | None, group_id: str | None, today: date) -> Confinement:
+    """The confinement of a token that was issued for a policy, for a group, or for neither."""
+    if group_id is not None:
+        own = frozenset(present_members(connection, group_id, today))
+    elif policy_id is not None:
+        own = frozenset([policy_id])
     else:
         return WHOLE_BOOK
     with_predecessors = lineage_of(connection, own).by(today).with_predecessors(own)
     inherited = frozenset(with_predecessors) - own
-    return Confinement(own=own, inherited=inherited, sponsored_group=token.group_id, business_date=today)
+    return Confinement(own=own, inherited=inherited, sponsored_group=group_id, business_date=today)
 
 
 def for_the_past(connection: Connection, confinement: Confinement) -> Confinement:

@@ -14,8 +14,8 @@ from compledger.events.errors import UsageError
 from compledger.journal.positions import Partition
 from compledger.rules.dates import month_end
 from compledger.services.json_log import log_as_json
+from compledger.services.operations.status import Status
 from compledger.services.probe import Probe
-from compledger.services.status import Status
 
 __all__ = ["Metrics", "log_as_json", "serving"]
 

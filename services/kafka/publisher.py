@@ -12,10 +12,10 @@ from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.topics import INPUT_TOPICS, topic_name, topic_of
 from compledger.journal.outbox import Outgoing
 from compledger.journal.sql import storable
-from compledger.services import broker
-from compledger.services.courier import Courier
-from compledger.services.intake import Intake, Sendable, as_message
-from compledger.services.producer import STRUCTURED, Producer, Record, why_refused
+from compledger.services.kafka import broker
+from compledger.services.kafka.courier import Courier
+from compledger.services.kafka.producer import STRUCTURED, Producer, Record, why_refused
+from compledger.services.operations.intake import Intake, Sendable, as_message
 from compledger.services.settings import Settings
 
 _MOST_UNCONFIRMED = 10_000

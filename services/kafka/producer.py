@@ -9,7 +9,7 @@ from kafka import errors
 
 from compledger.events.envelope import CONTENT_TYPE, Headers
 from compledger.events.topics import topic_name
-from compledger.services import broker
+from compledger.services.kafka import broker
 from compledger.services.settings import Settings
 
 STRUCTURED = [("content-type", CONTENT_TYPE.encode())]

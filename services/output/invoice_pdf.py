@@ -19,7 +19,7 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus import Flowable, LongTable, Paragraph, SimpleDocTemplate, Spacer, Table
 
 from compledger.events.own import Invoice
-from compledger.services.formats import printable, show
+from compledger.services.output.formats import printable, show
 
 _INK, _MUTED, _RULE, _WASH = map(colors.HexColor, ("#16232e", "#55636f", "#d5dce2", "#eef3f7"))
 # ReportLab's fonts keep state while a document is being built.

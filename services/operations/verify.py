@@ -17,8 +17,8 @@ from compledger.projections.processing import engine
 from compledger.projections.reads.deductibles import closed_months, issued_invoices
 from compledger.projections.reports.billing.invoicing import draft_invoices
 from compledger.rules.money import cents
-from compledger.services.billing import numbers_of
-from compledger.services.scratch import copy_into, scratch_ledger
+from compledger.services.operations.billing import numbers_of
+from compledger.services.operations.scratch import copy_into, scratch_ledger
 
 _MOST_FAULTS = 100
 

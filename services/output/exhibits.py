@@ -3,7 +3,7 @@
 from typing import IO
 
 from compledger.projections.reports.reserving.study import Study
-from compledger.services.formats import Sheets, heading
+from compledger.services.output.formats import Sheets, heading
 
 
 def write_study(study: Study, out: IO[bytes]) -> None:

@@ -10,12 +10,12 @@ from compledger.events.fields import excerpt, parse_instant
 from compledger.journal import door
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition, Position
-from compledger.services import broker
-from compledger.services.logs import Bounds, Logs, connected
-from compledger.services.placing import MessagesLost
+from compledger.services.kafka import broker
+from compledger.services.kafka.checks.survey import survey_inputs
+from compledger.services.kafka.reading.logs import Bounds, Logs, connected
+from compledger.services.kafka.reading.placing import MessagesLost
+from compledger.services.kafka.reading.topic_checks import check_topics
 from compledger.services.settings import Settings
-from compledger.services.survey import survey_inputs
-from compledger.services.topic_checks import check_topics
 
 _MOST_LISTED = 100
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from compledger.journal import positions
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition, Position
-from compledger.services import broker
-from compledger.services.logs import Logs, connected
-from compledger.services.placing import Placement, place
-from compledger.services.published import check_invoices
+from compledger.services.kafka import broker
+from compledger.services.kafka.checks.published import check_invoices
+from compledger.services.kafka.reading.logs import Logs, connected
+from compledger.services.kafka.reading.placing import Placement, place
+from compledger.services.kafka.reading.topic_checks import Fault, check_topics, other_prefix
+from compledger.services.operations.status import PartitionLag, Status
 from compledger.services.settings import Settings
-from compledger.services.status import PartitionLag, Status
-from compledger.services.topic_checks import Fault, check_topics, other_prefix
 
 
 @dataclass(frozen=True)

@@ -19,13 +19,13 @@ from compledger.journal import outbox
 from compledger.journal.database import Database, DatabaseUnavailable
 from compledger.journal.positions import Partition
 from compledger.projections.processing import engine
-from compledger.services import broker, monitoring
-from compledger.services.publisher import Publisher
-from compledger.services.reader import Delivery, Reader
+from compledger.services.kafka import broker, monitoring
+from compledger.services.kafka.checks.watch import Watch
+from compledger.services.kafka.publisher import Publisher
+from compledger.services.kafka.reader import Delivery, Reader
+from compledger.services.kafka.supervisor import Supervisor, may_pass
+from compledger.services.operations.status import Status, read_status
 from compledger.services.settings import Settings
-from compledger.services.status import Status, read_status
-from compledger.services.supervisor import Supervisor, may_pass
-from compledger.services.watch import Watch
 
 log = logging.getLogger(__name__)
 

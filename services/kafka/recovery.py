@@ -19,12 +19,14 @@ from compledger.projections.processing import engine
 from compledger.projections.reads.deductibles import closed_months
 from compledger.rules.money import cents, dollars
 from compledger.rules.words import some_of
-from compledger.services import announced, billing, broker
-from compledger.services.catching_up import publish_invoices, rejected_since_last_run, take_in_topics
-from compledger.services.logs import Logs, connected
-from compledger.services.published import Published, account_for_invoices, check_invoices, unknown_among
+from compledger.services.kafka import broker
+from compledger.services.kafka.catching_up import publish_invoices, rejected_since_last_run, take_in_topics
+from compledger.services.kafka.checks import announced
+from compledger.services.kafka.checks.published import Published, account_for_invoices, check_invoices, unknown_among
+from compledger.services.kafka.reading.logs import Logs, connected
+from compledger.services.kafka.reading.topic_checks import CannotGoOn, other_prefix
+from compledger.services.operations import billing
 from compledger.services.settings import Settings
-from compledger.services.topic_checks import CannotGoOn, other_prefix
 
 # The invoices of one billing run that are on the topic, in order of number.
 _Run = list[Published]

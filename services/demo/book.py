@@ -11,10 +11,10 @@ from compledger.events.errors import UsageError
 from compledger.journal.tables import batches
 from compledger.rules.dates import month_before, month_end, policy_year_of
 from compledger.rules.plans.tables import bundled_plan, renamed
-from compledger.services.demo_programs import programs
-from compledger.services.intake import Sendable, as_message
+from compledger.services.demo.programs import programs
+from compledger.services.demo.simulate import PLANS, simulate
 from compledger.services.ledger import Ledger
-from compledger.services.simulate import PLANS, simulate
+from compledger.services.operations.intake import Sendable, as_message
 
 EMPLOYER = "FOUNDRY"
 _SOURCE = "demo"

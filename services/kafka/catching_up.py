@@ -14,14 +14,14 @@ from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.projections.processing.engine import Progress
 from compledger.rules.words import counted
-from compledger.services import broker
-from compledger.services.billing import NUMBERS_UNCHECKED
-from compledger.services.follower import Follower
-from compledger.services.logs import Logs, connected
-from compledger.services.published import check_invoices
-from compledger.services.publisher import Publisher
+from compledger.services.kafka import broker
+from compledger.services.kafka.checks.published import check_invoices
+from compledger.services.kafka.publisher import Publisher
+from compledger.services.kafka.reading.follower import Follower
+from compledger.services.kafka.reading.logs import Logs, connected
+from compledger.services.kafka.reading.topic_checks import CannotGoOn, check_topics, other_prefix
+from compledger.services.operations.billing import NUMBERS_UNCHECKED
 from compledger.services.settings import Settings
-from compledger.services.topic_checks import CannotGoOn, check_topics, other_prefix
 
 UNPUBLISHED = (
     "The invoices are issued, and wait in the outbox for a worker to publish them. "

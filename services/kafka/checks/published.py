@@ -25,11 +25,11 @@ from compledger.projections.reads.deductibles import issued_invoices, lost_invoi
 from compledger.rules.dates import month_end
 from compledger.rules.money import cents
 from compledger.rules.words import counted, some_of
-from compledger.services import broker
-from compledger.services.logs import Logs
-from compledger.services.placing import Placement, place
-from compledger.services.stretches import Record
-from compledger.services.topic_checks import Fault, TopicCheck, check_topics
+from compledger.services.kafka import broker
+from compledger.services.kafka.reading.logs import Logs
+from compledger.services.kafka.reading.placing import Placement, place
+from compledger.services.kafka.reading.stretches import Record
+from compledger.services.kafka.reading.topic_checks import Fault, TopicCheck, check_topics
 
 _MOST_DIGITS = 12
 

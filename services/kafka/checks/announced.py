@@ -15,8 +15,8 @@ from compledger.events.topics import topic_name
 from compledger.journal import stale
 from compledger.journal.sql import insert_into
 from compledger.journal.tables import announcements, outbox
-from compledger.services.logs import Logs
-from compledger.services.topic_checks import check_topics
+from compledger.services.kafka.reading.logs import Logs
+from compledger.services.kafka.reading.topic_checks import check_topics
 
 
 class Announcement(NamedTuple):

@@ -8,7 +8,7 @@ from concurrent.futures import Executor
 from typing import TypeVar
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.services.topic_checks import CannotGoOn
+from compledger.services.kafka.reading.topic_checks import CannotGoOn
 
 log = logging.getLogger(__name__)
 _T = TypeVar("_T")

@@ -20,9 +20,9 @@ from kafka.admin import ConfigResource
 from kafka.protocol.consumer import FetchRequest, IsolationLevel, ListOffsetsRequest, OffsetSpec
 
 from compledger.journal.positions import Partition, Position
-from compledger.services import broker
+from compledger.services.kafka import broker
+from compledger.services.kafka.reading.stretches import Stretch, read_stretch
 from compledger.services.settings import Settings
-from compledger.services.stretches import Stretch, read_stretch
 
 _T = TypeVar("_T")
 

@@ -12,11 +12,11 @@ from compledger.events.envelope import Message
 from compledger.journal import door, positions
 from compledger.journal.database import Database
 from compledger.journal.positions import Advance, Partition, Position
-from compledger.services import broker
-from compledger.services.logs import Astray, Fetched, Logs
-from compledger.services.placing import MessagesLost, Placement, gap_of_holes, loss_of, place, still_holds
+from compledger.services.kafka import broker
+from compledger.services.kafka.reading.logs import Astray, Fetched, Logs
+from compledger.services.kafka.reading.placing import MessagesLost, Placement, gap_of_holes, loss_of, place, still_holds
+from compledger.services.kafka.reading.stretches import Stretch
 from compledger.services.settings import Settings
-from compledger.services.stretches import Stretch
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from compledger.journal.positions import Advance, Gap, Partition, Position
-from compledger.services.logs import Astray, Bounds, Fetched, Logs
-from compledger.services.topic_checks import CannotGoOn, Fault, FaultKind
+from compledger.services.kafka.reading.logs import Astray, Bounds, Fetched, Logs
+from compledger.services.kafka.reading.topic_checks import CannotGoOn, Fault, FaultKind
 
 _REMEDY = (
     "Have the publishers send those events again (repeats are harmless), then start the worker once with --accept-gap."

@@ -15,14 +15,14 @@ from kafka.errors import GroupAuthorizationFailedError, KafkaError, KafkaTimeout
 from compledger.journal import door
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
-from compledger.services import broker
-from compledger.services.follower import Delivery as Delivery
-from compledger.services.follower import Follower, RereadCause
-from compledger.services.logs import Logs
-from compledger.services.placing import MessagesLost as MessagesLost
+from compledger.services.kafka import broker
+from compledger.services.kafka.checks.survey import partition_lags as partition_lags
+from compledger.services.kafka.reading.follower import Delivery as Delivery
+from compledger.services.kafka.reading.follower import Follower, RereadCause
+from compledger.services.kafka.reading.logs import Logs
+from compledger.services.kafka.reading.placing import MessagesLost as MessagesLost
+from compledger.services.kafka.reading.topic_checks import CannotGoOn, check_topics
 from compledger.services.settings import Settings
-from compledger.services.survey import partition_lags as partition_lags
-from compledger.services.topic_checks import CannotGoOn, check_topics
 
 _T = TypeVar("_T")
 

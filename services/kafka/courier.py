@@ -9,8 +9,8 @@ from kafka import errors
 from compledger.events.topics import topic_name
 from compledger.journal.outbox import Outgoing, Undelivered
 from compledger.journal.outbox_holds import Refusal
-from compledger.services import broker
-from compledger.services.producer import STRUCTURED, TOO_LARGE, Link, Producer, Record, why_refused
+from compledger.services.kafka import broker
+from compledger.services.kafka.producer import STRUCTURED, TOO_LARGE, Link, Producer, Record, why_refused
 
 
 class PartlyDelivered(Undelivered, broker.BrokerError):

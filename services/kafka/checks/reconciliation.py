@@ -8,15 +8,20 @@ from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.projections.processing.engine import Progress
 from compledger.rules.words import counted, some_of
-from compledger.services import broker
-from compledger.services.logs import Logs, connected
-from compledger.services.placing import Placement, gap_of_holes, loss_of
-from compledger.services.published import account_for_invoices, check_invoices, unknown_fault, unpublished_fault
+from compledger.services.kafka import broker
+from compledger.services.kafka.checks.published import (
+    account_for_invoices,
+    check_invoices,
+    unknown_fault,
+    unpublished_fault,
+)
+from compledger.services.kafka.checks.survey import survey_inputs
+from compledger.services.kafka.reading.logs import Logs, connected
+from compledger.services.kafka.reading.placing import Placement, gap_of_holes, loss_of
+from compledger.services.kafka.reading.stretches import Stretch
+from compledger.services.kafka.reading.topic_checks import other_prefix
+from compledger.services.operations.verify import KafkaAccount
 from compledger.services.settings import Settings
-from compledger.services.stretches import Stretch
-from compledger.services.survey import survey_inputs
-from compledger.services.topic_checks import other_prefix
-from compledger.services.verify import KafkaAccount
 
 
 @dataclass

@@ -17,13 +17,13 @@ from prometheus_client.registry import Collector
 from compledger.events.errors import LedgerError
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
-from compledger.services import broker
-from compledger.services.follower import RereadCause
-from compledger.services.logs import Logs, connected
-from compledger.services.published import check_invoices
+from compledger.services.kafka import broker
+from compledger.services.kafka.checks.published import check_invoices
+from compledger.services.kafka.checks.survey import survey_inputs
+from compledger.services.kafka.reading.follower import RereadCause
+from compledger.services.kafka.reading.logs import Logs, connected
+from compledger.services.kafka.reading.topic_checks import Fault, FaultKind
 from compledger.services.settings import Settings
-from compledger.services.survey import survey_inputs
-from compledger.services.topic_checks import Fault, FaultKind
 
 log = logging.getLogger(__name__)
 

@@ -23,7 +23,7 @@ from kafka.net.selector import NetworkSelector
 from compledger.events.envelope import Message
 from compledger.events.errors import LedgerError, UsageError
 from compledger.events.topics import INPUT_TOPICS, OUTPUT_TOPICS, topic_name
-from compledger.services.broker_diagnosis import Obstacle, WrongSettings, obstacles
+from compledger.services.kafka.broker_diagnosis import Obstacle, WrongSettings, obstacles
 from compledger.services.settings import Settings
 
 _T = TypeVar("_T")

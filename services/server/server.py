@@ -18,8 +18,8 @@ from compledger.events.errors import LedgerError, UsageError
 from compledger.projections.processing import engine
 from compledger.services.json_log import log_as_json
 from compledger.services.ledger import Ledger
+from compledger.services.server.app import create_app
 from compledger.services.settings import Settings
-from compledger.services.web.app import create_app
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from compledger.journal import positions
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.rules.words import some_of
-from compledger.services import broker
-from compledger.services.logs import Logs, Topic
+from compledger.services.kafka import broker
+from compledger.services.kafka.reading.logs import Logs, Topic
 from compledger.services.settings import Settings
 
 FaultKind = Literal["missing", "unreadable", "compacted", "lost", "recreated", "invoice_unknown", "invoice_unpublished"]

@@ -1,0 +1,1 @@
+"""Invented books, for the demo, the tests and the benchmarks."""

@@ -1,0 +1,1 @@
+"""What is done to a whole ledger: taking events in, billing a month, verifying it, and granting access."""

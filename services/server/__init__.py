@@ -1,0 +1,1 @@
+"""Puts the API and the console together, and serves them."""
