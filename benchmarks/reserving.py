@@ -11,7 +11,7 @@ from statistics import median
 
 from compledger.rules.reserving.assumptions import Assumptions
 from compledger.rules.reserving.backtest import Outcome, backtest
-from compledger.rules.reserving.outside import read_triangle
+from compledger.services.files.triangles import read_triangle
 
 HELD_OUT = 3
 

@@ -10,7 +10,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from compledger import Ledger, LedgerError, WhatIf
-from compledger.rules.plans.tables import write_plan
+from compledger.services.files.plan_folders import write_plan
 from tests.books import FIRST_BOOK, Book, D, answers, plan_like
 from tests.random_books import CLASSES, POLICIES, random_book
 

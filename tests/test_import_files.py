@@ -11,7 +11,8 @@ import pytest
 from openpyxl import Workbook
 
 from compledger import ImportMapping, Ledger, UsageError
-from compledger.rules.sheets import cells, files
+from compledger.rules import cells
+from compledger.services.files import grids as files
 from tests.books import ROOT, Book, D
 
 HEADER = (

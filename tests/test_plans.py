@@ -5,7 +5,8 @@ import pytest
 from openpyxl import Workbook
 
 from compledger import Ledger, LedgerError, bundled_plan, read_plan
-from compledger.rules.plans.tables import bundled_names, write_plan
+from compledger.rules.plans.bundled import bundled_names
+from compledger.services.files.plan_folders import write_plan
 from tests.books import Book, D
 
 

@@ -10,6 +10,7 @@ from openpyxl import load_workbook
 from compledger import Assumptions, Ledger, Segment, read_triangle
 from compledger.events.errors import LedgerError, NotFound, UsageError
 from compledger.rules.reserving import annuities, liability
+from compledger.services.files.mortality import read_mortality
 from tests.books import Book, D
 from tests.test_reserves import developing
 
@@ -161,7 +162,7 @@ def test_a_users_own_mortality_table(memory):
     Path("q.csv").write_text("age,qx\n50,0.45\n51,0.56\n52,1\n")
     # 0.55 / 1.1 + 0.242 / 1.21
     assert memory.life_benefits(as_of=END, mortality="q.csv", rate=D("0.1"))[0].present_value == 700
-    assert annuities.factor(annuities.read_mortality(Path("q.csv")), D("0.1"), 50, "monthly") == D("13.9")
+    assert annuities.factor(read_mortality(Path("q.csv")), D("0.1"), 50, "monthly") == D("13.9")
     for text, cause in (("50,0.1\n52,1", "every age"), ("50,1.2", "row 2"), ("50,0\n50,1", "row 3")):
         Path("q.csv").write_text(f"age,qx\n{text}\n")
         with pytest.raises(LedgerError, match=cause):

@@ -17,9 +17,8 @@ from compledger.journal.database import Busy, Database, is_over_a_limit
 from compledger.journal.sql import one_of, storable
 from compledger.journal.tables import journal, view_state
 from compledger.projections import views
-from compledger.projections.processing import processors, ratings, view_tables
+from compledger.projections.processing import plans, processors, ratings, view_tables
 from compledger.projections.processing.view_date import working_date
-from compledger.projections.reads import plans
 
 log = logging.getLogger(__name__)
 

@@ -16,8 +16,9 @@ from compledger.events.models import (
     RecoveryReceived,
     ReserveChanged,
 )
+from compledger.rules.book.latest import latest_facts
 from compledger.rules.dates import ALWAYS, NEVER
-from compledger.rules.findings import Finding, standing
+from compledger.rules.findings import Finding
 from compledger.rules.money import Cents, cents, dollars
 
 # A status is stored as the change in its code, so that it too is a sum of movements. 0 is "not yet reported".
@@ -93,7 +94,7 @@ _Step = tuple[date, int, Any]
 
 
 def value_claim(claim_id: str, events: Iterable[Event]) -> ClaimValue:
-    facts = standing(events)
+    facts = latest_facts(events)
     report, voids = None, {}
     steps: list[_Step] = []
     for fact in facts:

@@ -19,10 +19,10 @@ from compledger.events.models import (
 )
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.conditions import NONE_SAID, Conditions
+from compledger.rules.book.latest import latest_facts
 from compledger.rules.book.payroll import Span, spans
 from compledger.rules.book.succession import Succession
 from compledger.rules.dates import ALWAYS
-from compledger.rules.findings import standing
 from compledger.rules.money import Cents, cents
 
 
@@ -49,7 +49,7 @@ class PolicyFacts:
 
 def policy_facts(events: Iterable[Event]) -> PolicyFacts:
     policy, starts, said = PolicyFacts(), [], []
-    for fact in standing(events):
+    for fact in latest_facts(events):
         if type(fact) in CONDITIONS or (type(fact) is DeductibleElected and fact.applied_on):
             said.append(fact)
         if type(fact) is PayrollReported:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from compledger.events.envelope import Event
 from compledger.events.models import MemberAdded, MemberRemoved, RosterFiled
-from compledger.rules.findings import standing
+from compledger.rules.book.latest import latest_facts
 
 
 class Roster(NamedTuple):
@@ -23,7 +23,7 @@ def roster(events: Iterable[Event]) -> Roster:
     """For each policy the latest event decides, and a filing speaks for those it leaves out too."""
     filed: RosterFiled | None = None
     members: set[str] = set()
-    for fact in standing(events):
+    for fact in latest_facts(events):
         if isinstance(fact, RosterFiled):
             filed, members = fact, set(fact.members)
         elif isinstance(fact, MemberAdded):

@@ -8,9 +8,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from compledger.events.fields import EmployerType, Id, Text
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR, MAX_AMOUNT
+from compledger.rules.cells import class_code
 from compledger.rules.money import Cents, cents
 from compledger.rules.pricing.deadlines import checked_wording
-from compledger.rules.sheets.cells import class_code
 
 _Dollars = Annotated[Decimal, Field(gt=0, lt=MAX_AMOUNT, decimal_places=2)]
 _From = Annotated[Decimal, Field(ge=0, lt=MAX_AMOUNT, decimal_places=2)]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from compledger.rules.toml_files import TomlModel
+from compledger.events.toml_files import TomlModel
 
 Estimate = Literal[
     "paid-development",

@@ -37,7 +37,7 @@ NewYear = Annotated[int | None, Option("--year", help="Make it the plan from thi
 def _known(db: str | None) -> list[tuple["Plan", bool]]:
     """Every plan, with whether it is in force. The built-in ones need no ledger, unless one was named."""
     from compledger.journal.database import NoLedger
-    from compledger.rules.plans.tables import bundled_names, bundled_plan, ohio_plans
+    from compledger.rules.plans.bundled import bundled_names, bundled_plan, ohio_plans
 
     try:
         with opened(db) as ledger:
@@ -59,7 +59,9 @@ def _find(name: str, db: str | None) -> "Plan":
 
 
 def _read(source: str, name: str | None, year: int | None) -> "Plan":
-    from compledger.rules.plans.tables import bundled_names, bundled_plan, check_name, read_plan, renamed
+    from compledger.rules.plans.bundled import bundled_names, bundled_plan, check_name
+    from compledger.rules.plans.tables import renamed
+    from compledger.services.files.plan_folders import read_plan
 
     plan = bundled_plan(source) if source in bundled_names() and not Path(source).is_dir() else read_plan(Path(source))
     plan = renamed(plan, name, year)
@@ -68,7 +70,7 @@ def _read(source: str, name: str | None, year: int | None) -> "Plan":
 
 
 def _summary(plan: "Plan") -> dict[str, Any]:
-    from compledger.rules.plans.tables import gaps_in
+    from compledger.rules.plans.checks import gaps_in
 
     terms = plan.parameters
     return {
@@ -126,7 +128,8 @@ def export(
     db: Db = None,
 ) -> None:
     """Write a plan as CSV files to edit. A copy of one of Ohio's is named custom."""
-    from compledger.rules.plans.tables import renamed, write_plan
+    from compledger.rules.plans.tables import renamed
+    from compledger.services.files.plan_folders import write_plan
 
     plan = _find(name, db)
     if new_name is None and (year or name.startswith("ohio-")):
@@ -166,8 +169,8 @@ def impact(
 ) -> None:
     """Who gains and loses between two plans. Neither is loaded."""
     from compledger.projections.reports.pricing.book_analysis import Impact
-    from compledger.rules.plans.tables import read_plan
     from compledger.services.cli import layouts
+    from compledger.services.files.plan_folders import read_plan
 
     out = Output(form, output)
     with opened(db) as ledger:

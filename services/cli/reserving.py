@@ -68,7 +68,7 @@ class Asked:
     def ledger(self, measure: str = "paid", *, writes: bool = False) -> Iterator[tuple["Ledger", Any]]:
         """With what to work on: a part of the book, or the file's triangle, which needs no database."""
         from compledger.projections.reports.reserving.triangles import Segment
-        from compledger.rules.reserving.outside import read_triangle
+        from compledger.services.files.triangles import read_triangle
 
         chosen = {
             name: value

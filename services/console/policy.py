@@ -10,12 +10,12 @@ from compledger.projections.processing.ratings import tracked_periods
 from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.projections.reports.pricing.premiums import PremiumSheet
-from compledger.rules.sheets.small import plain_number
 from compledger.services.console.book import events_table
 from compledger.services.console.charts import line_chart
 from compledger.services.console.pages import claim_link, href, page
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
+from compledger.services.files.small_tables import plain_number
 from compledger.services.web.parameters import AnyYear, Asker, AsOf, PolicyId, Since
 
 ROUTERS = (viewing,) = (router("viewer"),)

@@ -16,7 +16,7 @@ from compledger.projections.reports.pricing.book_analysis import (
     impact_summary,
 )
 from compledger.projections.reports.pricing.retro import Evaluation
-from compledger.rules.plans.tables import bundled_names
+from compledger.rules.plans.bundled import bundled_names
 from compledger.services.console.pages import page
 from compledger.services.console.policy import Subject, premium_table
 from compledger.services.console.recent import recent

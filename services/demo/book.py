@@ -10,7 +10,8 @@ from sqlalchemy import select
 from compledger.events.errors import UsageError
 from compledger.journal.tables import batches
 from compledger.rules.dates import month_before, month_end, policy_year_of
-from compledger.rules.plans.tables import bundled_plan, renamed
+from compledger.rules.plans.bundled import bundled_plan
+from compledger.rules.plans.tables import renamed
 from compledger.services.demo.programs import programs
 from compledger.services.demo.simulate import PLANS, simulate
 from compledger.services.ledger import Ledger

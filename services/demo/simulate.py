@@ -11,7 +11,7 @@ from datetime import date, timedelta
 from typing import IO, Any, NamedTuple
 
 from compledger.rules.dates import policy_year_of
-from compledger.rules.plans.tables import bundled_plan
+from compledger.rules.plans.bundled import bundled_plan
 
 PLANS = ("illustrative-private", "illustrative-public")
 YEARS = 8

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from compledger.events.fields import excerpt
-from compledger.rules.sheets.cells import DateOrder, DecimalMark, MarkEvidence, number, order_shown
-from compledger.rules.sheets.files import Unreadable
+from compledger.rules.cells import DateOrder, DecimalMark, MarkEvidence, number, order_shown
+from compledger.services.files.grids import Unreadable
 from compledger.services.imports.headers import FIELDS
 from compledger.services.imports.layout import Layout
 from compledger.services.imports.mapping import ImportMapping

@@ -5,7 +5,7 @@ from functools import lru_cache
 from itertools import product
 from typing import Literal, NamedTuple
 
-from compledger.rules.sheets.cells import words
+from compledger.rules.cells import words
 
 CATEGORIES = "medical", "indemnity", "expense"
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from compledger.events.errors import UsageError
 from compledger.events.fields import excerpt
-from compledger.rules.sheets.cells import one_of
-from compledger.rules.sheets.files import Grid, Unreadable
-from compledger.rules.sheets.tables import RowSorter, Table, find_table
+from compledger.rules.cells import one_of
+from compledger.services.files.grids import Grid, Unreadable
+from compledger.services.files.tables import RowSorter, Table, find_table
 from compledger.services.imports.headers import FIELDS, field_of, looks_like_money, squeezed
 from compledger.services.imports.kind import Kind
 from compledger.services.imports.mapping import ImportMapping

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
-from compledger.rules.sheets.cells import DateOrder, DecimalMark
-from compledger.rules.toml_files import TomlModel
+from compledger.events.toml_files import TomlModel
+from compledger.rules.cells import DateOrder, DecimalMark
 
 _Headers = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
 _Scalar = Annotated[str, BeforeValidator(str)]

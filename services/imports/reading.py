@@ -15,8 +15,8 @@ from compledger.events.fields import excerpt
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR, MAX_TEXT_LENGTH
 from compledger.journal.sql import chunks, storable
 from compledger.projections.processing.engine import Progress
-from compledger.rules.sheets import cells as cell_of
-from compledger.rules.sheets.cells import DateOrder, DecimalMark, one_of
+from compledger.rules import cells as cell_of
+from compledger.rules.cells import DateOrder, DecimalMark, one_of
 from compledger.services.imports.conventions import Conventions
 from compledger.services.imports.headers import FIELDS, squeezed
 from compledger.services.imports.kind import ZERO, Kind, to_cents

@@ -15,8 +15,8 @@ from compledger.journal.database import Database
 from compledger.projections.processing import engine
 from compledger.projections.reads.deductibles import carry_over_warning
 from compledger.rules.money import cents
-from compledger.rules.sheets.files import Unreadable, grids
 from compledger.rules.words import counted, some_of
+from compledger.services.files.grids import Unreadable, grids
 from compledger.services.imports import implied, reconciliation
 from compledger.services.imports.employers import Payroll, Policies, Roster
 from compledger.services.imports.kind import IN_FILE, LEFT_OUT, ZERO, Kind

@@ -12,7 +12,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from compledger.events.errors import LedgerError
-from compledger.rules.sheets.files import Unreadable
+from compledger.services.files.grids import Unreadable
 from compledger.services.imports.kind import Statement, start_of
 from compledger.services.imports.report import Record
 

@@ -22,8 +22,9 @@ from compledger.projections.reports.experience.modifiers import Modifier, Rater
 from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet, worksheet
 from compledger.rules.dates import NEVER, month_end
+from compledger.rules.plans.bundled import bundled_names, bundled_plan, check_name
 from compledger.rules.plans.plan import Plan
-from compledger.rules.plans.tables import bundled_names, bundled_plan, check_name, plan_tables
+from compledger.rules.plans.tables import plan_tables
 from compledger.services.ledger.base import AsOf, KnownAt, checked_year
 from compledger.services.ledger.explanations import Explanations
 from compledger.services.ledger.importing import Importing

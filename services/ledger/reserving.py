@@ -20,10 +20,10 @@ from compledger.projections.reports.reserving.claim_projections import LifeBenef
 from compledger.projections.reports.reserving.reserves import DevelopmentFactor, Reserve, TriangleCell
 from compledger.projections.reports.reserving.study import Backtest, Study, backtests, between, make_study
 from compledger.projections.reports.reserving.triangles import WHOLE_BOOK, Detail, Segment, read_triangle
-from compledger.rules.reserving.annuities import read_mortality
 from compledger.rules.reserving.assumptions import Assumptions, Method
 from compledger.rules.reserving.methods import Analysis
 from compledger.rules.reserving.triangle import Measure, Triangle
+from compledger.services.files.mortality import read_mortality
 from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_choice
 from compledger.services.operations.intake import FileName
 

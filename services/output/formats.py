@@ -71,7 +71,7 @@ def _flat(value: Any) -> Any:
 
 
 def csv_lines(records: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> Iterator[str]:
-    from compledger.rules.sheets.cells import as_text
+    from compledger.rules.cells import as_text
 
     def cell(value: Any) -> Any:
         return as_text(value) if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else value

@@ -11,7 +11,7 @@ from typing import Annotated, Literal
 from fastapi import Depends, File, Form, UploadFile
 
 from compledger.events.errors import NotFound
-from compledger.rules.toml_files import MAX_BYTES
+from compledger.events.toml_files import MAX_BYTES
 from compledger.services.imports.mapping import ImportMapping
 from compledger.services.imports.report import ImportReport
 from compledger.services.ledger import Ledger

@@ -16,7 +16,7 @@ from compledger.journal.sql import storable
 from compledger.journal.tables import batches, journal
 from compledger.projections.reads.confinement import Confinement, confinement_of
 from compledger.projections.reports.experience.history import summary
-from compledger.rules.findings import standing
+from compledger.rules.book.latest import latest_facts
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def recorded_events(connection: Connection, stream: str, keys: list[str]) -> lis
     counting = {
         id(fact)
         for key in keys
-        for fact in standing(row.event for row in rows if row.entry.key == key and not row.retracted)
+        for fact in latest_facts(row.event for row in rows if row.entry.key == key and not row.retracted)
     }
     shown = [row for row in rows if _is_shown(row, confinement)]
     found = {}

@@ -25,8 +25,9 @@ from compledger.rules.experience import modification as rule
 from compledger.rules.experience.adjustments import Circumstances, Standing
 from compledger.rules.experience.modification import Loss, Modification, Period, Status
 from compledger.rules.experience.pool import Pool
+from compledger.rules.plans.bundled import ohio_plans
 from compledger.rules.plans.plan import Plan, Plans
-from compledger.rules.plans.tables import ohio_plans, plan_from_tables
+from compledger.rules.plans.tables import plan_from_tables
 from compledger.rules.pricing.eligibility import Applicant
 
 

@@ -19,8 +19,8 @@ from compledger.projections.reads.deductibles import Deductibles, deductibles
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
 from compledger.rules.book.claim_value import STATUS_CODES
+from compledger.rules.book.latest import latest_facts
 from compledger.rules.dates import policy_year_start
-from compledger.rules.findings import standing
 from compledger.rules.money import cents, dollars, half_up, rounded
 from compledger.rules.reserving import annuities
 from compledger.rules.reserving.assumptions import Assumptions
@@ -63,7 +63,7 @@ def life_benefits(
             key: found for key, found, _ in entries.read_streams(connection, "claim", [row[0] for row in some]).by_key()
         }
         for key, policy_id, kind, reserve in some:
-            awards = [f for f in standing(events[key]) if isinstance(f, BenefitAwarded) and f.effective_on <= as_of]
+            awards = [f for f in latest_facts(events[key]) if isinstance(f, BenefitAwarded) and f.effective_on <= as_of]
             if not (award := max(awards, key=lambda one: one.effective_on, default=None)):
                 yield LifeBenefit(
                     key, policy_id, kind, None, None, None, None, None, dollars(reserve), None, "No benefit.awarded"

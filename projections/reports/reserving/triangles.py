@@ -13,6 +13,7 @@ from sqlalchemy import ColumnElement, Connection, Integer, case, func, literal_c
 
 from compledger.events.errors import NotFound, UsageError
 from compledger.events.fields import Category, ClaimKind, EmployerType, Id
+from compledger.events.toml_files import TomlModel
 from compledger.journal.sql import chunks, one_of, stored_rows, total
 from compledger.projections import views
 from compledger.projections.reads import experience
@@ -23,7 +24,6 @@ from compledger.rules.dates import ALWAYS, NEVER, policy_year_start
 from compledger.rules.money import half_up
 from compledger.rules.pricing.retro import shares
 from compledger.rules.reserving.triangle import Calendar, Change, Period, Triangle, build
-from compledger.rules.toml_files import TomlModel
 
 Detail = Literal["losses", "exposure", "counts", "all"]
 _MONEY, _COUNTS = ["paid", "incurred", "medical", "expense"], ["reported", "closed"]

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from compledger.events.errors import LedgerError
 from compledger.events.fields import excerpt
-from compledger.rules.sheets.cells import DecimalMark, MarkEvidence, number, words
-from compledger.rules.sheets.files import Unreadable, grids
-from compledger.rules.sheets.tables import RowSorter, Table, find_table
+from compledger.rules.cells import DecimalMark, MarkEvidence, number, words
+from compledger.services.files.grids import Unreadable, grids
+from compledger.services.files.tables import RowSorter, Table, find_table
 
 MAX_BYTES = 2_000_000
 Numbered = list[tuple[int, dict[str, str]]]

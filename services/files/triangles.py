@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from compledger.events.errors import LedgerError
 from compledger.events.fields import excerpt
+from compledger.rules.cells import DecimalMark, MarkEvidence, number, words
 from compledger.rules.money import half_up
 from compledger.rules.reserving.triangle import Cohort, Origin, Triangle
-from compledger.rules.sheets.cells import DecimalMark, MarkEvidence, number, words
-from compledger.rules.sheets.files import Unreadable, grids
-from compledger.rules.sheets.tables import RowSorter, Table, find_table
+from compledger.services.files.grids import Unreadable, grids
+from compledger.services.files.tables import RowSorter, Table, find_table
 
 MAX_CELLS = 200_000
 _HEADERS = {

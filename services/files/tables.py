@@ -9,8 +9,8 @@ from itertools import islice, zip_longest
 from typing import Literal, NamedTuple
 
 from compledger.events.fields import excerpt
-from compledger.rules.sheets.cells import words
-from compledger.rules.sheets.files import Grid, Row, Unreadable
+from compledger.rules.cells import words
+from compledger.services.files.grids import Grid, Row, Unreadable
 
 _MOST_TITLE_ROWS = 200
 _TOTAL = re.compile(r"(grand |sub ?)?totals?( .*)?|.* (sub ?)?totals?|sum")

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from compledger.events.errors import LedgerError
 from compledger.events.jsonl import sniff_encoding
-from compledger.rules.sheets.cells import EXCEL_EPOCH, Dated, Numeric, unguarded
+from compledger.rules.cells import EXCEL_EPOCH, Dated, Numeric, unguarded
 
 MAX_UNPACKED_BYTES = 500_000_000
 # All but the sheets is held in memory: the shared strings, mostly.

@@ -1,1 +1,0 @@
-"""Reads tables as people and spreadsheets save them, for imports and plans alike."""
