@@ -21,4 +21,4 @@ def test_each_function_in_the_map_of_the_code_exists():
     assert len(names) > 30
     for name in names:
         module, _, function = name.rpartition(".")
-        assert hasattr(import_module(f"compledger.{'' if '.' in module else 'rules.'}{module}"), function), name
+        assert hasattr(import_module(f"compledger.{module}"), function), name
