@@ -47,7 +47,7 @@ FAULTS ?= 100
 SEED ?= 1
 BROKERS ?= 1
 faults: install-dev
-	$(BIN)/python -m tests.chaos --faults $(FAULTS) --seed $(SEED) --brokers $(BROKERS)
+	$(BIN)/python -m tests.support.chaos --faults $(FAULTS) --seed $(SEED) --brokers $(BROKERS)
 
 # make benchmark POLICIES=230000 for a whole state fund.
 POLICIES ?= 23000

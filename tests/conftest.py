@@ -14,10 +14,10 @@ from compledger import Ledger, Settings
 from compledger.services.cli.main import main
 from compledger.services.console import recent
 from infra.local_servers import LocalKafka, LocalPostgres, Unavailable, drop_database, new_database
-from tests import marked_book
-from tests.books import FIRST_BOOK
-from tests.processes import PATIENCE
-from tests.serving import serving
+from tests.support import marked_book
+from tests.support.books import FIRST_BOOK
+from tests.support.processes import PATIENCE
+from tests.support.serving import serving
 
 hypothesis_settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -1,0 +1,1 @@
+"""The ledger as a whole, through its Python API, on each database."""

@@ -1,0 +1,1 @@
+"""Each rule's arithmetic, against worked sums and published answers."""

@@ -1,0 +1,1 @@
+"""Books, servers and checkers that the tests share."""

@@ -1,0 +1,1 @@
+"""Real processes, Kafka, PostgreSQL's own behaviour and a browser."""
