@@ -5,7 +5,7 @@ SOURCES := $(shell find events rules journal projections services library -type 
 LISTING := $(shell echo $(SOURCES) | cksum | cut -d' ' -f1)
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt --config-settings editable_mode=strict
 
-.PHONY: install install-dev demo demo-kafka test lint wheel-check faults benchmark schemas
+.PHONY: install install-dev demo demo-kafka test test-quick lint wheel-check faults benchmark schemas
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("compledger needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
@@ -32,6 +32,9 @@ demo-kafka: install
 
 test: install-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+test-quick: install-dev
+	$(BIN)/pytest -n 2 -m "not needs_server" tests/rules tests/ledger
 
 lint: install-dev
 	$(BIN)/ruff check .

@@ -29,10 +29,18 @@ TODAY = "2012-06-15"
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    # The tests that share a broker run in one process, so that only one broker is started for them.
     for item in items:
         if "brokers" in item.fixturenames:
+            # The tests that share a broker run in one process, so that only one broker is started for them.
             item.add_marker(pytest.mark.xdist_group("kafka"))
+        if _starts_a_server(item):
+            item.add_marker(pytest.mark.needs_server)
+
+
+def _starts_a_server(item):
+    parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    on_postgres = any(isinstance(value, str) and value == "postgres" for value in parameters)
+    return on_postgres or not {"brokers", "new_cluster", "postgres_server"}.isdisjoint(item.fixturenames)
 
 
 @contextmanager
