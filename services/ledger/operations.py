@@ -1,82 +1,20 @@
-"""The part of `Ledger` that closes a month, and says whether the ledger can be trusted."""
+"""The part of `Ledger` that looks after it: its status, its proof, its views, its copies and its tokens."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import IO
 
-from compledger.events.errors import Refused
-from compledger.journal import positions
-from compledger.projections.reads.deductibles import closed_months
-from compledger.services.ledger.base import AsOf, LedgerBase
-from compledger.services.operations.billing import NUMBERS_UNCHECKED, BillingRun, Order, is_new, run_billing
-from compledger.services.operations.status import Status, read_status
+from compledger.journal import archive
+from compledger.projections.processing import engine
+from compledger.services.ledger.base import LedgerBase
+from compledger.services.operations.status import Freshness, Status, read_freshness, read_status
+from compledger.services.operations.tokens import Tokens
 from compledger.services.operations.verify import Verification, verify
-
-if TYPE_CHECKING:
-    from compledger.services.kafka.recovery import Recovery
 
 # Kafka's modules are imported where they are used, so that a ledger without brokers does not wait for them.
 
 
-class Operations(LedgerBase):
-    def bill(
-        self,
-        month: str,
-        *,
-        invoice_date: AsOf = None,
-        dry_run: bool = False,
-        expected: str | None = None,
-        strict: bool = False,
-    ) -> BillingRun:
-        """Closes a month, given as `YYYY-MM`. A month that is closed gives the invoices that it was closed with.
-
-        `expected` is a dry run's `fingerprint`. If the invoices would now be any different, nothing is billed.
-        With brokers configured it first takes in what the topics hold. If it cannot, it warns; `strict` refuses.
-        """
-        order = Order(month, self._day(invoice_date, "invoice_date"), dry_run, self.actor, expected)
-        with self.database.read() as connection:
-            is_open = is_new(closed_months(connection), order, self.today)
-            has_read_kafka = bool(positions.stored(connection))
-        if self._settings.kafka:
-            run = self._bill_beside_kafka(order, is_open=is_open, strict=strict)
-        elif is_open and has_read_kafka:
-            run = self._bill_without_brokers(order, strict=strict)
-        else:
-            run = run_billing(self.database, order, self.today, self._progress)
-        self._warn_all(run.warnings)
-        return run
-
-    def _bill_without_brokers(self, order: Order, *, strict: bool) -> BillingRun:
-        doubt = "This ledger reads Kafka, and COMPLEDGER_KAFKA is not set here, so the topics were not looked at."
-        if strict:
-            raise Refused(f"Nothing was billed. {doubt}")
-        run = run_billing(self.database, order, self.today, self._progress)
-        return replace(run, warnings=[doubt, NUMBERS_UNCHECKED, *run.warnings], kafka_unread=True)
-
-    def _bill_beside_kafka(self, order: Order, *, is_open: bool, strict: bool) -> BillingRun:
-        from compledger.services.kafka.catching_up import UNPUBLISHED, TakenIn, before_billing, publish_invoices
-
-        taken = TakenIn()
-        if is_open:
-            taken = before_billing(self._settings, self.database, self._origin("bill"), self._progress, strict=strict)
-        run = run_billing(self.database, order, self.today, self._progress, taken.ends)
-        run.warnings = taken.warnings + run.warnings
-        run.kafka_unread = bool(taken.doubts)
-        if order.dry_run:
-            return run
-        if taken.reached:
-            run.warnings += publish_invoices(self._settings, self.database)
-        elif run.invoices:
-            run.warnings.append(UNPUBLISHED)
-        return run
-
-    def recover(self, *, dry_run: bool = False) -> "Recovery":
-        """Takes back from the `invoices` topic the invoices and months that the database has lost, as by a restore."""
-        from compledger.services.kafka.recovery import recover
-
-        recovery = recover(self._settings, self.database, self.actor, self._progress, dry_run=dry_run)
-        self._warn_all(recovery.warnings)
-        return recovery
-
+class OperationsMethods(LedgerBase):
     def status(self, *, with_kafka: bool = False) -> Status:
         """How the ledger is doing. `with_kafka` adds the lag and the topics' faults, or raises BrokerError."""
         with self.database.read() as connection:
@@ -86,6 +24,10 @@ class Operations(LedgerBase):
         from compledger.services.kafka.checks import survey
 
         return survey.with_kafka(status, self._settings, self.database)
+
+    def freshness(self) -> Freshness:
+        with self.database.read() as connection:
+            return read_freshness(connection, self.today)
 
     def verify(self, head: str | None = None) -> Verification:
         """Checks the chain, and that it passes through `head` if given; then recomputes every invoice and view.
@@ -104,3 +46,38 @@ class Operations(LedgerBase):
         kafka = reconcile(self._settings, self.database, self._progress)
         unchecked = own.unchecked + kafka.unchecked
         return replace(own, ok=not kafka.faults, faults=kafka.faults, unchecked=unchecked, kafka=kafka.account)
+
+    def refresh(self, *, rewind: bool = False) -> None:
+        """Brings the views up to the journal and the business date, and tries again what was set aside.
+
+        Only with `rewind` do they go back to an earlier date, or far ahead of the calendar. What changes is announced.
+        """
+        with self.database.write_views() as connection:
+            if rewind:
+                engine.rewind(connection, self.today)
+            engine.retry_set_aside(connection)
+        engine.catch_up(self.database, self.today, self._progress)
+
+    def rebuild(self) -> None:
+        """Computes every view again from the journal. Readers get the old answers meanwhile."""
+        with self.database.write_views() as connection:
+            engine.rebuild(connection, self.today, self._progress)
+
+    def export(self, out: IO[bytes]) -> dict[str, int]:
+        """Writes all that cannot be recomputed. Returns the number of rows of each table."""
+        with self.database.read() as connection:
+            return archive.write(connection, out, partial(self._count, "row"))
+
+    def restore(self, export: IO[bytes], name: str = "The export") -> dict[str, int]:
+        """Fills this ledger, which must be empty, from an export. It is all or nothing."""
+        with self.database.write_views() as connection:
+            # An export does not say what date its views were at, and an empty ledger's date means nothing.
+            engine.rewind(connection, self.today)
+            counts = archive.read_into(connection, export, name, partial(self._count, "row"))
+            engine.rebuild(connection, self.today, self._progress)
+        return counts
+
+    @property
+    def tokens(self) -> Tokens:
+        """The tokens of the HTTP API and the console."""
+        return Tokens(self.database)

@@ -1,11 +1,13 @@
 """The part of `Ledger` about premium and the rating programs."""
 
 from collections.abc import Collection, Iterable, Iterator
+from decimal import Decimal
 
 from compledger.events.errors import NotFound, UsageError
 from compledger.events.fields import Program
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.projections.reports.experience import groups
+from compledger.projections.reports.experience.what_if import DeductibleTerms, DeductibleYear, under_deductible
 from compledger.projections.reports.pricing import book_analysis, premiums, retro
 from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
 from compledger.projections.reports.pricing.compare import Option, compare
@@ -18,7 +20,7 @@ from compledger.services.ledger.base import AsOf, LedgerBase, checked_choice, ch
 MOST_AGE_MONTHS = 1200
 
 
-class Pricing(LedgerBase):
+class PricingMethods(LedgerBase):
     def premium(self, policy_id: str, year: int, *, as_of: AsOf = None) -> PremiumSheet:
         """One policy's premium, with its working."""
         with self._reading() as connection:
@@ -40,6 +42,23 @@ class Pricing(LedgerBase):
             options = compare(connection, policy_id, wanted, day, group_id, warnings)
         self._warn_all(warnings)
         return options
+
+    def what_if_deductible(
+        self,
+        policy_id: str,
+        per_claim: Decimal | int | str,
+        *,
+        stop_loss: bool = False,
+        aggregate_limit: Decimal | int | str | None = None,
+        as_of: AsOf = None,
+    ) -> list[DeductibleYear]:
+        """What each past year's claims would have been billed under these terms."""
+        terms = DeductibleTerms.of(per_claim=per_claim, stop_loss=stop_loss, aggregate_limit=aggregate_limit)
+        warnings: list[str] = []
+        with self._reading() as connection:
+            years = list(under_deductible(connection, policy_id, terms, self._day(as_of), warnings))
+        self._warn_all(warnings)
+        return years
 
     def retro(
         self, policy_id: str | None = None, *, group_id: str | None = None, as_of: AsOf = None

@@ -50,7 +50,7 @@ def date_or_number(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
 
-class Reserving(LedgerBase):
+class ReservingMethods(LedgerBase):
     def _triangle(self, of: Source, detail: Detail, as_of: AsOf, known_at: KnownAt = None) -> Triangle:
         if isinstance(of, Triangle):
             return of
