@@ -1,5 +1,6 @@
 # The public names. Type checkers read this list, and `__init__.py` imports from it on first use.
 
+from .events.codes import Code as Code
 from .events.envelope import Event as Event
 from .events.envelope import Message as Message
 from .events.errors import InvalidEvent as InvalidEvent
@@ -9,6 +10,7 @@ from .events.errors import Refused as Refused
 from .events.errors import UsageError as UsageError
 from .events.facts import Fact as Fact
 from .events.fields import Program as Program
+from .events.notices import Notice as Notice
 from .events.own import Invoice as Invoice
 from .events.own import InvoiceLine as InvoiceLine
 from .events.own import MonthClosed as MonthClosed

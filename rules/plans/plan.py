@@ -8,7 +8,9 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
+from compledger.events.codes import Code
 from compledger.events.errors import NotFound
+from compledger.events.notices import Notice
 from compledger.rules.money import Cents, cents
 from compledger.rules.plans.rows import (
     BreakEvenRow,
@@ -64,8 +66,15 @@ class Plan:
     def name(self) -> str:
         return self.parameters.name
 
-    def lacks(self, what: str, table: str = "plan") -> str:
-        return f"Plan {self.name} has no {what} ({table}.csv)"
+    @property
+    def is_illustrative(self) -> bool:
+        """Whether its rates are stand-ins. Such a plan says so in its name, which every result shows."""
+        return "illustrative" in self.name
+
+    def lacks(self, what: str, table: str = "plan") -> Notice:
+        """The problem to report when one of this plan's tables lacks a figure."""
+        code = Code.PLAN_LACKS_CLASS_FIGURE if table in ("classes", "d_ratios") else Code.PLAN_LACKS_FIGURE
+        return Notice(code, f"Plan {self.name} has no {what} ({table}.csv)")
 
     def required(self, parameter: str) -> Any:
         if (value := getattr(self.parameters, parameter)) is None:

@@ -39,7 +39,8 @@ class YearPayroll(NamedTuple):
 
 def at_base_rates(plan: Plan, payroll: Payroll) -> tuple[dict[str, Fraction], list[str]]:
     """Each class's premium, and the problems of those that have no rate."""
-    premiums, problems = {}, []
+    premiums = {}
+    problems: list[str] = []
     for code, amount in sorted(payroll.items()):
         row = plan.class_rows.get(code)
         if row is None or row.base_rate is None:
