@@ -15,7 +15,7 @@ def test_every_released_signature_field_command_option_route_and_setting_is_stil
 
 def test_every_released_name_imports_from_where_it_was():
     imports = [line.split() for line in surface.released() if line.startswith("import ")]
-    assert ["import", "compledger.projections.reports.experience.worksheet", "Worksheet"] in imports
+    assert ["import", "compledger.projections.worksheet", "Worksheet"] in imports
     for _, module, name in imports:
         found = getattr(import_module(module), name)
         if module != "compledger.events.models":

@@ -7,12 +7,12 @@ from datetime import date
 
 from sqlalchemy import Connection, distinct, exists, func, select
 
+from compledger.events.codes import Code
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections import views
 from compledger.projections.reads import experience
 from compledger.projections.reads.deductibles import deductibles, lost_invoices
-from compledger.projections.reports.book.remedies import REMEDIES
 from compledger.projections.reports.pricing.program_checks import ProgramChecks
 from compledger.rules.money import dollars
 
@@ -41,7 +41,7 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
         *_set_aside(connection),
         *_lost_invoices(connection),
     ]
-    advised = (replace(item, remedy=REMEDIES[item.kind]) for item in found)
+    advised = (replace(item, remedy=Code(item.kind).remedy) for item in found)
     return sorted(advised, key=lambda item: (item.kind, item.message, item.group_id or ""))
 
 
