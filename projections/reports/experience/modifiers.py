@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection
 
+from compledger.events.codes import Code
+from compledger.events.notices import Notice
 from compledger.journal.pipeline import pipelined
 from compledger.projections.reads import experience as inputs
 from compledger.projections.reads import rating_inputs as circumstances
@@ -272,14 +274,16 @@ def modifier(working: Working) -> Modifier:
     )
 
 
-def plan_warnings(plan: Plan, policy_year: int) -> Iterator[str]:
-    if plan.parameters.policy_year != policy_year:
-        yield (
-            f"{policy_year} has no plan of its own, so it is rated on {plan.name}, "
-            f"the plan for {plan.parameters.policy_year}."
+def plan_warnings(plan: Plan, policy_year: int) -> Iterator[Notice]:
+    """What a person should know of the plan that a policy year is rated on."""
+    plan_year = plan.parameters.policy_year
+    if plan_year != policy_year:
+        yield Notice(
+            Code.PLAN_OF_EARLIER_YEAR,
+            f"{policy_year} has no plan of its own, so it is rated on {plan.name}, the plan for {plan_year}.",
         )
-    if "illustrative" in plan.name:
-        yield f"Plan {plan.name} holds stand-in rates, not Ohio's."
+    if plan.is_illustrative:
+        yield Notice(Code.PLAN_ILLUSTRATIVE, f"Plan {plan.name} holds stand-in rates, not Ohio's.")
 
 
 def _warnings(working: Working) -> Iterator[str]:
