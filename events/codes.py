@@ -488,6 +488,14 @@ class Code(StrEnum):
         "saved_without_code",
         "This warning was saved as text alone. Run `compledger reserves study` again for warnings with their remedies.",
     )
+    BENEFIT_NOT_AWARDED = (
+        "benefit_not_awarded",
+        "Send benefit.awarded for the claim. If it has been sent, check that its effective_on has been reached.",
+    )
+    AGE_NOT_IN_TABLE = (
+        "age_not_in_table",
+        "Check the birth_year in benefit.awarded. If it is right, give a table that has that age with --mortality.",
+    )
 
     # Imports.
     COLUMN_NOT_READ = (
