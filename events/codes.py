@@ -353,6 +353,7 @@ class Code(StrEnum):
         "month_already_closed",
         "Nothing new was issued. What has changed since is billed or credited when the next month is closed.",
     )
+    MONTH_NOT_ENDED = "month_not_ended", "Bill the month once its last day has passed. Until then it can be previewed."
     MESSAGES_REJECTED = (
         "messages_rejected",
         "Run `compledger rejected`, and have the senders correct those messages and send them again.",
@@ -560,6 +561,10 @@ class Code(StrEnum):
         "The file is unchanged. To upgrade it, make it writable and run `compledger migrate`.",
     )
     PLAIN_HTTP = "plain_http", "Give `compledger serve` --tls-cert, or put a TLS proxy in front."
+    NO_TOKEN_IN_FORCE = (
+        "no_token_in_force",
+        "Run `compledger token create --role admin`, or give `compledger serve` --open.",
+    )
     TOKEN_SUBJECT_UNKNOWN = (
         "token_subject_unknown",
         "Check the id. If it was mistyped, run `compledger token revoke` and create another token.",
@@ -570,6 +575,10 @@ class Code(StrEnum):
     )
 
     # The console.
+    SIGN_IN_REFUSED = (
+        "sign_in_refused",
+        "Sign in with a token that can view. Whoever runs the ledger can make one with `compledger token create`.",
+    )
     REQUEST_NOT_ANSWERED = (
         "request_not_answered",
         "The message says what stood in the way. Change what was entered, or supply what is missing, and ask again.",
