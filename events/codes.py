@@ -406,6 +406,12 @@ class Code(StrEnum):
         "messages_lost",
         "Have the publishers send those events again, then start `compledger worker` once with --accept-gap.",
     )
+    TOPIC_RECREATED = (
+        "topic_recreated",
+        "Check that these are the right brokers. If they are, have the publishers send recent events again, then "
+        "start `compledger worker` once with --accept-gap.",
+    )
+    MESSAGES_SKIPPED = "messages_skipped", "Run `compledger replay`, which takes them in. Repeats are harmless."
     MESSAGES_MAY_BE_SKIPPED = (
         "messages_may_be_skipped",
         "Run `compledger worker`, which reads the topics again from their start. Repeats are harmless.",
@@ -423,6 +429,19 @@ class Code(StrEnum):
         "stray_messages",
         "Find what else writes to the invoices topic, and let only the ledger write to it.",
     )
+
+    # What `compledger verify` finds in the ledger itself.
+    JOURNAL_DAMAGED = (
+        "journal_damaged",
+        "Stop billing, and keep a copy of the database as evidence. "
+        "Restore the last export that verifies against a kept head, and let the workers catch up.",
+    )
+    INVOICE_DIFFERS_FROM_JOURNAL = (
+        "invoice_differs_from_journal",
+        "Stop billing, and keep a copy of the database as evidence. "
+        "Verify with the version of compledger that billed the month, to tell a change of rules from damage.",
+    )
+    VIEW_DIFFERS_FROM_JOURNAL = "view_differs_from_journal", "Run `compledger rebuild`, then verify again."
 
     # Triangles.
     TRIANGLE_CELLS_EMPTY = "triangle_cells_empty", "Fill in the cells that are known, with 0 where the figure is zero."
