@@ -147,7 +147,7 @@ class Account:
 
     def sheet(self) -> PremiumSheet:
         working, estimate, em = self.working, self.payroll.estimate_basis, self.working.rating.em
-        warnings = list(plan_warnings(working.plan, working.policy_year)) if working.plan else []
+        warnings: list[str] = list(plan_warnings(working.plan, working.policy_year)) if working.plan else []
         warnings += filter(None, [estimate])
         priced = self.price(self.choices(warnings) if working.plan else Choices(), em)
         problems = [*priced.problems, *(modifier(working).problems if em is None else ())]

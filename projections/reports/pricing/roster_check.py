@@ -178,7 +178,7 @@ def _examine(
         against += rule.ratio_objections(plan, dollars(filed.maximum_ratio))
         if deadline and filed.filed_on and filed.filed_on > deadline:
             against.append(f"it was filed on {filed.filed_on}, after the deadline of {deadline}")
-    warnings = list(plan_warnings(plan, year))
+    warnings: list[str] = list(plan_warnings(plan, year))
     owns = confinement_of(connection).owns
     for what, known in (("industry group", industries), ("premium", premiums)):
         if lacking := sorted(key for key, value in known.items() if value is None and owns(key)):
