@@ -10,17 +10,17 @@ from typing import Annotated
 from typer import Exit, Option, Typer
 
 from compledger.events.errors import LedgerError, UsageError
-from compledger.services.cli import (
-    accounts,
-    audit,
+from compledger.services.cli.commands import (
+    billing,
+    book,
     examples,
-    explain,
+    experience,
     imports,
     intake,
+    kafka,
     operations,
     plans,
     pricing,
-    reports,
     reserving,
     serving,
 )
@@ -28,7 +28,7 @@ from compledger.services.cli.common import Db, leading
 from compledger.services.cli.output import note
 
 app = Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for group in (intake, reports, explain, pricing, reserving, accounts, serving, operations, audit, examples):
+for group in (examples, intake, experience, pricing, billing, reserving, book, kafka, serving, operations):
     app.add_typer(group.app)
 app.add_typer(reserving.reserves, name="reserves")
 app.add_typer(imports.app, name="import")

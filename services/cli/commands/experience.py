@@ -1,10 +1,12 @@
-"""Commands that say why a modifier is what it is, and what it could be."""
+"""Commands about experience modifiers."""
 
+from itertools import chain
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
-from compledger.services.cli.common import As, AsOf, Db, NextYear, OnePolicy, To, opened, pairs
+from compledger.events.errors import UsageError
+from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, KnownAt, NextYear, OnePolicy, To, opened, pairs
 from compledger.services.cli.output import Format, Output, note, records_table
 from compledger.services.output.formats import columns_of
 
@@ -14,17 +16,29 @@ if TYPE_CHECKING:
 app = Typer()
 
 WithoutClaims = Annotated[list[str] | None, Option("--without-claim", metavar="ID", help="Leave a claim out.")]
+
+
 ClaimValues = Annotated[
     list[str] | None, Option("--claim-value", metavar="ID=AMOUNT", help="Suppose another incurred value.")
 ]
+
+
 NewClaims = Annotated[list[str] | None, Option("--add-claim", metavar="AMOUNT", help="Suppose one more claim.")]
+
+
 PayrollPercent = Annotated[
     str | None, Option("--payroll-percent", metavar="PERCENT", help="Raise all payroll, or lower it if negative.")
 ]
+
+
 Payrolls = Annotated[
     list[str] | None, Option("--payroll", metavar="CLASS=AMOUNT", help="Suppose a class's payroll for each year.")
 ]
+
+
 JoinGroup = Annotated[str | None, Option("--join-group", metavar="GROUP", help="Suppose that it joins this group.")]
+
+
 LeaveGroup = Annotated[bool, Option("--leave-group", help="Suppose that it leaves its group.")]
 
 
@@ -35,6 +49,62 @@ def what_if_of(claim_values: list[str] | None, payroll: list[str] | None, **othe
     return WhatIf.of(
         claim_values=dict(pairs("--claim-value", claim_values)), payroll=dict(pairs("--payroll", payroll)), **given
     )
+
+
+@app.command()
+def em(
+    year: Annotated[int, Option("--year", help="The policy year.")],
+    policy: AnyPolicy = None,
+    as_of: AsOf = None,
+    known_at: KnownAt = None,
+    without_claims: WithoutClaims = None,
+    claim_values: ClaimValues = None,
+    new_claims: NewClaims = None,
+    payroll_percent: PayrollPercent = None,
+    payroll: Payrolls = None,
+    join_group: JoinGroup = None,
+    leave_group: LeaveGroup = False,
+    form: As = Format.table,
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """Every policy's experience modifier, or one's worksheet.
+
+    The what-if options can be combined and repeated. Nothing supposed is stored.
+
+    \b
+    Examples:
+      compledger em --year 2011
+      compledger em CITY --year 2011 --as-of 2010-03-31
+      compledger em CITY --year 2011 --without-claim C1 --claim-value C2=5000
+    """
+    from compledger.projections.reports.experience.modifiers import Modifier
+    from compledger.services.cli import layouts
+
+    out, notes = Output(form, output), layouts.ModifierNotes()
+    what_if = what_if_of(
+        claim_values,
+        payroll,
+        without_claims=without_claims,
+        new_claims=new_claims,
+        payroll_percent=payroll_percent,
+        join_group=join_group,
+        leave_group=leave_group,
+    )
+    if what_if and policy is None:
+        raise UsageError("A what-if is about one policy: name it, as in `compledger em CITY`")
+    with opened(db) as ledger:
+        if policy is not None:
+            sheet = ledger.worksheet(policy, year, as_of=as_of, known_at=known_at, what_if=what_if)
+            out.report([sheet], columns_of(type(sheet)), layouts.worksheet(sheet))
+            remarks = layouts.remarks(sheet.problems, sheet.warnings)
+        else:
+            rows, remarks = notes.watch(ledger.iter_em(year, as_of=as_of, known_at=known_at)), notes.lines()
+            shown = "policy_id status plan expected_losses limited_losses individual_em group_id group_em em name"
+            out.report(rows, columns_of(Modifier), chain(records_table(rows, shown.split(), "No policies."), remarks))
+    if form is not Format.table:
+        for line in remarks:
+            note(line)
 
 
 @app.command()
@@ -75,29 +145,61 @@ def forecast(policy: OnePolicy, as_of: AsOf = None, form: As = Format.table, out
     out.report(years, columns_of(type(years[0])), layouts.forecast(years))
 
 
-@app.command("what-if-deductible")
-def what_if_deductible(
+@app.command()
+def history(
     policy: OnePolicy,
-    per_claim: Annotated[str, Option("--per-claim", metavar="AMOUNT", help="The deductible. 0 is none.")],
-    stop_loss: Annotated[bool, Option("--stop-loss", help="With the plan's aggregate stop-loss.")] = False,
-    limit: Annotated[str | None, Option("--aggregate-limit", metavar="AMOUNT", help="For each policy year.")] = None,
+    year: NextYear = None,
     as_of: AsOf = None,
     form: As = Format.table,
     output: To = None,
     db: Db = None,
 ) -> None:
-    """What past claims would have been billed on other terms.
+    """How a policy's modifier moved, and which events moved it.
+
+    Events are taken in the order that the ledger recorded them.
 
     \b
     Example:
-      compledger what-if-deductible CITY --per-claim 50000 --stop-loss
+      compledger history CITY --year 2011
     """
-    from compledger.projections.reports.experience.what_if import DeductibleYear
+    from compledger.projections.reports.experience.history import Move
 
     out = Output(form, output)
     with opened(db) as ledger:
-        years = ledger.what_if_deductible(policy, per_claim, stop_loss=stop_loss, aggregate_limit=limit, as_of=as_of)
-        out.report(years, columns_of(DeductibleYear))
+        moves = ledger.history(policy, year, as_of=as_of)
+    shown = [
+        "recorded_at",
+        "policy_year",
+        "status",
+        "em",
+        "change",
+        "individual_em",
+        "source",
+        "event_id",
+        "type",
+        "summary",
+    ]
+    brief = ({**vars(move), "recorded_at": f"{move.recorded_at[:19]}Z"} for move in moves)
+    out.report(moves, columns_of(Move), records_table(brief, shown))
+
+
+@app.command()
+def modifiers(
+    policy: AnyPolicy = None,
+    year: Annotated[int | None, Option("--year", help="Only this policy year.")] = None,
+    form: As = Format.table,
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """The current and coming modifiers, as kept up to date.
+
+    These are what em.changed announces. For any other year or date, use em.
+    """
+    from compledger.projections.processing.ratings import CurrentModifier
+
+    out = Output(form, output)
+    with opened(db) as ledger:
+        out.report(ledger.current_modifiers(policy, year), columns_of(CurrentModifier))
 
 
 @app.command()
@@ -127,23 +229,3 @@ def group(
     out.report(report.members, columns_of(Member), layouts.group(report))
     for line in layouts.remarks(report.problems, report.warnings) if form is not Format.table else ():
         note(line)
-
-
-@app.command()
-def events(
-    claim: Annotated[str | None, Option("--claim", metavar="ID", help="A claim's.")] = None,
-    policy: Annotated[str | None, Option("--policy", metavar="ID", help="A policy's own, without its claims'.")] = None,
-    group_id: Annotated[str | None, Option("--group", metavar="ID", help="A group's rosters.")] = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
-) -> None:
-    """Journaled events, whether each counts, and who sent it."""
-    from compledger.projections.reports.book.timeline import RecordedEvent
-
-    out = Output(form, output)
-    with opened(db) as ledger:
-        found = ledger.events(claim_id=claim, policy_id=policy, group_id=group_id)
-    shown = ["recorded_at", "recorded_by", "source", "event_id", "type", "standing", "summary"]
-    brief = ({**vars(one), "recorded_at": f"{one.recorded_at[:19]}Z"} for one in found)
-    out.report(found, columns_of(RecordedEvent), records_table(brief, shown))

@@ -1,17 +1,20 @@
-"""Commands that say how the ledger is doing, and whether it can be trusted."""
+"""Commands that look after a ledger."""
 
+import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option, Typer
+from typer import Argument, Exit, Option, Typer
 
-from compledger.rules.words import counted, some_of
-from compledger.services.cli.common import As, Db, Kafka, opened, settings
-from compledger.services.cli.output import Format, Output, note, records_table
+from compledger.events.errors import UsageError
+from compledger.rules.words import counted
+from compledger.services.cli.common import As, Db, Kafka, To, opened, settings
+from compledger.services.cli.output import Format, Output, check_writable, note, records_table, whole_file
 from compledger.services.output.formats import heading, printable, show
 
 if TYPE_CHECKING:
-    from compledger.services.kafka.recovery import Recovery
     from compledger.services.operations.verify import KafkaAccount
 
 app = Typer()
@@ -84,34 +87,78 @@ def _kafka_lines(account: "KafkaAccount") -> Iterator[str]:
     yield f"Invoices topic: {account.invoices_published:,} as in the journal{waiting}."
 
 
+def _report_views(out: Output, ledger: Any, done: str) -> None:
+    now = ledger.status()
+    out.one(now, [f"{done}: {counted(now.events, 'event')}, as of {now.views_as_of}."])
+    if now.set_aside:
+        note(f"{now.set_aside} set aside after failing. See `compledger exceptions`.")
+        raise Exit(1)
+
+
 @app.command()
-def recover(
-    dry_run: Annotated[bool, Option("--dry-run", help="Say what would be done, and write nothing.")] = False,
+def refresh(
+    rewind: Annotated[
+        bool,
+        Option("--rewind", help="Put the views at the business date even if it is earlier than theirs, or far ahead."),
+    ] = False,
     form: As = Format.table,
-    kafka: Kafka = None,
     db: Db = None,
 ) -> None:
-    """After a restore or a failover, take back the invoices that Kafka has.
-
-    Their months are closed again, so that no number ever means two invoices. It also publishes again any invoice
-    that Kafka has lost. It is safe to repeat.
-    """
+    """Update the views without a worker, and retry failed keys."""
     out = Output(form)
-    with opened(db, kafka=kafka) as ledger:
-        recovery = ledger.recover(dry_run=dry_run)
-        lines = list(_recovery_lines(recovery))
-        if dry_run and lines:
-            lines.insert(0, "Without --dry-run, this would be the outcome.")
-        out.one(recovery, lines or ["The journal and the invoices topic agree."])
-    if dry_run:
-        note("This was a dry run: nothing was written.")
+    with opened(db) as ledger:
+        ledger.refresh(rewind=rewind)
+        _report_views(out, ledger, "The views are current")
 
 
-def _recovery_lines(recovery: "Recovery") -> Iterator[str]:
-    if recovery.months:
-        yield f"Taken back: {counted(recovery.invoices, 'invoice')} for {recovery.amount:,}."
-        yield f"Closed again: {', '.join(recovery.months)}."
-    if recovery.lost:
-        yield f"Lost, and not to be given out from now on: {some_of(recovery.lost, 20)}."
-    if recovery.republished:
-        yield f"Published again: {some_of(recovery.republished, 20)}."
+@app.command()
+def rebuild(form: As = Format.table, db: Db = None) -> None:
+    """Compute every view again from the journal. No invoice is touched."""
+    out = Output(form)
+    with opened(db) as ledger:
+        ledger.rebuild()
+        _report_views(out, ledger, "Rebuilt the views")
+
+
+@app.command()
+def migrate(db: Db = None) -> None:
+    """Create a ledger, or bring one up to this version."""
+    with opened(db, create=True) as ledger:
+        print(printable(f"{ledger.database.name} is ready."))
+
+
+@app.command()
+def export(
+    file: Annotated[str, Argument(metavar="[FILE]", help="Where to write. - is standard output.")] = "-",
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """Write the journal, invoices and plans to one file.
+
+    \b
+    Example, from SQLite to PostgreSQL:
+      compledger export --db book.db | compledger restore - --db postgresql://...
+    """
+    path = output or (None if file == "-" else Path(file))
+    check_writable(path)
+    with opened(db) as ledger, whole_file(path) as out:
+        counts = ledger.export(out)
+    note(f"Exported {counted(counts['journal'], 'event')} and {counted(counts['rejections'], 'rejection')}.")
+
+
+@app.command()
+def restore(
+    file: Annotated[str, Argument(metavar="FILE", help="An export. - is standard input.")],
+    form: As = Format.table,
+    db: Db = None,
+) -> None:
+    """Make an identical ledger from an export, in a new database."""
+    out = Output(form)
+    if file != "-" and not Path(file).exists():
+        raise UsageError(f"There is no file {file}")
+    with (
+        nullcontext(sys.stdin.buffer) if file == "-" else open(file, "rb") as stream,
+        opened(db, create=True) as ledger,
+    ):
+        ledger.restore(stream, "stdin" if file == "-" else file)
+        _report_views(out, ledger, "Restored")

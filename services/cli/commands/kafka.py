@@ -1,55 +1,35 @@
-"""Commands that bring events in."""
+"""Commands that work with Kafka."""
 
 import logging
 import signal
 import sys
+from collections.abc import Iterator
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option, Typer
 
 from compledger.events.errors import UsageError
+from compledger.rules.words import counted, some_of
+from compledger.services.cli.commands.intake import _report, _report_refusals
 from compledger.services.cli.common import As, Db, Files, Kafka, opened, settings
 from compledger.services.cli.output import Format, Output, note
 from compledger.services.cli.progress import ProgressBar
 from compledger.services.output.formats import printable
 
 if TYPE_CHECKING:
-    from compledger.services.operations.intake import Intake
+    from compledger.services.kafka.recovery import Recovery
 
 app = Typer()
 
 
-def _report_refusals(intake: "Intake") -> None:
-    for refusal in intake.rejections:
-        note(f"Rejected {refusal}")
-    if intake.rejected > len(intake.rejections):
-        note(f"and {intake.rejected - len(intake.rejections):,} more. `compledger rejected` lists them all.")
-    if intake.rejected:
-        raise Exit(1)
-
-
-def _report(out: Output, intake: "Intake") -> None:
-    out.one(intake, [f"Accepted {intake.accepted:,}, duplicates {intake.duplicates:,}, rejected {intake.rejected:,}."])
-    _report_refusals(intake)
-
-
 @app.command()
-def ingest(files: Files, form: As = Format.table, db: Db = None) -> None:
-    """Take events from files, with no Kafka, and update the views.
+def topics(kafka: Kafka = None) -> None:
+    """Create the Kafka topics that are missing."""
+    from compledger.services.kafka.broker import ensure_topics
 
-    Good lines are kept when others are rejected. Ingesting a file again changes nothing.
-
-    \b
-    Example:
-      compledger ingest examples/first-book.jsonl --db book.db
-    """
-    from compledger.services.operations.intake import file_messages
-
-    out, messages = Output(form), file_messages(files)
-    with opened(db, create=True) as ledger:
-        intake = ledger.ingest_messages(messages, "ingest")
-    _report(out, intake)
+    created = ensure_topics(settings(kafka=kafka))
+    print(f"Created {', '.join(created)}." if created else "All topics exist.")
 
 
 @app.command()
@@ -73,15 +53,6 @@ def publish(
     outcome = {"published": intake.accepted, "rejected": intake.rejected, "rejections": intake.rejections}
     out.one(outcome, [f"Published {intake.accepted:,}, rejected {intake.rejected:,}."])
     _report_refusals(intake)
-
-
-@app.command()
-def topics(kafka: Kafka = None) -> None:
-    """Create the Kafka topics that are missing."""
-    from compledger.services.kafka.broker import ensure_topics
-
-    created = ensure_topics(settings(kafka=kafka))
-    print(f"Created {', '.join(created)}." if created else "All topics exist.")
 
 
 @app.command()
@@ -159,3 +130,36 @@ def replay(
         for fault in faults:
             note(f"Error: {fault}")
     raise Exit(1 if faults or (check and result.unaccounted) else 0)
+
+
+@app.command()
+def recover(
+    dry_run: Annotated[bool, Option("--dry-run", help="Say what would be done, and write nothing.")] = False,
+    form: As = Format.table,
+    kafka: Kafka = None,
+    db: Db = None,
+) -> None:
+    """After a restore or a failover, take back the invoices that Kafka has.
+
+    Their months are closed again, so that no number ever means two invoices. It also publishes again any invoice
+    that Kafka has lost. It is safe to repeat.
+    """
+    out = Output(form)
+    with opened(db, kafka=kafka) as ledger:
+        recovery = ledger.recover(dry_run=dry_run)
+        lines = list(_recovery_lines(recovery))
+        if dry_run and lines:
+            lines.insert(0, "Without --dry-run, this would be the outcome.")
+        out.one(recovery, lines or ["The journal and the invoices topic agree."])
+    if dry_run:
+        note("This was a dry run: nothing was written.")
+
+
+def _recovery_lines(recovery: "Recovery") -> Iterator[str]:
+    if recovery.months:
+        yield f"Taken back: {counted(recovery.invoices, 'invoice')} for {recovery.amount:,}."
+        yield f"Closed again: {', '.join(recovery.months)}."
+    if recovery.lost:
+        yield f"Lost, and not to be given out from now on: {some_of(recovery.lost, 20)}."
+    if recovery.republished:
+        yield f"Published again: {some_of(recovery.republished, 20)}."

@@ -178,3 +178,28 @@ def loss_ratios(
     out = Output(form, output)
     with opened(db) as ledger:
         out.report(ledger.loss_ratios(years, by=by.value, age_months=age, as_of=as_of), columns_of(LossRatio))
+
+
+@app.command("what-if-deductible")
+def what_if_deductible(
+    policy: OnePolicy,
+    per_claim: Annotated[str, Option("--per-claim", metavar="AMOUNT", help="The deductible. 0 is none.")],
+    stop_loss: Annotated[bool, Option("--stop-loss", help="With the plan's aggregate stop-loss.")] = False,
+    limit: Annotated[str | None, Option("--aggregate-limit", metavar="AMOUNT", help="For each policy year.")] = None,
+    as_of: AsOf = None,
+    form: As = Format.table,
+    output: To = None,
+    db: Db = None,
+) -> None:
+    """What past claims would have been billed on other terms.
+
+    \b
+    Example:
+      compledger what-if-deductible CITY --per-claim 50000 --stop-loss
+    """
+    from compledger.projections.reports.experience.what_if import DeductibleYear
+
+    out = Output(form, output)
+    with opened(db) as ledger:
+        years = ledger.what_if_deductible(policy, per_claim, stop_loss=stop_loss, aggregate_limit=limit, as_of=as_of)
+        out.report(years, columns_of(DeductibleYear))
