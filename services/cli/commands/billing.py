@@ -39,13 +39,13 @@ def bill(
     """
     from compledger.events.own import Invoice
     from compledger.rules.dates import month_before
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import billing as billing_layouts
 
     out = Output(form, output)
     with opened(db, kafka=kafka) as ledger:
         wanted = month_before(ledger.today) if month == "last" else month
         run = ledger.bill(wanted, invoice_date=invoice_date, dry_run=dry_run, strict=strict)
-        out.report(run.invoices, columns_of(Invoice), layouts.invoices(run.invoices))
+        out.report(run.invoices, columns_of(Invoice), billing_layouts.invoices(run.invoices))
     if run.repeated:
         note(f"{run.month} was closed already. These are the invoices that it was closed with.")
     elif dry_run:
@@ -64,23 +64,23 @@ def invoices(
 ) -> None:
     """Invoices that have been issued, with their lines."""
     from compledger.events.own import Invoice
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import billing as billing_layouts
 
     out = Output(form, output)
     with opened(db) as ledger:
         issued = ledger.invoices(month=month, policy_id=policy, as_of=as_of)
-    out.report(issued, columns_of(Invoice), layouts.invoices(issued))
+    out.report(issued, columns_of(Invoice), billing_layouts.invoices(issued))
 
 
 @app.command()
 def statement(policy: OnePolicy, as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
     """A policy's balance, ageing, and room before the stop-loss."""
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import billing as billing_layouts
 
     out = Output(form, output)
     with opened(db) as ledger:
         account = ledger.statement(policy, as_of=as_of)
-    out.report([account], columns_of(type(account)), layouts.statement(account))
+    out.report([account], columns_of(type(account)), billing_layouts.statement(account))
 
 
 @app.command("invoice-pdf")

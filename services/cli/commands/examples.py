@@ -82,7 +82,9 @@ def demo(
     """
     from compledger.projections.processing.ratings import tracked_periods
     from compledger.rules.dates import month_end
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import billing as billing_layouts
+    from compledger.services.cli.layouts import experience as experience_layouts
+    from compledger.services.cli.layouts import reserving as reserving_layouts
     from compledger.services.demo import book as story
 
     target = db or leading.get("db") or _fresh_demo_file()
@@ -99,12 +101,16 @@ def demo(
         )
         for month in story.months_to_bill(ledger.today):
             run = ledger.bill(month, invoice_date=month_end(month) + timedelta(1))
-            say(f"Billed {month}: {layouts.invoice_count(run.invoices)}")
+            say(f"Billed {month}: {billing_layouts.invoice_count(run.invoices)}")
         year = max(tracked_periods("private", ledger.today))
         sections = {
-            "What will this employer's EM be, and why?": layouts.worksheet(ledger.worksheet(story.EMPLOYER, year)),
-            "An invoice that reaches the stop-loss": layouts.invoice(ledger.invoices(policy_id=story.EMPLOYER)[-1]),
-            "Reserves for the whole book, by incurred development": layouts.reserves(
+            "What will this employer's EM be, and why?": experience_layouts.worksheet(
+                ledger.worksheet(story.EMPLOYER, year)
+            ),
+            "An invoice that reaches the stop-loss": billing_layouts.invoice(
+                ledger.invoices(policy_id=story.EMPLOYER)[-1]
+            ),
+            "Reserves for the whole book, by incurred development": reserving_layouts.reserves(
                 ledger.reserves("incurred-development")
             ),
         }

@@ -79,9 +79,10 @@ def em(
       compledger em CITY --year 2011 --without-claim C1 --claim-value C2=5000
     """
     from compledger.projections.reports.experience.modifiers import Modifier
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import experience as experience_layouts
+    from compledger.services.cli.layouts import parts as parts_layouts
 
-    out, notes = Output(form, output), layouts.ModifierNotes()
+    out, notes = Output(form, output), experience_layouts.ModifierNotes()
     what_if = what_if_of(
         claim_values,
         payroll,
@@ -96,8 +97,8 @@ def em(
     with opened(db) as ledger:
         if policy is not None:
             sheet = ledger.worksheet(policy, year, as_of=as_of, known_at=known_at, what_if=what_if)
-            out.report([sheet], columns_of(type(sheet)), layouts.worksheet(sheet))
-            remarks = layouts.remarks(sheet.problems, sheet.warnings)
+            out.report([sheet], columns_of(type(sheet)), experience_layouts.worksheet(sheet))
+            remarks = parts_layouts.remarks(sheet.problems, sheet.warnings)
         else:
             rows, remarks = notes.watch(ledger.iter_em(year, as_of=as_of, known_at=known_at)), notes.lines()
             shown = "policy_id status plan expected_losses limited_losses individual_em group_id group_em em name"
@@ -126,23 +127,23 @@ def why(
       compledger why CITY --year 2011
       compledger why CITY --year 2011 --since 2009-12-31
     """
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import experience as experience_layouts
 
     out = Output(form, output)
     with opened(db) as ledger:
         change = ledger.change(policy, year, as_of=as_of, since=since)
-    out.report([change], columns_of(type(change)), layouts.change(change))
+    out.report([change], columns_of(type(change)), experience_layouts.change(change))
 
 
 @app.command()
 def forecast(policy: OnePolicy, as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
     """A policy's modifiers for the next three policy years."""
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import experience as experience_layouts
 
     out = Output(form, output)
     with opened(db) as ledger:
         years = ledger.forecast(policy, as_of=as_of)
-    out.report(years, columns_of(type(years[0])), layouts.forecast(years))
+    out.report(years, columns_of(type(years[0])), experience_layouts.forecast(years))
 
 
 @app.command()
@@ -218,7 +219,8 @@ def group(
       compledger group TOWNSHIPS --year 2010
     """
     from compledger.projections.reports.experience.groups import GroupYear, Member
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import experience as experience_layouts
+    from compledger.services.cli.layouts import parts as parts_layouts
 
     out = Output(form, output)
     with opened(db) as ledger:
@@ -226,6 +228,6 @@ def group(
             out.report((one for one in ledger.groups() if year in (None, one.policy_year)), columns_of(GroupYear))
             return
         report = ledger.group(group_id, year, as_of=as_of)
-    out.report(report.members, columns_of(Member), layouts.group(report))
-    for line in layouts.remarks(report.problems, report.warnings) if form is not Format.table else ():
+    out.report(report.members, columns_of(Member), experience_layouts.group(report))
+    for line in parts_layouts.remarks(report.problems, report.warnings) if form is not Format.table else ():
         note(line)

@@ -169,11 +169,11 @@ def impact(
 ) -> None:
     """Who gains and loses between two plans. Neither is loaded."""
     from compledger.projections.reports.pricing.book_analysis import Impact
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import pricing as pricing_layouts
     from compledger.services.files.plan_folders import read_plan
 
     out = Output(form, output)
     with opened(db) as ledger:
         old, new = (read_plan(Path(name)) if Path(name).is_dir() else ledger.plan(name) for name in (before, after))
         rows = ledger.plan_impact(old, new, year, as_of=as_of)
-        out.report(rows, columns_of(Impact), layouts.impact(rows))
+        out.report(rows, columns_of(Impact), pricing_layouts.impact(rows))

@@ -43,14 +43,16 @@ def premium(
       compledger premium CITY --year 2011
     """
     from compledger.projections.reports.pricing.premiums import Premium
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import experience as experience_layouts
+    from compledger.services.cli.layouts import parts as parts_layouts
+    from compledger.services.cli.layouts import pricing as pricing_layouts
 
-    out, notes = Output(form, output), layouts.ModifierNotes("premium")
+    out, notes = Output(form, output), experience_layouts.ModifierNotes("premium")
     with opened(db) as ledger:
         if policy is not None:
             sheet = ledger.premium(policy, year, as_of=as_of)
-            out.report([sheet], columns_of(type(sheet)), layouts.premium(sheet))
-            remarks = layouts.remarks(sheet.problems, sheet.warnings)
+            out.report([sheet], columns_of(type(sheet)), pricing_layouts.premium(sheet))
+            remarks = parts_layouts.remarks(sheet.problems, sheet.warnings)
         else:
             rows, remarks = notes.watch(ledger.premiums(year, as_of=as_of)), notes.lines()
             shown = "policy_id status payroll base_premium em deductible_credit premium assessments total name".split()  # noqa: SIM905
@@ -75,12 +77,12 @@ def compare(
     Example:
       compledger compare CITY --year 2011
     """
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import pricing as pricing_layouts
 
     out = Output(form, output)
     with opened(db) as ledger:
         options = ledger.compare(policy, year, as_of=as_of, group_id=group)
-        out.report(options, columns_of(type(options[0])), layouts.options(options))
+        out.report(options, columns_of(type(options[0])), pricing_layouts.options(options))
 
 
 @app.command()
@@ -96,12 +98,14 @@ def retro(
 ) -> None:
     """Retrospective evaluations, with their refunds and assessments."""
     from compledger.projections.reports.pricing.retro import Evaluation
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import pricing as pricing_layouts
 
     out = Output(form, output)
     with opened(db) as ledger:
         found = ledger.retro(policy, group_id=group, as_of=as_of)
-        out.report(found, columns_of(Evaluation), layouts.evaluations(found, with_members=bool(group or policy)))
+        out.report(
+            found, columns_of(Evaluation), pricing_layouts.evaluations(found, with_members=bool(group or policy))
+        )
 
 
 def _members_in(file: str, group: str, year: int) -> list[str]:
@@ -144,14 +148,14 @@ def check_roster(
 
 
 def _check(check: "RosterCheck") -> Iterator[str]:
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import parts as parts_layouts
 
     rejected = sum(not member.eligible for member in check.members)
     about = f"{'A continuing' if check.continuing else 'A new'} {check.program} group for {check.policy_year}"
     yield f"{about}. Industry group {check.industry_group or 'unknown'}. Deadline {check.deadline or 'unknown'}.\n"
     rows = (vars(member) | {"reasons": "; ".join(member.reasons)} for member in check.members)
     yield from records_table(rows, ["policy_id", "eligible", "industry_group", "premium", "name", "reasons"])
-    yield from layouts.remarks(check.reasons, check.warnings)
+    yield from parts_layouts.remarks(check.reasons, check.warnings)
     yield "\n" + printable(
         f"{check.group_id} " + ("passes." if check.acceptable else f"fails. Members rejected: {rejected:,}.")
     )

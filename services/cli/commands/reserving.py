@@ -119,7 +119,7 @@ def triangle(
       compledger triangle --measure incurred --as-of 2011-06-30
     """
     from compledger.projections.reports.reserving.reserves import DevelopmentFactor, TriangleCell
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import reserving as reserving_layouts
 
     out, chosen = (
         Output(asked.form, asked.output),
@@ -131,7 +131,7 @@ def triangle(
             out.report(rows, columns_of(DevelopmentFactor))
         else:
             cells = ledger.triangle(**chosen, of=of)
-            out.report(cells, columns_of(TriangleCell), layouts.triangle(cells))
+            out.report(cells, columns_of(TriangleCell), reserving_layouts.triangle(cells))
 
 
 @reserves.callback(invoke_without_command=True, subcommand_metavar="[COMMAND]")
@@ -155,12 +155,12 @@ def by_method(
             raise UsageError(f"Put the options after `{context.invoked_subcommand}`")
         return
     from compledger.projections.reports.reserving.reserves import Reserve
-    from compledger.services.cli import layouts
+    from compledger.services.cli.layouts import reserving as reserving_layouts
 
     out, chosen = Output(asked.form, asked.output), dict[str, Any](method=method, as_of=asked.as_of, known_at=known_at)
     with asked.ledger("incurred" if method.startswith("incurred") else "paid") as (ledger, of):
         years = ledger.reserves(**chosen, of=of, assumptions=_assumptions(asked.assumptions))
-        out.report(years, columns_of(type(years[0]) if years else Reserve), layouts.reserves(years))
+        out.report(years, columns_of(type(years[0]) if years else Reserve), reserving_layouts.reserves(years))
 
 
 def _show(out: Output, study: "Study", exhibit: str | None) -> None:
