@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from datetime import date, timedelta
+from itertools import starmap
 
 from sqlalchemy import ColumnElement, Connection, case, literal, select
 
@@ -17,11 +18,12 @@ from compledger.rules.book.succession import Succession
 def covered_until(connection: Connection, policy_ids: Collection[str]) -> ColumnElement[date]:
     """For a query on these policies' payroll: each one's last day of coverage, as far as the reader may know."""
     span = views.payroll.c
-    if not (sellers := _hidden_sellers(connection, policy_ids)):
+    last_days = {}
+    for seller in _hidden_sellers(connection, policy_ids):
+        last_day = _cancelled_on(connection, seller) - timedelta(1)
+        last_days[seller] = literal(last_day, span.covered_until.type)
+    if not last_days:
         return span.covered_until
-    last_days = {
-        seller: literal(_cancelled_on(connection, seller) - timedelta(1), span.covered_until.type) for seller in sellers
-    }
     return case(last_days, value=span.policy_id, else_=span.covered_until).label("known_covered_until")
 
 
@@ -29,13 +31,16 @@ def _hidden_sellers(connection: Connection, policy_ids: Collection[str]) -> list
     confinement = confinement_of(connection)
     if not confinement.confined or all(map(confinement.sees, policy_ids)):
         return []
-    theirs = select(views.successions).where(one_of(views.successions.c.policy_id, policy_ids))
-    sales = map(Succession._make, connection.execute(theirs))
+    succession = views.successions.c
+    query = select(*succession[Succession._fields]).where(one_of(succession.policy_id, policy_ids))
+    sales = starmap(Succession, connection.execute(query))
     return [sale.policy_id for sale in sales if not confinement.knows_of(sale)]
 
 
 def _cancelled_on(connection: Connection, policy_id: str) -> date:
-    row = views.conditions.c
-    query = select(row.type, row.body).where(row.policy_id == policy_id, row.type == PolicyCancelled.event_type)
+    condition = views.conditions.c
+    query = select(condition.type, condition.body).where(
+        condition.policy_id == policy_id, condition.type == PolicyCancelled.event_type
+    )
     cancellations = [stored_fact(event_type, body) for event_type, body in stored_rows(connection, query)]
     return Conditions(cancellations).cancelled_on

@@ -21,15 +21,18 @@ def remember(event_id: str, adoption: PlanAdopted) -> None:
 
 
 def plans_in_force(connection: Connection) -> Plans:
-    ids = tuple(connection.scalars(select(views.plans.c.event_id).order_by(views.plans.c.event_id)))
-    if unread := [(LEDGER_SOURCE, event_id) for event_id in ids if event_id not in _adopted]:
+    adoption_id = views.plans.c.event_id
+    adoption_ids = tuple(connection.scalars(select(adoption_id).order_by(adoption_id)))
+    unread = [(LEDGER_SOURCE, event_id) for event_id in adoption_ids if event_id not in _adopted]
+    if unread:
         for entry in entries.find(connection, unread).values():
             adoption = entry.event().data
             assert isinstance(adoption, PlanAdopted)
             remember(entry.id, adoption)
-    return _with_ohio(ids)
+    return _with_ohio(adoption_ids)
 
 
 @lru_cache(maxsize=16)
-def _with_ohio(ids: tuple[str, ...]) -> Plans:
-    return Plans([*ohio_plans(), *(_adopted[event_id] for event_id in ids)])
+def _with_ohio(adoption_ids: tuple[str, ...]) -> Plans:
+    adopted = [_adopted[event_id] for event_id in adoption_ids]
+    return Plans([*ohio_plans(), *adopted])

@@ -10,56 +10,75 @@ from compledger.journal.entries import ENTRY_COLUMNS, Entry, batch_of_entry, in_
 from compledger.journal.sql import one_of
 from compledger.journal.tables import batches, journal
 from compledger.projections import views
+from compledger.rules.book.membership import roster_name
 
 
 class Recorded(NamedTuple):
+    """A journal entry with its place, and the moment at which it was recorded."""
+
     seq: int
     recorded_at: int
     entry: Entry
 
 
 def entries_about(connection: Connection, policy_id: str, policy_year: int | None) -> list[Recorded]:
-    """Its own entries and the plans; with a year, those of everyone it was ever listed with. In recorded order."""
-    mention = views.roster_mentions.c
-    policy_ids, rosters = {policy_id}, set[str]()
-
-    def rosters_naming_them() -> set[str]:
-        named = select(mention.roster).where(one_of(mention.policy_id, policy_ids))
-        return {roster for roster in connection.scalars(named) if roster.startswith(f"{policy_year}:")}
-
+    """A policy's own entries and the plans, in recorded order. With a year, those of all it was listed with too."""
+    policy_ids = {policy_id}
+    rosters: set[str] = set()
     if policy_year is not None:
-        policy_ids.update(
-            connection.scalars(select(mention.policy_id).where(one_of(mention.roster, rosters_naming_them())))
-        )
-        # Another group's roster matters too, since a fellow member listed on both is in neither. The One Claim Program
-        # looks at earlier years'.
-        rosters = rosters_naming_them()
-        if connection.scalar(select(exists().where(in_streams("policy", [policy_id]), _is_enrolment))):
-            rosters.update(connection.scalars(select(mention.roster).where(mention.policy_id == policy_id)))
+        policy_ids |= _ever_listed_on(connection, _rosters_naming(connection, policy_ids, policy_year))
+        # Another group's roster matters too, since it may list a fellow member.
+        rosters = _rosters_naming(connection, policy_ids, policy_year)
+        # The One Claim Program looks at earlier years' rosters.
+        if _ever_enrolled(connection, policy_id):
+            rosters |= _rosters_naming(connection, {policy_id}, policy_year=None)
         policy_ids = _with_all_linked(connection, policy_ids)
-    claim = views.claim_mentions.c
-    claim_ids = set(connection.scalars(select(claim.claim_id).where(one_of(claim.policy_id, policy_ids))))
-    keys = {"plan": None, "policy": policy_ids, "roster": rosters, "claim": claim_ids}
-    found = [row for stream, wanted in keys.items() for row in _recorded(connection, in_streams(stream, wanted))]
-    found += _recorded(connection, in_streams("retraction", {row.entry.id for row in found}))
-    return sorted(found)
+
+    mention = views.claim_mentions.c
+    claim_ids = set(connection.scalars(select(mention.claim_id).where(one_of(mention.policy_id, policy_ids))))
+    keys_by_stream = {"plan": None, "policy": policy_ids, "roster": rosters, "claim": claim_ids}
+    entries: list[Recorded] = []
+    for stream, keys in keys_by_stream.items():
+        entries += _recorded(connection, in_streams(stream, keys))
+    event_ids = {recorded.entry.id for recorded in entries}
+    entries += _recorded(connection, in_streams("retraction", event_ids))
+    return sorted(entries)
 
 
-_is_enrolment = journal.c.type == ProgramEnrolled.event_type
+def _rosters_naming(connection: Connection, policy_ids: set[str], policy_year: int | None) -> set[str]:
+    """The rosters, of one year or of all, that have ever listed any of these policies."""
+    mention = views.roster_mentions.c
+    rosters = set(connection.scalars(select(mention.roster).where(one_of(mention.policy_id, policy_ids))))
+    if policy_year is None:
+        return rosters
+    return {roster for roster in rosters if roster_name(roster).policy_year == policy_year}
+
+
+def _ever_listed_on(connection: Connection, rosters: set[str]) -> set[str]:
+    mention = views.roster_mentions.c
+    return set(connection.scalars(select(mention.policy_id).where(one_of(mention.roster, rosters))))
+
+
+def _ever_enrolled(connection: Connection, policy_id: str) -> bool:
+    enrolment = exists().where(in_streams("policy", [policy_id]), journal.c.type == ProgramEnrolled.event_type)
+    return bool(connection.scalar(select(enrolment)))
 
 
 def _with_all_linked(connection: Connection, policy_ids: set[str]) -> set[str]:
-    link, found, asking = views.succession_mentions.c, set(policy_ids), policy_ids
-    while asking:
-        linked = one_of(link.policy_id, asking) | one_of(link.successor_id, asking)
-        asking = {
-            key for row in connection.execute(select(views.succession_mentions).where(linked)) for key in row
-        } - found
-        found |= asking
-    return found
+    """These policies, and all that a succession has ever linked to them through any number of others."""
+    link = views.succession_mentions.c
+    linked = set(policy_ids)
+    to_ask = policy_ids
+    while to_ask:
+        is_party = one_of(link.policy_id, to_ask) | one_of(link.successor_id, to_ask)
+        pairs = connection.execute(select(link.policy_id, link.successor_id).where(is_party))
+        to_ask = {policy_id for pair in pairs for policy_id in pair} - linked
+        linked |= to_ask
+    return linked
 
 
-def _recorded(connection: Connection, *where: ColumnElement[bool]) -> Iterator[Recorded]:
-    recorded_at = select(batches.c.recorded_at).where(batches.c.batch == batch_of_entry).scalar_subquery()
-    for row in connection.execute(select(journal.c.seq, recorded_at, *ENTRY_COLUMNS).where(*where)):
-        yield Recorded(row[0], row[1], Entry._make(row[2:]))
+def _recorded(connection: Connection, condition: ColumnElement[bool]) -> Iterator[Recorded]:
+    batch_time = select(batches.c.recorded_at).where(batches.c.batch == batch_of_entry).scalar_subquery()
+    query = select(journal.c.seq, batch_time, *ENTRY_COLUMNS).where(condition)
+    for seq, recorded_at, *entry in connection.execute(query):
+        yield Recorded(seq, recorded_at, Entry(*entry))
