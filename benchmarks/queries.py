@@ -12,7 +12,7 @@ from typing import Any
 from benchmarks.bench import COMPLEDGER, LARGEST_GROUP, TODAY, YEAR, Bench, percentile
 from compledger import Ledger
 from compledger.events.models import roster_key
-from compledger.projections.reads.experience import members
+from compledger.projections.reads.memberships import pool_members
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -33,7 +33,7 @@ def payment(payment_id: str, claim_id: str, days_ago: int = 0) -> dict[str, Any]
 
 def largest_group(ledger: Ledger) -> list[str]:
     with ledger.database.read() as connection:
-        return members(connection, roster_key(YEAR, LARGEST_GROUP), "private", TODAY).policy_ids
+        return pool_members(connection, roster_key(YEAR, LARGEST_GROUP), "private", TODAY).policy_ids
 
 
 def worksheets(bench: Bench, label: str, db: str) -> None:

@@ -18,9 +18,8 @@ from .journal.database import Database as Database
 from .journal.database import DatabaseUnavailable as DatabaseUnavailable
 from .journal.outbox import Outgoing as Outgoing
 from .journal.rejections import Rejection as Rejection
-from .projections.processing.ratings import CurrentModifier as CurrentModifier
 from .projections.reads.claims import Claim as Claim
-from .projections.reads.experience import Policy as Policy
+from .projections.reads.current_modifiers import CurrentModifier as CurrentModifier
 from .projections.reads.selection import Selection as Selection
 from .projections.reports.billing.general_ledger import InvoiceTotal as InvoiceTotal
 from .projections.reports.billing.general_ledger import Posting as Posting
@@ -44,7 +43,6 @@ from .projections.reports.experience.groups import Member as Member
 from .projections.reports.experience.history import Move as Move
 from .projections.reports.experience.modifiers import Modifier as Modifier
 from .projections.reports.experience.path import PathPoint as PathPoint
-from .projections.reports.experience.what_if import DeductibleYear as DeductibleYear
 from .projections.reports.experience.what_if import WhatIf as WhatIf
 from .projections.reports.experience.worksheet import ClaimLine as ClaimLine
 from .projections.reports.experience.worksheet import PayrollLine as PayrollLine
@@ -53,6 +51,7 @@ from .projections.reports.pricing.book_analysis import Impact as Impact
 from .projections.reports.pricing.book_analysis import LossRatio as LossRatio
 from .projections.reports.pricing.book_analysis import Segmenting as Segmenting
 from .projections.reports.pricing.compare import Option as Option
+from .projections.reports.pricing.deductible_what_if import DeductibleYear as DeductibleYear
 from .projections.reports.pricing.premiums import Premium as Premium
 from .projections.reports.pricing.premiums import PremiumSheet as PremiumSheet
 from .projections.reports.pricing.retro import Evaluation as Evaluation
@@ -68,6 +67,7 @@ from .projections.reports.reserving.study import Backtest as Backtest
 from .projections.reports.reserving.study import Exhibit as Exhibit
 from .projections.reports.reserving.study import Study as Study
 from .projections.reports.reserving.triangles import Segment as Segment
+from .rules.book.registration import Policy as Policy
 from .rules.plans.bundled import bundled_plan as bundled_plan
 from .rules.plans.plan import MissingFigure as MissingFigure
 from .rules.plans.plan import Plan as Plan

@@ -1,242 +1,180 @@
-"""Keeps every policy's current and coming modifiers as a view, and announces their changes."""
+"""The processor that keeps every policy's current and coming modifiers as a view."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 from datetime import date
-from decimal import Decimal
-from itertools import count
-from operator import itemgetter
-from typing import Any, NamedTuple, get_args
+from itertools import starmap
+from typing import NamedTuple, get_args
 
-from sqlalchemy import ColumnElement, Connection, Select, select
+from sqlalchemy import Connection, select
 
 from compledger.events.fields import EmployerType
-from compledger.events.own import EmChanged
-from compledger.journal import outbox, stale
+from compledger.journal import stale
 from compledger.journal.pipeline import pipelined
-from compledger.journal.sql import chunks, one_of, stored_rows
-from compledger.journal.tables import announcements
+from compledger.journal.sql import chunks
 from compledger.projections import views
-from compledger.projections.reads import experience as inputs
-from compledger.projections.reads.experience import Policy
+from compledger.projections.processing.announcements import process_announcements as process_announcements
+from compledger.projections.processing.pools import ShareMove, move_shares
+from compledger.projections.processing.pools import process_pools as process_pools
+from compledger.projections.reads.current_modifiers import CurrentModifier as CurrentModifier
 from compledger.projections.reads.plans import plans_in_force
-from compledger.projections.reads.rating_inputs import Reader, Year, successions_around
+from compledger.projections.reads.policies import registered
+from compledger.projections.reads.rating_inputs import RatingBatch, read_batch
+from compledger.projections.reads.successions import parties_to, successions_around
 from compledger.projections.views import ViewRow, replace_rows
-from compledger.rules.dates import policy_year_of
-from compledger.rules.experience import adjustments as charging
-from compledger.rules.experience import modification as rule
-from compledger.rules.experience.modification import Period, Status
-from compledger.rules.experience.pool import Pool
-from compledger.rules.money import cents, dollars
+from compledger.rules.dates import ALWAYS
+from compledger.rules.experience.calculation import calculate
+from compledger.rules.experience.inputs import RatingInputs
+from compledger.rules.experience.modification import hundredths
+from compledger.rules.experience.period import Period, Status
+from compledger.rules.experience.rating_years import first_projected_year, tracked_years
 from compledger.rules.plans.plan import Plans
 
-_POLICIES_PER_JOB = 500
+_POLICIES_PER_BATCH = 500
 
 
-@dataclass(frozen=True, slots=True)
-class CurrentModifier:
-    """A row of the view: a modifier as of the date that the views were last brought to."""
+class RatingRow(NamedTuple):
+    """A row of `views.ratings`. A group's member has a `share` of its pool in place of an `em`."""
 
     policy_id: str
     policy_year: int
-    as_of: date
+    employer_type: str
+    # That of the individual EM. A read makes it incomplete if the EM itself is missing.
     status: Status
     plan: str | None
-    individual_em: Decimal | None
-    group_id: str | None
-    group_em: Decimal | None
-    em: Decimal | None
+    individual_em: int | None
+    em: int | None
+    roster: str | None
+    share: str | None
 
 
-def tracked_periods(employer_type: str, as_of: date, plans: Plans | None = None) -> dict[int, Period]:
-    """The policy year in force, and each later one up to the first whose modifier is still projected.
-
-    Without `plans`, only the years and their survey dates hold for every formula.
-    """
-    periods = {}
-    for year in count(policy_year_of(as_of, employer_type)):
-        periods[year] = Period.of(year, employer_type, as_of, plans.for_year(employer_type, year) if plans else None)
-        if periods[year].projected:
-            break
-    return periods
+def tracked_periods(employer_type: str, as_of: date) -> dict[int, Period]:
+    return {year.policy_year: year.period for year in tracked_years(Plans([]), employer_type, as_of)}
 
 
 def last_survey_date(connection: Connection) -> date:
-    """No movement after this day is in any final modifier of the view."""
+    """The last day whose movements are in any final modifier of the view."""
     as_of = views.as_of(connection)
-    periods = (period for kind in get_args(EmployerType) for period in tracked_periods(kind, as_of).values())
-    return max(period.survey_date for period in periods if not period.projected)
+    plans = plans_in_force(connection)
+    survey_dates = [
+        year.period.survey_date
+        for employer_type in get_args(EmployerType)
+        for year in tracked_years(plans, employer_type, as_of)
+        if not year.period.projected
+    ]
+    return max(survey_dates, default=ALWAYS)
 
 
-def _hundredths(em: Decimal | None) -> int | None:
-    return None if em is None else cents(em)
-
-
-class _Job(NamedTuple):
-    policies: list[Policy]
-    payroll: list[ViewRow]
-    years: list[Year]
+def process_ratings(connection: Connection, policy_ids: Collection[str]) -> None:
+    """Rates some policies again, for every year that is tracked."""
+    _rate_again(connection, policy_ids, only_projected=False)
 
 
 def process_projections(connection: Connection, policy_ids: Collection[str]) -> None:
-    """For news that is dated too late to touch a final modifier, as nearly all of a day's payments are."""
-    process_ratings(connection, policy_ids, only_projected=True)
+    """Rates some policies again for their projected year alone: nearly all payments are too late for a final one."""
+    _rate_again(connection, policy_ids, only_projected=True)
 
 
-def process_ratings(connection: Connection, policy_ids: Collection[str], only_projected: bool = False) -> None:
-    gone: list[ViewRow] = []
-    came: list[ViewRow] = []
+def _rate_again(connection: Connection, policy_ids: Collection[str], *, only_projected: bool) -> None:
     # A successor is rated on its predecessors' experience, and a predecessor leaves its group.
-    policy_ids = {*policy_ids, *(key for one in successions_around(connection, policy_ids) for key in one[:2])}
-    unregistered = set(policy_ids)
-    for job, rows in pipelined(_rate, _jobs(connection, policy_ids, only_projected)):
-        rated = [policy.policy_id for policy in job.policies]
-        years = [views.ratings.c.policy_year == job.years[0].policy_year] if only_projected else []
-        old, new = replace_rows(connection, views.ratings, rated, rows, *years)
-        gone += old
-        came += new
+    to_rate = {*policy_ids, *parties_to(successions_around(connection, policy_ids))}
+    unregistered = set(to_rate)
+    old_rows: list[ViewRow] = []
+    new_rows: list[ViewRow] = []
+    for batch, rows in pipelined(_rate_batch, _batches(connection, to_rate, only_projected)):
+        rated = [policy.policy_id for policy in batch.policies]
+        within = []
+        if only_projected:
+            within.append(views.ratings.c.policy_year.in_(batch.policy_years))
+        gone, came = replace_rows(connection, views.ratings, rated, rows, *within)
+        old_rows += gone
+        new_rows += came
         unregistered.difference_update(rated)
     if unregistered:
-        gone += replace_rows(connection, views.ratings, unregistered, [])[0]
-    _move_shares(connection, gone, came)
-    outcomes_changed = {row[:-1] for row in gone} ^ {row[:-1] for row in came}
-    stale.mark(connection, (("announcement", row[0]) for row in outcomes_changed))
+        gone, _ = replace_rows(connection, views.ratings, unregistered, [])
+        old_rows += gone
+    _pass_on(connection, list(starmap(RatingRow, old_rows)), list(starmap(RatingRow, new_rows)))
 
 
-def _jobs(connection: Connection, policy_ids: Collection[str], only_projected: bool) -> Iterator[_Job]:
-    as_of, plans = views.as_of(connection), plans_in_force(connection)
-    by_type = defaultdict(list)
-    for policy in inputs.policies(connection, policy_ids):
-        by_type[policy.employer_type].append(policy)
-    for kind, of_type in by_type.items():
-        tracked = tracked_periods(kind, as_of, plans).items()
-        periods = {year: period for year, period in tracked if period.projected or not only_projected}
-        window = min(one.first_day for one in periods.values()), max(one.last_day for one in periods.values())
-        for some in chunks(of_type, _POLICIES_PER_JOB):
-            reader = Reader(connection, some)
-            years = [reader.year(year, period, plans.for_year(kind, year)) for year, period in periods.items()]
-            yield _Job(some, reader.payroll(as_of, *window), years)
-
-
-def _rate(job: _Job) -> list[ViewRow]:
-    kind, payroll = job.policies[0].employer_type, inputs.stretches_by_policy(job.payroll)
-    rows: list[ViewRow] = []
-    for facts in job.years:
-        year, period, plan = facts[:3]
-        for policy, stretches, losses, standing, membership, *_ in facts.subjects(job.policies, payroll):
-            key, roster = (
-                policy.policy_id,
-                membership.roster if membership and membership.program == "experience" else None,
-            )
-            if plan is None:
-                rows.append((key, year, kind, "incomplete", None, None, None, roster, None))
-                continue
-            expected = rule.expected_losses(plan, period.payroll(stretches))
-            own = rule.rated(plan, expected, losses)
-            individual, em = own.em, None if roster else charging.alone(plan, own, losses, standing).em
-            share = Pool.share(plan, expected, losses).dumps() if roster else None
-            status = rule.status(period, individual is not None)
-            rows.append((key, year, kind, status, plan.name, _hundredths(individual), _hundredths(em), roster, share))
-    return sorted(rows, key=itemgetter(0, 1))
-
-
-def _move_shares(connection: Connection, gone: Iterable[ViewRow], came: Iterable[ViewRow]) -> None:
-    """Takes members' old shares out of their pools and puts the new ones in. No other member is read."""
-    moves = [(sign, row[-2], row[2], row[-1]) for sign, rows in ((-1, gone), (1, came)) for row in rows if row[-1]]
-    if not moves:
-        return
-    rosters = {move[1] for move in moves}
-    stored = connection.execute(select(views.pools).where(one_of(views.pools.c.roster, rosters)))
-    pools = defaultdict(Pool, {(roster, kind): Pool.loads(shares) for roster, kind, shares in stored})
-    for sign, roster, kind, share in moves:
-        pools[roster, kind].add(Pool.loads(share), sign)
-    replace_rows(
-        connection, views.pools, rosters, [(*key, pool.dumps()) for key, pool in pools.items() if pool.members]
-    )
-    stale.mark(connection, (("pool", roster) for roster in rosters))
-
-
-def process_pools(connection: Connection, rosters: Collection[str]) -> None:
-    plans, rows = plans_in_force(connection), []
-    for roster, kind, shares in connection.execute(select(views.pools).where(one_of(views.pools.c.roster, rosters))):
-        plan = plans.for_year(kind, int(roster.partition(":")[0]))
-        assert plan is not None
-        group_em = Pool.loads(shares).modification(plan).em
-        rows.append((roster, kind, _hundredths(group_em), _hundredths(charging.break_even(plan, group_em).em)))
-    _, came = replace_rows(connection, views.group_ratings, rosters, rows)
-    if came:
-        member = views.memberships.c
-        stale.mark_all(connection, "announcement", member.policy_id, one_of(member.roster, {row[0] for row in came}))
-
-
-def _current(*where: Any) -> Select[*tuple[Any, ...]]:
-    own, pool = views.ratings.c, views.group_ratings.c
-    return (
-        select(own.policy_id, own.policy_year, own.status, own.plan, own.individual_em, own.em, own.roster)
-        .add_columns(pool.group_em, pool.em)
-        .outerjoin(views.group_ratings, (pool.roster == own.roster) & (pool.employer_type == own.employer_type))
-        .where(*where)
-        .order_by(own.policy_id, own.policy_year)
-    )
-
-
-def _of(policy_ids: Collection[str] | None, policy_year: int | None) -> list[ColumnElement[bool]]:
-    own = views.ratings.c
-    return [
-        *([] if policy_ids is None else [one_of(own.policy_id, policy_ids)]),
-        *([] if policy_year is None else [own.policy_year == policy_year]),
-    ]
-
-
-def rated_years(
-    connection: Connection, policy_ids: Collection[str] | None, policy_year: int | None
-) -> list[tuple[str, int]]:
-    """The employer types and years of the rows that `current_modifiers` gives."""
-    kinds = select(views.ratings.c.employer_type, views.ratings.c.policy_year).where(*_of(policy_ids, policy_year))
-    return sorted(stored_rows(connection, kinds.distinct()))
-
-
-def current_modifiers(
-    connection: Connection, policy_ids: Collection[str] | None = None, policy_year: int | None = None
-) -> Iterator[CurrentModifier]:
+def _batches(connection: Connection, policy_ids: Collection[str], only_projected: bool) -> Iterator[RatingBatch]:
     as_of = views.as_of(connection)
-    query = _current(*_of(policy_ids, policy_year))
-    rows = connection.execute(query.execution_options(yield_per=5000) if policy_ids is None else query)
-    for key, year, own_status, plan, individual, own_em, roster, group_em, pool_em in rows:
-        em, group_id = (pool_em, roster.partition(":")[2]) if roster else (own_em, None)
-        status: Status = "incomplete" if em is None else own_status
-        yield CurrentModifier(
-            key, year, as_of, status, plan, dollars(individual), group_id, dollars(group_em), dollars(em)
-        )
+    plans = plans_in_force(connection)
+    by_type = defaultdict(list)
+    for policy in registered(connection, policy_ids):
+        by_type[policy.employer_type].append(policy)
+    for employer_type, of_type in by_type.items():
+        if only_projected:
+            years = [first_projected_year(plans, employer_type, as_of)]
+        else:
+            years = tracked_years(plans, employer_type, as_of)
+        for policies in chunks(of_type, _POLICIES_PER_BATCH):
+            yield read_batch(connection, employer_type, policies, years)
 
 
-def process_announcements(connection: Connection, policy_ids: Collection[str]) -> None:
-    said = connection.execute(select(announcements).where(one_of(announcements.c.policy_id, policy_ids)))
-    last = {(policy_id, year): (status, em) for policy_id, year, status, em in said}
-    news = []
-    for now in current_modifiers(connection, policy_ids):
-        key, outcome = (now.policy_id, now.policy_year), (now.status, None if now.em is None else str(now.em))
-        before = last.get(key, (None, None))
-        if outcome != before:
-            last[key] = outcome
-            fields = {name: getattr(now, name) for name in ("policy_id", "policy_year", "as_of", "status", "plan")}
-            news.append(EmChanged(**fields, group_id=now.group_id, em=now.em, previous_em=before[1]))
-    if news:
-        replace_rows(connection, announcements, policy_ids, [(*key, *outcome) for key, outcome in last.items()])
-        outbox.announce(connection, news)
+def _rate_batch(batch: RatingBatch) -> list[ViewRow]:
+    """A batch's rows in the view's order, as bare tuples: those cross from another process fastest."""
+    return sorted(tuple(_rating_row(inputs)) for inputs in batch.inputs())
+
+
+def _rating_row(inputs: RatingInputs) -> RatingRow:
+    # No other member is read. The pool's processor rates the group, from the shares.
+    alone = calculate(inputs, group=None)
+    individual_em = alone.own.em
+    membership = inputs.pooled_in
+    return RatingRow(
+        policy_id=inputs.policy.policy_id,
+        policy_year=inputs.policy_year,
+        employer_type=inputs.policy.employer_type,
+        status=inputs.period.status(is_complete=individual_em is not None),
+        plan=inputs.plan.name if inputs.plan else None,
+        individual_em=hundredths(individual_em),
+        em=None if membership else hundredths(alone.em),
+        roster=membership.roster if membership else None,
+        share=alone.share().dumps() if membership and inputs.plan else None,
+    )
+
+
+def _pass_on(connection: Connection, old_rows: list[RatingRow], new_rows: list[RatingRow]) -> None:
+    """Moves the shares that changed in their pools, and marks the policies that may have news to announce."""
+    move_shares(connection, _shares(old_rows), _shares(new_rows))
+    changed = _outcomes(old_rows) ^ _outcomes(new_rows)
+    stale.mark(connection, (("announcement", policy_id) for policy_id, *_ in changed))
+
+
+def _shares(rows: list[RatingRow]) -> list[ShareMove]:
+    return [ShareMove(row.roster, row.employer_type, row.share) for row in rows if row.roster and row.share]
+
+
+def _outcomes(rows: list[RatingRow]) -> set[ViewRow]:
+    """The rows without their shares. A share's own change is announced only if it moves its group's EM."""
+    return {
+        (row.policy_id, row.policy_year, row.employer_type, row.status, row.plan, row.individual_em, row.em, row.roster)
+        for row in rows
+    }
 
 
 def mark_for_new_date(connection: Connection, old: date, new: date) -> None:
     """Marks only the policies whose modifiers can differ between two as-of dates."""
     early, late = sorted((old, new))
-    policy, claim, movement, span = views.policies.c, views.claims.c, views.movements.c, views.payroll.c
-    for kind in get_args(EmployerType):
-        before, after = tracked_periods(kind, early, plans_in_force(connection)), tracked_periods(kind, late)
-        # While the experience period is still running, a day more of payroll is carried on for everyone.
-        if before.keys() != after.keys() or early < before[max(before)].last_day:
-            stale.mark_all(connection, "rating", policy.policy_id, policy.employer_type == kind)
-    moved = select(movement.claim_id).where(movement.day > early, movement.day <= late)
-    stale.mark_all(connection, "rating", claim.policy_id, claim.claim_id.in_(moved))
+    plans = plans_in_force(connection)
+    policy = views.policies.c
+    for employer_type in get_args(EmployerType):
+        if _all_can_differ(plans, employer_type, early, late):
+            stale.mark_all(connection, "rating", policy.policy_id, policy.employer_type == employer_type)
+
+    claim = views.claims.c
+    movement = views.movements.c
+    moved_claims = select(movement.claim_id).where(movement.day > early, movement.day <= late)
+    stale.mark_all(connection, "rating", claim.policy_id, claim.claim_id.in_(moved_claims))
+    span = views.payroll.c
     stale.mark_all(connection, "rating", span.policy_id, span.counts_from > early, span.counts_from <= late)
     stale.mark_all(connection, "rating", views.conditions.c.policy_id)
+
+
+def _all_can_differ(plans: Plans, employer_type: str, early: date, late: date) -> bool:
+    """Whether the passing of time alone touches every policy of a type."""
+    years_before = [year.policy_year for year in tracked_years(plans, employer_type, early)]
+    years_after = [year.policy_year for year in tracked_years(plans, employer_type, late)]
+    # While an experience period is still running, each day carries on more payroll for everyone.
+    is_running = early < first_projected_year(plans, employer_type, early).period.last_day
+    return years_before != years_after or is_running

@@ -1,94 +1,94 @@
 """A group's pooled experience as the sum of its members' shares, so that one claim moves one share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self, TypeVar
 
 from pydantic_core import from_json, to_json
 
-from compledger.rules.experience import split_plans
-from compledger.rules.experience.modification import (
-    Expected,
-    Loss,
-    Modification,
-    limited_losses,
-    modification,
-    split_modification,
-)
-from compledger.rules.experience.split_plans import Parts
-from compledger.rules.money import Cents, cents
+from compledger.rules.experience.formulas import formula_of
+from compledger.rules.experience.formulas.protocol import Totals
+from compledger.rules.experience.losses import ExpectedLosses, Loss
+from compledger.rules.experience.modification import Modification
 from compledger.rules.plans.plan import Plan
+
+_Key = TypeVar("_Key", int, str)
+_Amount = TypeVar("_Amount", int, Fraction)
 
 
 @dataclass
 class Pool:
+    """The sums that rate a group. One member's share is a pool of one."""
+
     members: int = 0
-    expected: dict[int, Fraction] = field(default_factory=dict)
-    unrated: dict[str, int] = field(default_factory=dict)
-    # The group's maximum claim value is not known until all shares are added, so a share holds each candidate.
-    limited: dict[Cents, Cents] = field(default_factory=dict)
-    # Likewise for a split plan: each class's payroll, and primary and excess losses at each split point.
-    split: dict[str, Fraction] = field(default_factory=dict)
+    expected_by_industry: dict[int, Fraction] = field(default_factory=dict)
+    # For each class that the plan cannot rate, how many members have it.
+    unrated_classes: dict[str, int] = field(default_factory=dict)
+    totals: Totals = field(default_factory=Totals)
 
     @classmethod
-    def share(cls, plan: Plan, expected: Expected, losses: list[Loss]) -> "Pool":
-        share = cls(1, dict(expected.by_industry), dict.fromkeys(expected.unrated, 1))
-        if plan.is_split:
-            share.split = {f"class {code}": amount for code, amount in expected.payroll.items()}
-            for point in {row.split_point for row in plan.split}:
-                share.split |= zip(_names(point), split_plans.actual_parts(plan, losses, point), strict=True)
-            return share
-        limits = plan.max_claim_values
-        # Most claims are under every limit, and are added up once.
-        large = [loss for loss in losses if loss.incurred > limits[0] or loss.accident_id is not None]
-        small = limited_losses(plan, losses, limits[0]) - limited_losses(plan, large, limits[0])
-        share.limited = {limit: small + limited_losses(plan, large, limit) if large else small for limit in limits}
-        return share
+    def share(cls, plan: Plan, expected: ExpectedLosses, losses: Sequence[Loss]) -> Self:
+        """What one member brings to its group."""
+        return cls(
+            members=1,
+            expected_by_industry=dict(expected.by_industry),
+            unrated_classes=dict.fromkeys(expected.unrated_classes, 1),
+            totals=formula_of(plan).totals(plan, expected, losses),
+        )
 
-    def add(self, other: "Pool", sign: int = 1) -> None:
-        self.members += sign * other.members
-        _add(self.expected, other.expected, sign)
-        _add(self.unrated, other.unrated, sign)
-        _add(self.limited, other.limited, sign)
-        _add(self.split, other.split, sign)
+    def add(self, share: "Pool") -> None:
+        self._move(share, sign=1)
+
+    def remove(self, share: "Pool") -> None:
+        self._move(share, sign=-1)
+
+    def _move(self, share: "Pool", sign: int) -> None:
+        self.members += sign * share.members
+        _add_into(self.expected_by_industry, share.expected_by_industry, sign)
+        _add_into(self.unrated_classes, share.unrated_classes, sign)
+        _add_into(self.totals.by_claim_limit, share.totals.by_claim_limit, sign)
+        _add_into(self.totals.by_name, share.totals.by_name, sign)
 
     def modification(self, plan: Plan) -> Modification:
-        payroll = {key[6:]: amount for key, amount in self.split.items() if key.startswith("class ")}
-        expected = Expected(self.expected, tuple(sorted(self.unrated)), payroll)
-        if plan.is_split:
-            return split_modification(
-                plan, expected, lambda point: Parts._make(self.split.get(name, Fraction()) for name in _names(point))
-            )
-        return modification(plan, expected, lambda limit: self.limited.get(limit, 0))
+        """The group's modification: the same as from all of its members' payroll and claims."""
+        unrated_classes = tuple(sorted(self.unrated_classes))
+        expected = ExpectedLosses(self.expected_by_industry, unrated_classes, payroll={})
+        return formula_of(plan).modification_of_totals(plan, expected, self.totals)
 
     def dumps(self) -> str:
-        """The same text for the same figures, however they were reached."""
-        limited = [item for item in sorted(self.limited.items()) if item[1]]
-        parts = [self.members, _ratios(self.expected), sorted(self.unrated.items()), limited, _ratios(self.split)]
-        return to_json(parts).decode()
+        """The pool as a view stores it: the same text for the same figures, however they were reached."""
+        by_claim_limit = [(limit, amount) for limit, amount in sorted(self.totals.by_claim_limit.items()) if amount]
+        stored = [
+            self.members,
+            _as_ratios(self.expected_by_industry),
+            sorted(self.unrated_classes.items()),
+            by_claim_limit,
+            _as_ratios(self.totals.by_name),
+        ]
+        return to_json(stored).decode()
 
     @classmethod
-    def loads(cls, text: str) -> "Pool":
-        members, expected, unrated, limited, split = from_json(text)
-        return cls(members, _fractions(expected), dict(unrated), dict(limited), _fractions(split))
+    def loads(cls, text: str) -> Self:
+        """The pool that `dumps` wrote."""
+        members, expected_by_industry, unrated_classes, by_claim_limit, by_name = from_json(text)
+        totals = Totals(dict(by_claim_limit), _from_ratios(by_name))
+        return cls(members, _from_ratios(expected_by_industry), dict(unrated_classes), totals)
 
 
-def _names(split_point: Decimal) -> list[str]:
-    return [f"{part} {cents(split_point)}" for part in Parts._fields]
+def _as_ratios(amounts: dict[_Key, Fraction]) -> list[tuple[_Key, int, int]]:
+    return [(key, amount.numerator, amount.denominator) for key, amount in sorted(amounts.items()) if amount]
 
 
-def _ratios(amounts: dict[Any, Fraction]) -> list[tuple[Any, ...]]:
-    return [(key, *amount.as_integer_ratio()) for key, amount in sorted(amounts.items()) if amount]
+def _from_ratios(ratios: list[list[Any]]) -> dict[Any, Fraction]:
+    return {key: Fraction(numerator, denominator) for key, numerator, denominator in ratios}
 
 
-def _fractions(ratios: list[list[Any]]) -> dict[Any, Fraction]:
-    return {key: Fraction(*ratio) for key, *ratio in ratios}
-
-
-def _add(ours: dict[Any, Any], theirs: dict[Any, Any], sign: int) -> None:
-    for key, amount in theirs.items():
-        if total := ours.get(key, 0) + (amount if sign > 0 else -amount):
-            ours[key] = total
+def _add_into(sums: dict[_Key, _Amount], amounts: dict[_Key, _Amount], sign: int) -> None:
+    """Adds or subtracts, and drops a sum that comes to zero, so that a member who has left leaves no trace."""
+    for key, amount in amounts.items():
+        change = amount if sign > 0 else -amount
+        if total := change + sums.get(key, 0):
+            sums[key] = total
         else:
-            ours.pop(key, None)
+            sums.pop(key, None)

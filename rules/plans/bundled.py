@@ -16,7 +16,7 @@ def bundled_names() -> list[str]:
 
 @cache
 def bundled_plan(name: str) -> Plan:
-    """These files are known to be tidy, and every command waits for them."""
+    """A bundled plan, read plainly: its files are known to be tidy, and every command waits for them."""
     tables = {}
     for path in (_BUNDLED / name).iterdir():
         lines = path.read_text(encoding="utf-8").splitlines(keepends=True)
@@ -30,6 +30,6 @@ def ohio_plans() -> list[Plan]:
 
 
 def check_name(plan: Plan) -> None:
-    """Only the published figures may carry Ohio's name, since every result names its plan."""
+    """Refuses a plan that carries Ohio's name without Ohio's published figures, since every result names its plan."""
     if plan.name.lower().startswith("ohio") and plan not in ohio_plans():
         raise InvalidPlan([f"plan.csv, name: {plan.name} differs from Ohio's published plans, so give it another name"])

@@ -1,7 +1,7 @@
 """A rating plan: the tables and parameters of one employer type, from one policy year on."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -31,22 +31,30 @@ from compledger.rules.plans.rows import (
 class MissingFigure(NotFound):
     """A sum needs something that the plan or the ledger does not have. It is never taken as zero."""
 
+    def __init__(self, notice: Notice) -> None:
+        super().__init__(notice)
+        # For a report that goes on without the figure, and lists this among its problems.
+        self.notice = notice
 
-class _Sized(Protocol):
+
+class _SizedRow(Protocol):
     @property
     def premium_from(self) -> Decimal: ...
 
 
-_S = TypeVar("_S", bound=_Sized)
+_Row = TypeVar("_Row", bound=_SizedRow)
 
 
-def at_or_below(rows: Iterable[_S], premium: Fraction | Cents) -> _S | None:
-    """The row for a premium size, in cents."""
-    return max((row for row in rows if cents(row.premium_from) <= premium), key=lambda r: r.premium_from, default=None)
+def at_or_below(rows: Iterable[_Row], premium: Fraction | Cents) -> _Row | None:
+    """The row for a size of premium, in cents, or None if the premium is below them all."""
+    reached = (row for row in rows if cents(row.premium_from) <= premium)
+    return max(reached, key=lambda row: row.premium_from, default=None)
 
 
 @dataclass(frozen=True)
 class Plan:
+    """The parameters and tables that rate one employer type, from one policy year on."""
+
     parameters: Parameters
     # The rule that each parameter and table comes from.
     references: Mapping[str, str]
@@ -64,12 +72,25 @@ class Plan:
 
     @property
     def name(self) -> str:
+        """The plan's name, which every result that is rated on it shows."""
         return self.parameters.name
 
     @property
     def is_illustrative(self) -> bool:
-        """Whether its rates are stand-ins. Such a plan says so in its name, which every result shows."""
+        """Whether the plan's rates are stand-ins. Such a plan says so in its name, so that every result does."""
         return "illustrative" in self.name
+
+    @cached_property
+    def is_split(self) -> bool:
+        """Whether the plan's formula splits each claim into a primary and an excess part."""
+        # Imported here because the formulas read plans.
+        from compledger.rules.experience.formulas import formula_of
+
+        return formula_of(self).splits_claims
+
+    def cite(self, name: str) -> str:
+        """The rule that a parameter or a table comes from, or "" if the plan names none."""
+        return self.references.get(name, "")
 
     def lacks(self, what: str, table: str = "plan") -> Notice:
         """The problem to report when one of this plan's tables lacks a figure."""
@@ -77,99 +98,118 @@ class Plan:
         return Notice(code, f"Plan {self.name} has no {what} ({table}.csv)")
 
     def required(self, parameter: str) -> Any:
-        if (value := getattr(self.parameters, parameter)) is None:
+        """A parameter's value. It raises `MissingFigure` if the plan does not give one."""
+        value = getattr(self.parameters, parameter)
+        if value is None:
             raise MissingFigure(self.lacks(parameter))
         return value
 
     @cached_property
-    def is_split(self) -> bool:
-        return self.parameters.formula != "ohio"
+    def catastrophe(self) -> Cents:
+        """The most that the claims of one accident count for together."""
+        return cents(self.parameters.catastrophe_value)
 
     @cached_property
     def claim_exclusion(self) -> Cents:
+        """The first part of each claim, which a split formula leaves out."""
         return cents(self.parameters.claim_exclusion or Decimal())
 
     @cached_property
     def program_rows(self) -> dict[str, ProgramRow]:
+        """The programs that the plan offers, by name."""
         return {row.program: row for row in self.programs}
 
     @cached_property
     def incompatible_pairs(self) -> set[frozenset[str]]:
+        """The pairs of programs that cannot be combined."""
         return {frozenset((row.program, row.other)) for row in self.incompatible}
 
     @cached_property
-    def d_ratio_of(self) -> dict[tuple[str, Decimal], Decimal]:
-        return {(row.class_code, row.split_point): row.d_ratio for row in self.d_ratios}
-
-    def split_row(self, expected_losses: Fraction) -> SplitRow | None:
-        """None below the first row, where an employer is not experience rated."""
-        index = bisect_right(self.split, int(expected_losses), key=lambda row: cents(row.expected_losses_from))
-        return self.split[index - 1] if index and expected_losses else None
-
-    @cached_property
-    def catastrophe(self) -> Cents:
-        return cents(self.parameters.catastrophe_value)
-
-    @cached_property
     def class_rows(self) -> dict[str, ClassRow]:
+        """The classes, by code."""
         return {row.class_code: row for row in self.classes}
 
     @cached_property
     def loss_rates(self) -> dict[str, tuple[int, Fraction]]:
         """For each class that can be rated, its industry group and its expected losses per cent of payroll."""
-        return {
-            row.class_code: (row.industry_group or 0, Fraction(row.expected_loss_rate) / 100)
-            for row in self.classes
-            if (row.industry_group is not None or self.is_split) and row.expected_loss_rate is not None
-        }
+        rates = {}
+        for row in self.classes:
+            if row.expected_loss_rate is None:
+                continue
+            if row.industry_group is not None or self.is_split:
+                rates[row.class_code] = (row.industry_group or 0, Fraction(row.expected_loss_rate) / 100)
+        return rates
+
+    def why_unrated(self, class_code: str) -> Notice:
+        """What the plan lacks for a class that is not in `loss_rates`."""
+        row = self.class_rows.get(class_code)
+        has_rate = row is not None and row.expected_loss_rate is not None
+        missing = "industry group" if has_rate else "expected loss rate"
+        return self.lacks(f"{missing} for class {class_code}", "classes")
 
     @cached_property
     def limited_loss_ratios(self) -> dict[tuple[int, int], Decimal]:
-        return {(r.credibility_group, r.industry_group): r.limited_loss_ratio for r in self.limited_loss_ratio_rows}
+        """The limited loss ratios, by credibility group and industry group."""
+        return {
+            (row.credibility_group, row.industry_group): row.limited_loss_ratio for row in self.limited_loss_ratio_rows
+        }
+
+    @cached_property
+    def d_ratio_of(self) -> dict[tuple[str, Decimal], Decimal]:
+        """The D-ratios, by class and split point."""
+        return {(row.class_code, row.split_point): row.d_ratio for row in self.d_ratios}
 
     @cached_property
     def max_claim_values(self) -> list[Cents]:
+        """Each maximum claim value in the credibility table, lowest first."""
         return sorted({row.max_claim_cents for row in self.credibility})
 
     @cached_property
-    def _thresholds(self) -> list[Cents]:
+    def _credibility_thresholds(self) -> list[Cents]:
         return [cents(row.expected_losses_from) for row in self.credibility]
 
     def credibility_row(self, expected_losses: Fraction) -> CredibilityRow | None:
-        """None below the first row, where an employer is base rated (4123-17-03(E)(2))."""
-        index = bisect_right(self._thresholds, int(expected_losses))
-        return self.credibility[index - 1] if index and expected_losses else None
+        """The row for expected losses in cents. Below the first, an employer is base rated (4123-17-03(E)(2))."""
+        rows_reached = bisect_right(self._credibility_thresholds, int(expected_losses))
+        if not rows_reached or not expected_losses:
+            return None
+        return self.credibility[rows_reached - 1]
+
+    def split_row(self, expected_losses: Fraction) -> SplitRow | None:
+        """The row for expected losses in cents. Below the first, an employer is not experience rated."""
+        rows_reached = bisect_right(self.split, int(expected_losses), key=lambda row: cents(row.expected_losses_from))
+        if not rows_reached or not expected_losses:
+            return None
+        return self.split[rows_reached - 1]
 
     def break_even_factor(self, group_em: Decimal) -> Decimal:
-        """Outside the table, its nearest end applies."""
-        index = bisect_right(self.break_even, group_em, key=lambda row: row.group_em)
-        return self.break_even[max(index - 1, 0)].factor
-
-    def why_unrated(self, class_code: str) -> str:
-        row = self.class_rows.get(class_code)
-        missing = "industry group" if row and row.expected_loss_rate is not None else "expected loss rate"
-        return f"Plan {self.name} has no {missing} for class {class_code} (classes.csv)"
+        """The factor for a group's EM. Outside the table, its nearest end applies."""
+        rows_reached = bisect_right(self.break_even, group_em, key=lambda row: row.group_em)
+        return self.break_even[max(rows_reached - 1, 0)].factor
 
 
 class Plans:
-    """The plans that a ledger rates on. Of two for one type and year, the one given later stands."""
+    """The plans that a ledger rates on. Of two for one employer type and year, the one given later stands."""
 
     def __init__(self, plans: Iterable[Plan]) -> None:
-        standing = {(plan.parameters.employer_type, plan.parameters.policy_year): plan for plan in plans}
-        self.all = [standing[key] for key in sorted(standing)]
+        latest = {(plan.parameters.employer_type, plan.parameters.policy_year): plan for plan in plans}
+        self.all = [latest[type_and_year] for type_and_year in sorted(latest)]
         self._chosen: dict[tuple[str, int], Plan | None] = {}
 
-    def _of_type(self, employer_type: str) -> list[Plan]:
-        return [plan for plan in self.all if plan.parameters.employer_type == employer_type]
+    def _of_type(self, employer_type: str) -> Iterator[Plan]:
+        """An employer type's plans, earliest first."""
+        return (plan for plan in self.all if plan.parameters.employer_type == employer_type)
 
     def for_year(self, employer_type: str, policy_year: int) -> Plan | None:
-        """A year with no plan of its own uses the latest earlier one."""
-        key = employer_type, policy_year
-        if key not in self._chosen:
-            earlier = [plan for plan in self._of_type(employer_type) if plan.parameters.policy_year <= policy_year]
-            self._chosen[key] = earlier[-1] if earlier else None
-        return self._chosen[key]
+        """The plan that rates a policy year. A year with no plan of its own uses the latest earlier one."""
+        if (employer_type, policy_year) not in self._chosen:
+            chosen = None
+            for plan in self._of_type(employer_type):
+                if plan.parameters.policy_year <= policy_year:
+                    chosen = plan
+            self._chosen[employer_type, policy_year] = chosen
+        return self._chosen[employer_type, policy_year]
 
     def for_billing(self, employer_type: str, policy_year: int) -> Plan:
-        """An election from before the first plan is still billed as elected, on that plan's stop-loss multiple."""
-        return self.for_year(employer_type, policy_year) or self._of_type(employer_type)[0]
+        """The plan that bills a year. An election from before the first plan is billed on that plan's stop-loss."""
+        return self.for_year(employer_type, policy_year) or next(self._of_type(employer_type))

@@ -2,14 +2,14 @@
 
 from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from compledger.events.fields import EmployerType, Id, Text
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR, MAX_AMOUNT
 from compledger.rules.cells import class_code
-from compledger.rules.money import Cents, cents
+from compledger.rules.money import Cents, cents, dollars
 from compledger.rules.pricing.deadlines import checked_wording
 
 _Dollars = Annotated[Decimal, Field(gt=0, lt=MAX_AMOUNT, decimal_places=2)]
@@ -22,7 +22,8 @@ _Class = Annotated[Id, BeforeValidator(class_code)]
 _Wording = Annotated[str, AfterValidator(checked_wording)]
 _SPACED = BeforeValidator(str.split)
 
-Formula = Literal["ohio", "ohio-split", "ncci", "california"]
+# The keys of rules.experience.formulas.FORMULAS.
+FormulaName = Literal["ohio", "ohio-split", "ncci", "california"]
 ProgramName = Literal[
     "small_deductible",
     "large_deductible",
@@ -40,11 +41,15 @@ ProgramName = Literal[
 
 
 class Row(BaseModel):
+    """A row of one of a plan's tables."""
+
     # A command that rates nothing does not wait for these to be built.
     model_config = ConfigDict(frozen=True, defer_build=True)
 
 
 class CredibilityRow(Row):
+    """From a size of expected losses on: the credibility, and the most that one claim counts for."""
+
     credibility_group: _Count
     expected_losses_from: _From
     credibility: _Share
@@ -52,10 +57,18 @@ class CredibilityRow(Row):
 
     @cached_property
     def max_claim_cents(self) -> Cents:
+        """The maximum claim value in cents."""
         return cents(self.max_claim_value)
+
+    @cached_property
+    def max_claim_dollars(self) -> Decimal:
+        """The maximum claim value with two decimals, as a worksheet shows it."""
+        return dollars(self.max_claim_cents)
 
 
 class ClassRow(Row):
+    """A class of work, with its rates for each $100 of payroll."""
+
     class_code: _Class
     description: Text | None = None
     industry_group: _Count | None = None
@@ -65,17 +78,23 @@ class ClassRow(Row):
 
 
 class LimitedLossRatioRow(Row):
+    """The share of expected losses that falls within the maximum claim value, for a size and an industry."""
+
     credibility_group: _Count
     industry_group: _Count
     limited_loss_ratio: Annotated[Decimal, Field(gt=0, le=2, decimal_places=20)]
 
 
 class BreakEvenRow(Row):
+    """The factor by which a group's EM is multiplied, so that group discounts pay for themselves."""
+
     group_em: Annotated[Decimal, Field(ge=0, le=100, decimal_places=2)]
     factor: _Factor
 
 
 class DeductibleCreditRow(Row):
+    """The share of premium that a deductible takes off, for a hazard group and from a size of premium on."""
+
     hazard_group: Text
     per_claim: _Dollars
     premium_from: _From
@@ -84,6 +103,8 @@ class DeductibleCreditRow(Row):
 
 
 class ProgramRow(Row):
+    """A program that the plan offers, with its deadlines and its limits on lapses and arrears."""
+
     program: ProgramName
     opens: _Wording | None = None
     deadline: _Wording | None = None
@@ -101,17 +122,23 @@ class ProgramRow(Row):
 
 
 class IncompatibleRow(Row):
+    """Two programs that an employer cannot be in together."""
+
     program: ProgramName
     other: ProgramName
 
 
 class GroupRetroRow(Row):
+    """A retro group's basic premium factor, for its maximum ratio and from a size of premium on."""
+
     maximum_ratio: _Factor
     premium_from: _From
     basic_factor: _Share
 
 
 class RetroRow(Row):
+    """The factors of one choice of retrospective rating, from a size of premium on."""
+
     maximum_ratio: _Factor
     per_claim_limit: _Dollars | None = None
     hazard_group: Text | None = None
@@ -121,6 +148,8 @@ class RetroRow(Row):
 
 
 class SplitRow(Row):
+    """Under a split formula, from a size of expected losses on: the split point, and any other terms."""
+
     expected_losses_from: _From
     split_point: _Dollars
     weighting: _Share | None = None
@@ -129,16 +158,20 @@ class SplitRow(Row):
 
 
 class DRatioRow(Row):
+    """The share of a class's expected losses that is primary, at one split point."""
+
     class_code: _Class
     split_point: _Dollars
     d_ratio: _Share
 
 
 class Parameters(Row):
+    """A plan's single figures, from plan.csv. One that the plan does not give is None."""
+
     name: Id
     employer_type: EmployerType
     policy_year: Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
-    formula: Formula = "ohio"
+    formula: FormulaName = "ohio"
     catastrophe_value: _Dollars
     max_claim_value: _Dollars | None = None
     g_value: _Rate | None = None
@@ -173,30 +206,37 @@ class Parameters(Row):
 
     @model_validator(mode="after")
     def _has_what_its_formula_needs(self) -> Self:
-        cap = "cap_threshold", "cap_multiple"
-        needs = {
-            "ohio": cap,
-            "ohio-split": ("max_claim_value", "g_value"),
-            "ncci": ("max_claim_value", "medical_only_share"),
-            "california": ("max_claim_value",),
-        }[self.formula]
-        for name in (*needs, *(cap if self.cap_threshold or self.cap_multiple else ())):
+        # Imported here because the formulas read plans.
+        from compledger.rules.experience.formulas import FORMULAS
+
+        required = list(FORMULAS[self.formula].required_parameters)
+        if self.cap_threshold or self.cap_multiple:
+            required += ["cap_threshold", "cap_multiple"]
+        for name in required:
             if getattr(self, name) is None:
                 raise ValueError(f"{name} is required, with the formula {self.formula}")
         return self
 
 
-# Each table's rows, and the columns that no two rows may share, in the order that they sort by.
-TABLES: dict[str, tuple[type[Row], tuple[str, ...]]] = {
-    "credibility": (CredibilityRow, ("credibility_group",)),
-    "classes": (ClassRow, ("class_code",)),
-    "limited_loss_ratios": (LimitedLossRatioRow, ("credibility_group", "industry_group")),
-    "break_even": (BreakEvenRow, ("group_em",)),
-    "deductible_credits": (DeductibleCreditRow, ("hazard_group", "per_claim", "premium_from")),
-    "programs": (ProgramRow, ("program",)),
-    "incompatible": (IncompatibleRow, ("program", "other")),
-    "group_retro": (GroupRetroRow, ("maximum_ratio", "premium_from")),
-    "retro": (RetroRow, ("maximum_ratio", "per_claim_limit", "hazard_group", "premium_from")),
-    "split": (SplitRow, ("expected_losses_from",)),
-    "d_ratios": (DRatioRow, ("class_code", "split_point")),
+class PlanTable(NamedTuple):
+    """How one of a plan's tables is read."""
+
+    row: type[Row]
+    # The columns that no two rows may share, in the order that they sort by.
+    key: tuple[str, ...]
+
+
+# By the name of each table's file.
+TABLES = {
+    "credibility": PlanTable(CredibilityRow, ("credibility_group",)),
+    "classes": PlanTable(ClassRow, ("class_code",)),
+    "limited_loss_ratios": PlanTable(LimitedLossRatioRow, ("credibility_group", "industry_group")),
+    "break_even": PlanTable(BreakEvenRow, ("group_em",)),
+    "deductible_credits": PlanTable(DeductibleCreditRow, ("hazard_group", "per_claim", "premium_from")),
+    "programs": PlanTable(ProgramRow, ("program",)),
+    "incompatible": PlanTable(IncompatibleRow, ("program", "other")),
+    "group_retro": PlanTable(GroupRetroRow, ("maximum_ratio", "premium_from")),
+    "retro": PlanTable(RetroRow, ("maximum_ratio", "per_claim_limit", "hazard_group", "premium_from")),
+    "split": PlanTable(SplitRow, ("expected_losses_from",)),
+    "d_ratios": PlanTable(DRatioRow, ("class_code", "split_point")),
 }

@@ -5,41 +5,56 @@ import json
 import time
 from collections.abc import Iterator
 
+from sqlalchemy import Connection
+
+from compledger.events.codes import Code
 from compledger.events.errors import NotFound
+from compledger.events.fields import EmployerType
+from compledger.events.notices import Notice
 from compledger.events.own import PlanAdopted
 from compledger.journal import entries
-from compledger.projections.processing import engine, ratings
-from compledger.projections.reads import experience
+from compledger.projections.processing import engine
+from compledger.projections.reads.current_modifiers import CurrentModifier, current_modifiers, rated_years
 from compledger.projections.reads.plans import plans_in_force
+from compledger.projections.reads.policies import one_policy
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.projections.reports.book import overview
 from compledger.projections.reports.experience import groups
 from compledger.projections.reports.experience.changes import Change, change
 from compledger.projections.reports.experience.forecast import Forecast, forecast
 from compledger.projections.reports.experience.history import Move, history
-from compledger.projections.reports.experience.modifiers import Modifier, Rater
+from compledger.projections.reports.experience.modifiers import Modifier, modifiers
 from compledger.projections.reports.experience.path import PathPoint, path
 from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet, worksheet
+from compledger.rules.experience.rating_years import tracked_years
 from compledger.rules.plans.bundled import bundled_names, bundled_plan, check_name
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.tables import plan_tables
-from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_year
+from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_choice, checked_year
 
 
 class ExperienceMethods(LedgerBase):
+    """Experience modifiers, groups and plans."""
+
     def em(self, year: int, *, as_of: AsOf = None, known_at: KnownAt = None) -> list[Modifier]:
-        """Every policy's modifier for a policy year. `worksheet` gives one policy's."""
+        """Every policy's modifier for a policy year. `worksheet` gives one policy's, with its working."""
         return list(self.iter_em(year, as_of=as_of, known_at=known_at))
 
     def iter_em(
         self, year: int, *, as_of: AsOf = None, known_at: KnownAt = None, selection: Selection = EVERY
     ) -> Iterator[Modifier]:
+        """The modifiers that `em` gives, or the selected ones, without holding the whole book's in memory."""
         day = self._day(as_of)
-        with self._reading(known_at) as connection:
-            for some in Rater(connection, checked_year(year), day).modifiers(selection):
-                self._count("modifier", len(some))
-                yield from some
+        policy_year = checked_year(year)
+
+        def rows() -> Iterator[Modifier]:
+            with self._reading(known_at) as connection:
+                for batch in modifiers(connection, policy_year, day, selection):
+                    self._count("modifier", len(batch))
+                    yield from batch
+
+        return rows()
 
     def worksheet(
         self, policy_id: str, year: int, *, as_of: AsOf = None, known_at: KnownAt = None, what_if: WhatIf | None = None
@@ -47,78 +62,97 @@ class ExperienceMethods(LedgerBase):
         """One policy's modifier with its working. A `what_if` is never stored."""
         day = self._day(as_of)
         # What was known of one policy would leave out the group that it is supposed to join.
-        about = None if what_if and what_if.join_group else policy_id
-        with self._reading(known_at, about, checked_year(year)) as connection:
+        known_of = None if what_if and what_if.join_group else policy_id
+        with self._reading(known_at, known_of, checked_year(year)) as connection:
             return worksheet(connection, policy_id, year, day, what_if)
 
-    def current_modifiers(
-        self, policy_id: str | None = None, year: int | None = None
-    ) -> Iterator[ratings.CurrentModifier]:
-        """The view that `em.changed` follows: the year in force and the coming ones, with nothing computed now."""
-        with self._reading() as connection:
-            if engine.is_behind(connection, self.today):
-                as_of = engine.freshness(connection).as_of
-                self._warn(
-                    f"The modifiers are as of {as_of} and not current. A worker or `compledger refresh` updates them."
-                )
-            wanted = None if policy_id is None else [experience.one_policy(connection, policy_id).policy_id]
-            for employer_type, policy_year in ratings.rated_years(
-                connection, wanted, year if year is None else checked_year(year)
-            ):
-                self._warn_of_plan(connection, employer_type, policy_year)
-            yield from ratings.current_modifiers(connection, wanted, year)
+    def current_modifiers(self, policy_id: str | None = None, year: int | None = None) -> Iterator[CurrentModifier]:
+        """The stored modifiers, which `em.changed` follows: those of the year in force and of the coming ones."""
+        policy_year = None if year is None else checked_year(year)
+        policy_ids = None
+        if policy_id is not None:
+            with self._reading() as connection:
+                policy_ids = [one_policy(connection, policy_id).policy_id]
+
+        def rows() -> Iterator[CurrentModifier]:
+            with self._reading() as connection:
+                self._warn_if_not_current(connection)
+                for employer_type, rated_year in rated_years(connection, policy_ids, policy_year):
+                    self._warn_of_plan(connection, employer_type, rated_year)
+                yield from current_modifiers(connection, policy_ids, policy_year)
+
+        return rows()
+
+    def _warn_if_not_current(self, connection: Connection) -> None:
+        if engine.is_behind(connection, self.today):
+            as_of = engine.freshness(connection).as_of
+            text = f"The modifiers are as of {as_of} and not current. A worker or `compledger refresh` updates them."
+            self._warn(Notice(Code.VIEWS_BEHIND, text))
+
+    def current_years(self, employer_type: str, *, as_of: AsOf = None) -> list[int]:
+        """An employer type's policy year in force, and each later one up to the first that is still projected."""
+        checked_choice(employer_type, EmployerType)
+        day = self._day(as_of)
+        with self.database.read() as connection:
+            return [year.policy_year for year in tracked_years(plans_in_force(connection), employer_type, day)]
 
     def history(self, policy_id: str, year: int | None = None, *, as_of: AsOf = None) -> list[Move]:
         """The events that moved a modifier. The year defaults to the first that is still projected."""
         day = self._day(as_of)
         with self._reading() as connection:
-            policy = experience.one_policy(connection, policy_id)
-            wanted = self._year_or_next(connection, policy_id, year, day)
-            self._warn_of_plan(connection, policy.employer_type, wanted)
-            return list(history(connection, policy_id, wanted, day))
+            policy = one_policy(connection, policy_id)
+            policy_year = self._year_or_next(connection, policy_id, year, day)
+            self._warn_of_plan(connection, policy.employer_type, policy_year)
+            return list(history(connection, policy_id, policy_year, day))
 
     def change(self, policy_id: str, year: int | None = None, *, as_of: AsOf = None, since: AsOf = None) -> Change:
         """Why a modifier differs from what it was on the date `since`, or else from the year before's."""
-        day, earlier = self._day(as_of), None if since is None else self._day(since, "since")
+        day = self._day(as_of)
+        earlier_day = None if since is None else self._day(since, "since")
         with self._reading() as connection:
-            return change(connection, policy_id, self._year_or_next(connection, policy_id, year, day), day, earlier)
+            policy_year = self._year_or_next(connection, policy_id, year, day)
+            return change(connection, policy_id, policy_year, day, earlier_day)
 
     def path(self, policy_id: str, year: int | None = None, *, as_of: AsOf = None) -> list[PathPoint]:
         """A modifier at each of the two years of month ends before it was, or is now, valued."""
         day = self._day(as_of)
         with self._reading() as connection:
-            return list(path(connection, policy_id, self._year_or_next(connection, policy_id, year, day), day))
+            policy_year = self._year_or_next(connection, policy_id, year, day)
+            return list(path(connection, policy_id, policy_year, day))
 
     def forecast(self, policy_id: str, *, as_of: AsOf = None) -> list[Forecast]:
-        """The three policy years after the one in force."""
+        """A policy's modifiers for the three policy years after the one in force."""
         with self._reading() as connection:
             return list(forecast(connection, policy_id, self._day(as_of)))
 
     def movers(self, selection: Selection = EVERY) -> list[overview.Mover]:
+        """The policies whose projected modifiers differ most from the year before's."""
         with self._reading() as connection:
             return overview.movers(connection, selection)
 
     def group(self, group_id: str, year: int | None = None, *, as_of: AsOf = None) -> groups.GroupReport:
         """Each member's effect on a group's modifier. The year defaults to the last with a roster, up to next year."""
-        wanted = None if year is None else checked_year(year)
+        policy_year = None if year is None else checked_year(year)
         with self._reading() as connection:
-            return groups.group_report(connection, group_id, wanted, self._day(as_of))
+            return groups.group_report(connection, group_id, policy_year, self._day(as_of))
 
     def groups(self, group_id: str | None = None) -> list[groups.GroupYear]:
-        """Each year that a group has a roster for."""
+        """Each year that one group, or any, has a roster for."""
         with self._reading() as connection:
             return groups.group_years(connection, group_id)
 
     def present_members(self, group_id: str) -> set[str]:
+        """The ids of a group's members in the policy year in force and later, or else in its last year."""
         with self._reading() as connection:
             return groups.present_members(connection, group_id, self.today)
 
     def plans(self) -> list[Plan]:
+        """The plans in force, in order of employer type and year."""
         with self._reading() as connection:
             return plans_in_force(connection).all
 
     def plan(self, name: str) -> Plan:
-        """One that is in force, or else built in."""
+        """A plan by its name: one that is in force, or else one that is built in."""
         for plan in self.plans():
             if plan.name == name:
                 return plan
@@ -127,20 +161,22 @@ class ExperienceMethods(LedgerBase):
         return bundled_plan(name)
 
     def load_plan(self, plan: Plan) -> bool:
-        """Adopts a plan for its employer type and year. False if the same one is in force already."""
+        """Adopts a plan for its employer type and year. Gives False if the same one is in force already."""
         check_name(plan)
-        terms, tables = plan.parameters, plan_tables(plan)
+        employer_type = plan.parameters.employer_type
+        tables = plan_tables(plan)
         adoption = PlanAdopted(
-            name=plan.name, employer_type=terms.employer_type, policy_year=terms.policy_year, tables=tables
+            name=plan.name, employer_type=employer_type, policy_year=plan.parameters.policy_year, tables=tables
         )
         with self.database.write_views() as connection:
             engine.work(connection, {"plan": engine.FACTS["plan"]})
             if plan in plans_in_force(connection).all:
                 return False
             # Later than every earlier adoption, even if this machine's clock is behind the one that made it.
-            earlier = entries.read_streams(connection, "plan", [terms.employer_type]).events()
-            at = max([time.time_ns(), *(event.time + 1 for event in earlier)])
+            earlier = entries.read_streams(connection, "plan", [employer_type]).events()
+            adopted_at = max([time.time_ns(), *(event.time + 1 for event in earlier)])
             digest = hashlib.sha256(json.dumps(tables).encode()).hexdigest()
-            entries.append_own(connection, [(f"plan-{at}-{digest}", adoption)], self._origin("plan load"), at)
+            event_id = f"plan-{adopted_at}-{digest}"
+            entries.append_own(connection, [(event_id, adoption)], self._origin("plan load"), adopted_at)
         engine.catch_up(self.database, self.today, self._progress)
         return True

@@ -7,10 +7,10 @@ from compledger.events.errors import NotFound, UsageError
 from compledger.events.fields import Program
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.projections.reports.experience import groups
-from compledger.projections.reports.experience.what_if import DeductibleTerms, DeductibleYear, under_deductible
 from compledger.projections.reports.pricing import book_analysis, premiums, retro
 from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
 from compledger.projections.reports.pricing.compare import Option, compare
+from compledger.projections.reports.pricing.deductible_what_if import DeductibleTerms, DeductibleYear, under_deductible
 from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet, Pricer
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.projections.reports.pricing.roster_check import RosterCheck, check_roster

@@ -8,15 +8,20 @@ from fractions import Fraction
 
 from sqlalchemy import Connection
 
-from compledger.projections.reads import experience as inputs
-from compledger.projections.reports.experience.modifiers import Rater, Working, modifier
+from compledger.events.notices import Notice
+from compledger.projections.reads.policies import one_policy, published_em
+from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.projections.reports.experience.modifiers import modifier
 from compledger.rules.experience.attribution import Basis, Cause, Effect, effects
-from compledger.rules.experience.modification import Loss
+from compledger.rules.experience.calculation import EmCalculation
+from compledger.rules.experience.losses import Loss
 from compledger.rules.money import dollars, rounded
 
 
 @dataclass(frozen=True)
 class ChangePart:
+    """One cause of a change in a modifier, and its effect in hundredths."""
+
     cause: Cause
     claim_id: str | None
     description: str
@@ -25,7 +30,10 @@ class ChangePart:
 
 @dataclass(frozen=True)
 class Change:
-    """The points of the parts add up to `change` in hundredths. If either EM is incomplete, there are no parts."""
+    """The change between two of a policy's modifiers.
+
+    The points of the parts add up to `change` in hundredths. If either EM is incomplete, there are no parts.
+    """
 
     policy_id: str
     name: str
@@ -37,107 +45,161 @@ class Change:
     em: Decimal | None
     change: Decimal | None
     parts: list[ChangePart]
-    problems: list[str]
-    warnings: list[str]
+    problems: list[Notice]
+    warnings: list[Notice]
 
 
 def change(connection: Connection, policy_id: str, year: int, as_of: date, since: date | None) -> Change:
-    """Without `since`, from the year before's: the one that was published, if one was."""
-    policy = inputs.one_policy(connection, policy_id)
-    from_year, from_date = (year - 1, as_of) if since is None else (year, since)
-    old, new = (Rater(connection, *when).working(policy) for when in ((from_year, from_date), (year, as_of)))
-    published = inputs.last_published(connection, [policy_id], year).get(policy_id) if since is None else None
-    start, end = published or old.rating.em, new.rating.em
-    problems = [
-        f"The {one.policy_year} EM as of {one.period.as_of} is incomplete: {text}"
-        for one in (old, new)
-        if one.rating.em is None
-        for text in modifier(one).problems
-    ]
-    parts, moved = [], None
-    if start is not None and end is not None and old.rating.em is not None:
-        moved = rounded(Fraction(end) - Fraction(start), 2)
-        if start != old.rating.em:
-            text = f"{start} was published for {from_year}, and the ledger's events give {old.rating.em}"
-            parts.append(_part("published", text, Fraction(old.rating.em) - Fraction(start)))
+    """A year's change since a date or, without one, from the year before's EM: the published one, if there is one."""
+    policy = one_policy(connection, policy_id)
+    from_year = year - 1 if since is None else year
+    from_date = since or as_of
+    old = EmCalculator(connection, from_year, from_date).calculation(policy)
+    new = EmCalculator(connection, year, as_of).calculation(policy)
+    from_em = old.em
+    if since is None:
+        from_em = published_em(connection, policy_id, from_year) or old.em
+
+    difference = None
+    parts: list[ChangePart] = []
+    if from_em is not None and old.em is not None and new.em is not None:
+        difference = rounded(Fraction(new.em) - Fraction(from_em), 2)
+        if from_em != old.em:
+            description = f"{from_em} was published for {from_year}, and the ledger's events give {old.em}"
+            parts.append(_part("published", description, Fraction(old.em) - Fraction(from_em)))
         parts += _parts(old, new)
-        if rest := Fraction(moved) - sum((Fraction(part.points) for part in parts), Fraction()) / 100:
+        explained = sum((Fraction(part.points) for part in parts), Fraction()) / 100
+        if rest := Fraction(difference) - explained:
             parts.append(_part("rounding", "Each EM is rounded to two decimals", rest))
-    warnings = modifier(new).warnings
     return Change(
-        policy_id, policy.name, from_year, from_date, start, year, as_of, end, moved, parts, problems, warnings
+        policy_id=policy_id,
+        name=policy.name,
+        from_year=from_year,
+        from_date=from_date,
+        from_em=from_em,
+        policy_year=year,
+        as_of=as_of,
+        em=new.em,
+        change=difference,
+        parts=parts,
+        problems=[*_why_incomplete(old), *_why_incomplete(new)],
+        warnings=modifier(new).warnings,
     )
 
 
+def _why_incomplete(calculation: EmCalculation) -> list[Notice]:
+    if calculation.em is not None:
+        return []
+    which = f"The {calculation.inputs.policy_year} EM as of {calculation.inputs.period.as_of}"
+    return [problem.reworded(f"{which} is incomplete: {problem}") for problem in calculation.problems]
+
+
 def _part(cause: Cause, description: str, amount: Fraction, claim_id: str | None = None) -> ChangePart:
-    return ChangePart(cause, claim_id, description, rounded(amount * 100, 2))
+    return ChangePart(cause, claim_id, description, points=rounded(amount * 100, 2))
 
 
-def _basis(working: Working) -> Basis:
-    assert working.plan is not None
-    return Basis(working.plan, *working.experience, working.fellows, working.rating.break_even_factor)
+def _basis(calculation: EmCalculation) -> Basis:
+    inputs = calculation.inputs
+    assert inputs.plan is not None
+    return Basis(
+        plan=inputs.plan,
+        payroll=inputs.experience.payroll,
+        losses=inputs.losses,
+        fellows=calculation.fellows,
+        break_even_factor=calculation.rating.break_even_factor,
+    )
 
 
-def _capped_off(working: Working) -> Fraction:
-    exact = working.applied.exact
-    assert exact is not None
-    return Fraction() if working.group else working.unrounded(exact) - exact
-
-
-def _parts(old: Working, new: Working) -> Iterator[ChangePart]:
+def _parts(old: EmCalculation, new: EmCalculation) -> Iterator[ChangePart]:
     for effect in effects(_basis(old), _basis(new)):
         if loss := effect.after or effect.before:
-            yield _part(effect.causes[0], _claim_text(effect, loss, old, new), effect.amount, loss.claim_id)
+            yield _part(effect.cause, _claim_text(effect, loss, old, new), effect.amount, loss.claim_id)
         else:
-            text = "; and with it: ".join(_input_text(cause, old, new) for cause in effect.causes)
-            yield _part(effect.causes[0], text, effect.amount)
-    if capped := _capped_off(new) - _capped_off(old):
-        cause: Cause = "one_claim" if _in_one_claim(old) or _in_one_claim(new) else "cap"
-        yield _part(cause, f"Before, {_held(old)}. After, {_held(new)}", capped)
+            texts = (_input_text(cause, old, new) for cause in (effect.cause, *effect.other_causes))
+            yield _part(effect.cause, "; and with it: ".join(texts), effect.amount)
+    if adjustment_change := _adjustment(new) - _adjustment(old):
+        is_by_one_claim = old.rating.is_by_one_claim or new.rating.is_by_one_claim
+        description = f"Before, {_adjustment_text(old)}. After, {_adjustment_text(new)}"
+        yield _part("one_claim" if is_by_one_claim else "cap", description, adjustment_change)
 
 
-def _in_one_claim(working: Working) -> bool:
-    return working.rating.em == working.rating.one_claim_em
+def _adjustment(calculation: EmCalculation) -> Fraction:
+    """What the cap or the One Claim Program adds to a modifier: nothing, or less."""
+    if calculation.group:
+        return Fraction()
+    exact = calculation.own.exact
+    assert exact is not None
+    return calculation.unrounded(exact) - exact
 
 
-def _held(working: Working) -> str:
-    if not _capped_off(working):
+def _adjustment_text(calculation: EmCalculation) -> str:
+    if not _adjustment(calculation):
         return "the cap did not bind"
-    return f"the {'One Claim Program' if _in_one_claim(working) else 'cap'} held it at {working.rating.em}"
+    adjustment = "One Claim Program" if calculation.rating.is_by_one_claim else "cap"
+    return f"the {adjustment} held it at {calculation.em}"
 
 
-def _input_text(cause: Cause, old: Working, new: Working) -> str:
+def _input_text(cause: Cause, old: EmCalculation, new: EmCalculation) -> str:
     if cause == "payroll":
-        was, now = (dollars(sum(one.experience.payroll.values(), Fraction())) for one in (old, new))
-        if was == now:
-            return f"The period's payroll of {now:,} is divided differently among classes"
-        return f"The period's payroll went from {was:,} to {now:,}"
+        return _payroll_text(old, new)
     if cause == "tables":
         return f"The tables are those of {_basis(new).plan.name}, not {_basis(old).plan.name}"
-    left = old.group
-    joined = new.group
-    if left is None or joined is None or left.group_id != joined.group_id:
-        moves = [f"{verb} group {group.shown_id}" for verb, group in (("left", left), ("joined", joined)) if group]
-        return f"The policy {' and '.join(moves)}"
-    before, after = old.rating.break_even_factor, new.rating.break_even_factor
-    factor = "" if before == after else f", and its break-even factor going from {before} to {after}"
-    return f"The payroll and claims of group {joined.shown_id}'s other members{factor}"
+    return _group_text(old, new)
 
 
-def _claim_text(effect: Effect, loss: Loss, old: Working, new: Working) -> str:
-    before, after, row = effect.before, effect.after, new.applied.row
-    if before and after:
-        moved = f"went from {dollars(before.incurred):,} to {dollars(after.incurred):,}"
-        other_way = "belongs to another accident" if before.kind == after.kind else "is of another kind"
-        text = moved if before.incurred != after.incurred else other_way
+def _payroll_text(old: EmCalculation, new: EmCalculation) -> str:
+    before = dollars(old.inputs.experience.total_payroll)
+    after = dollars(new.inputs.experience.total_payroll)
+    if before == after:
+        return f"The period's payroll of {after:,} is divided differently among classes"
+    return f"The period's payroll went from {before:,} to {after:,}"
+
+
+def _group_text(old: EmCalculation, new: EmCalculation) -> str:
+    if old.group and new.group and old.group.group_id == new.group.group_id:
+        text = f"The payroll and claims of group {new.group.shown_id}'s other members"
+        factor_before = old.rating.break_even_factor
+        factor_after = new.rating.break_even_factor
+        if factor_before != factor_after:
+            text += f", and its break-even factor going from {factor_before} to {factor_after}"
+        return text
+    moves = []
+    if old.group:
+        moves.append(f"left group {old.group.shown_id}")
+    if new.group:
+        moves.append(f"joined group {new.group.shown_id}")
+    return f"The policy {' and '.join(moves)}"
+
+
+def _claim_text(effect: Effect, loss: Loss, old: EmCalculation, new: EmCalculation) -> str:
+    if effect.before and effect.after:
+        what_happened = _how_it_changed(effect.before, effect.after)
     else:
-        other = (old if after else new).period
-        in_both = other.first_day <= loss.injury_date <= other.last_day
-        verb = ("was reported" if after else "was not yet reported") if in_both else "entered" if after else "left"
-        if in_both and loss.policy_id != new.policy.policy_id and old.predecessors != new.predecessors:
-            verb = f"came with policy {loss.policy_id}" if after else f"was policy {loss.policy_id}'s"
-        text = f"{verb}{'' if in_both else ' the period'}, at {dollars(loss.incurred):,}"
-    limit = ""
-    if row and max(one.incurred for one in (before, after) if one) > row.max_claim_cents:
-        limit = f" (a claim counts for at most {dollars(row.max_claim_cents):,})"
-    return f"Claim {loss.claim_id}, injured {loss.injury_date}, {text}{limit}"
+        what_happened = f"{_how_it_came_or_went(effect, loss, old, new)}, at {dollars(loss.incurred):,}"
+    text = f"Claim {loss.claim_id}, injured {loss.injury_date}, {what_happened}"
+    limit = new.applied.claim_limit_by_size
+    largest = max(value.incurred for value in (effect.before, effect.after) if value)
+    if limit is not None and largest > limit:
+        text += f" (a claim counts for at most {dollars(limit):,})"
+    return text
+
+
+def _how_it_changed(before: Loss, after: Loss) -> str:
+    if before.incurred != after.incurred:
+        return f"went from {dollars(before.incurred):,} to {dollars(after.incurred):,}"
+    if before.claim_kind != after.claim_kind:
+        return "is of another kind"
+    return "belongs to another accident"
+
+
+def _how_it_came_or_went(effect: Effect, loss: Loss, old: EmCalculation, new: EmCalculation) -> str:
+    """Why a claim is in only one of the two modifiers."""
+    came = effect.after is not None
+    without_it = old if came else new
+    period = without_it.inputs.period
+    if not period.first_day <= loss.injury_date <= period.last_day:
+        return "entered the period" if came else "left the period"
+    is_of_predecessor = loss.policy_id != new.inputs.policy.policy_id
+    if is_of_predecessor and old.inputs.predecessors != new.inputs.predecessors:
+        return f"came with policy {loss.policy_id}" if came else f"was policy {loss.policy_id}'s"
+    return "was reported" if came else "was not yet reported"

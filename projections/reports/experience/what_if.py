@@ -1,48 +1,35 @@
-"""A modifier, or past deductible bills, under suppositions. Nothing here writes."""
+"""A modifier under suppositions about its claims, its payroll and its group. Nothing here writes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import Annotated, Any, Self
+from typing import Annotated, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import Field
 from sqlalchemy import Connection, select
 
-from compledger.events.envelope import invalid
 from compledger.events.errors import NotFound, UsageError
 from compledger.events.fields import Amount, Balance, Id
 from compledger.events.models import roster_key
 from compledger.projections import views
-from compledger.projections.reads import experience as inputs
 from compledger.projections.reads.confinement import confinement_of
-from compledger.projections.reads.deductibles import deductibles
-from compledger.projections.reads.experience import Membership
-from compledger.projections.reports.experience.modifiers import Rater, Working
-from compledger.rules.billing import deductible
+from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.projections.reports.pricing.deductible_what_if import DeductibleTerms as DeductibleTerms
+from compledger.projections.reports.pricing.deductible_what_if import DeductibleYear as DeductibleYear
+from compledger.projections.reports.suppositions import Suppositions
+from compledger.rules.book.membership import Membership
 from compledger.rules.book.payroll import Stretch
-from compledger.rules.dates import NEVER, policy_year_of
-from compledger.rules.experience import modification as rule
-from compledger.rules.experience.modification import Loss
+from compledger.rules.dates import NEVER
+from compledger.rules.experience.calculation import EmCalculation, Group, calculate
+from compledger.rules.experience.formulas import modification_of
+from compledger.rules.experience.inputs import RatingInputs
+from compledger.rules.experience.losses import Loss
+from compledger.rules.experience.period import Period
 from compledger.rules.money import cents, dollars, half_up
 
 _MOST = Field(max_length=1000)
 
 
-class _Suppositions(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    @classmethod
-    def of(cls, **given: Any) -> Self:
-        """From what a person typed: a fault is a UsageError."""
-        try:
-            return cls(**given)
-        except ValidationError as error:
-            raise UsageError(str(invalid(error))) from None
-
-
-class WhatIf(_Suppositions):
+class WhatIf(Suppositions):
     """Amounts of claims are incurred. `payroll` gives a class's payroll for each year of the experience period."""
 
     without_claims: Annotated[list[Id], _MOST] = []
@@ -57,144 +44,145 @@ class WhatIf(_Suppositions):
         return self != WhatIf()
 
 
-class DeductibleTerms(_Suppositions):
-    per_claim: Balance
-    stop_loss: bool = False
-    aggregate_limit: Balance | None = None
+class Supposed(NamedTuple):
+    """An EM with suppositions made, and each of them in words."""
+
+    calculation: EmCalculation
+    sentences: list[str]
 
 
-def suppose(connection: Connection, rater: Rater, actual: Working, what_if: WhatIf) -> tuple[Working, list[str]]:
-    """The working with the suppositions made, and each of them in words."""
-    said: list[str] = []
-    losses, payroll = _losses(connection, actual, what_if, said), _payroll(actual, what_if, said)
-    membership = _membership(connection, actual, what_if, said)
-    working = actual._replace(losses=losses, payroll=payroll, membership=membership)
-    if (plan := working.plan) is None:
-        return working, said
-    group, fellows = None, None
-    if membership == actual.membership:
-        group, fellows = actual.group, actual.fellows
-    elif membership and membership.program == "experience":
-        group = rater.group(membership, actual.policy.employer_type)
-        group, fellows = group._replace(members=group.members + 1), group.experience
-    if group and fellows:
-        pooled = fellows.plus(working.experience)
-        group = group._replace(experience=pooled, modification=rule.experience(plan, *pooled))
-    return working._replace(group=group).rated(), said
+def suppose(connection: Connection, calculator: EmCalculator, actual: EmCalculation, what_if: WhatIf) -> Supposed:
+    sentences: list[str] = []
+    losses = _changed_losses(connection, actual.inputs, what_if, sentences)
+    losses += _new_losses(actual.inputs, what_if, sentences)
+    payroll = _payroll(actual.inputs, what_if, sentences)
+    membership = _membership(connection, actual.inputs, what_if, sentences)
+    inputs = actual.inputs._replace(losses=losses, payroll=payroll, membership=membership)
+    return Supposed(calculate(inputs, _group(calculator, actual, inputs)), sentences)
 
 
-def _losses(connection: Connection, actual: Working, what_if: WhatIf, said: list[str]) -> list[Loss]:
-    policy_id, period, claim = actual.policy.policy_id, actual.period, views.claims.c
+def _group(calculator: EmCalculator, actual: EmCalculation, supposed: RatingInputs) -> Group | None:
+    """The group that the policy is supposed to be in, pooled with its supposed experience."""
+    membership = supposed.pooled_in
+    if supposed.plan is None or membership is None:
+        return None
+    if actual.group and membership == actual.inputs.membership:
+        group = actual.group
+        fellows = group.experience.less(actual.inputs.experience)
+    else:
+        group = calculator.group(membership, supposed.policy.employer_type)
+        group = group._replace(member_count=group.member_count + 1)
+        fellows = group.experience
+    pooled = fellows.plus(supposed.experience)
+    return group._replace(experience=pooled, modification=modification_of(supposed.plan, pooled))
+
+
+def _changed_losses(connection: Connection, actual: RatingInputs, what_if: WhatIf, sentences: list[str]) -> list[Loss]:
+    """The policy's claims, with some left out and some at other values."""
+    if both := what_if.claim_values.keys() & what_if.without_claims:
+        raise UsageError(f"Claim {min(both)} is both left out and given a value")
     losses = {loss.claim_id: loss for loss in actual.losses}
-    owner = select(claim.policy_id).where(*confinement_of(connection).claim_conditions())
-    if both := sorted(what_if.claim_values.keys() & what_if.without_claims):
-        raise UsageError(f"Claim {both[0]} is both left out and given a value")
     for claim_id in dict.fromkeys([*what_if.without_claims, *what_if.claim_values]):
-        value = what_if.claim_values.get(claim_id)
         if claim_id not in losses:
-            if connection.scalar(owner.where(claim.claim_id == claim_id)) != policy_id:
-                raise NotFound(f"Policy {policy_id} has no claim {claim_id!r}")
-            said.append(f"Claim {claim_id} is not in this EM, so supposing anything of it changes nothing.")
-        elif value is None:
-            said.append(f"Claim {claim_id}, of {dollars(losses.pop(claim_id).incurred):,}, is left out.")
+            _check_owner(connection, claim_id, actual.policy.policy_id)
+            sentences.append(f"Claim {claim_id} is not in this EM, so supposing anything of it changes nothing.")
+            continue
+        incurred = dollars(losses[claim_id].incurred)
+        value = what_if.claim_values.get(claim_id)
+        if value is None:
+            del losses[claim_id]
+            sentences.append(f"Claim {claim_id}, of {incurred:,}, is left out.")
         else:
-            said.append(f"Claim {claim_id} is valued at {value:,} and not {dollars(losses[claim_id].incurred):,}.")
             losses[claim_id] = losses[claim_id]._replace(incurred=cents(value))
-    injured = max(period.first_day, min(period.last_day, period.as_of))
-    added = [
-        Loss(policy_id, f"(new claim {number})", None, injured, "lost_time", cents(amount))
-        for number, amount in enumerate(what_if.new_claims, 1)
-    ]
-    said += [f"There is one more claim in the period, of {amount:,}." for amount in what_if.new_claims]
-    return [*losses.values(), *added]
+            sentences.append(f"Claim {claim_id} is valued at {value:,} and not {incurred:,}.")
+    return list(losses.values())
 
 
-def _payroll(actual: Working, what_if: WhatIf, said: list[str]) -> list[Stretch]:
-    period, percent = actual.period, what_if.payroll_percent
+def _check_owner(connection: Connection, claim_id: str, policy_id: str) -> None:
+    claim = views.claims.c
+    owner = select(claim.policy_id).where(claim.claim_id == claim_id, *confinement_of(connection).claim_conditions())
+    if connection.scalar(owner) != policy_id:
+        raise NotFound(f"Policy {policy_id} has no claim {claim_id!r}")
+
+
+def _new_losses(actual: RatingInputs, what_if: WhatIf, sentences: list[str]) -> list[Loss]:
+    """Lost-time claims, injured on the day of the period that is nearest to the as-of date."""
+    period = actual.period
+    injury_date = max(period.first_day, min(period.last_day, period.as_of))
+    losses = []
+    for number, amount in enumerate(what_if.new_claims, 1):
+        loss = Loss(
+            policy_id=actual.policy.policy_id,
+            claim_id=f"(new claim {number})",
+            accident_id=None,
+            injury_date=injury_date,
+            claim_kind="lost_time",
+            incurred=cents(amount),
+        )
+        losses.append(loss)
+        sentences.append(f"There is one more claim in the period, of {amount:,}.")
+    return losses
+
+
+def _payroll(actual: RatingInputs, what_if: WhatIf, sentences: list[str]) -> list[Stretch]:
     stretches = [stretch for stretch in actual.payroll if stretch.class_code not in what_if.payroll]
+    percent = what_if.payroll_percent
     if percent is not None:
         if percent < -100:
             raise UsageError(f"Payroll cannot fall by more than 100%, and {percent}% was given")
         factor = 1 + Fraction(percent) / 100
         stretches = [stretch._replace(payroll=half_up(stretch.payroll * factor)) for stretch in stretches]
-        said.append(f"Reported payroll is {percent.copy_abs()}% {'lower' if percent < 0 else 'higher'}.")
-    for class_code, yearly in what_if.payroll.items():
-        for first, last in (year for year in period.years() if year[0] <= period.as_of):
-            days = (last - first).days + 1
-            stretches.append(Stretch(first, min(last, period.as_of), class_code, days, False, NEVER, cents(yearly)))
-        said.append(f"Class {class_code} has a payroll of {yearly:,} in each year of the period.")
+        direction = "lower" if percent < 0 else "higher"
+        sentences.append(f"Reported payroll is {percent.copy_abs()}% {direction}.")
+    for class_code, yearly_payroll in what_if.payroll.items():
+        stretches += _each_year(actual.period, class_code, yearly_payroll)
+        sentences.append(f"Class {class_code} has a payroll of {yearly_payroll:,} in each year of the period.")
     return stretches
 
 
-def _membership(connection: Connection, actual: Working, what_if: WhatIf, said: list[str]) -> Membership | None:
-    year, now, group = actual.policy_year, actual.membership, views.groups.c
+def _each_year(period: Period, class_code: str, yearly_payroll: Decimal) -> list[Stretch]:
+    """One payroll in each year of a period, as far as the as-of date."""
+    return [
+        Stretch(
+            first_day=year.first_day,
+            last_day=min(year.last_day, period.as_of),
+            class_code=class_code,
+            report_days=(year.last_day - year.first_day).days + 1,
+            is_last=False,
+            covered_until=NEVER,
+            payroll=cents(yearly_payroll),
+        )
+        for year in period.years()
+        if year.first_day <= period.as_of
+    ]
+
+
+def _membership(
+    connection: Connection, actual: RatingInputs, what_if: WhatIf, sentences: list[str]
+) -> Membership | None:
+    present = actual.membership
     if what_if.join_group is not None:
-        if actual.succeeded:
-            raise UsageError(f"Policy {actual.policy.policy_id} has been succeeded, and cannot join a group for {year}")
-        if what_if.leave_group:
-            raise UsageError("Suppose either joining a group or leaving one. Joining leaves the present one")
-        wanted = group.roster == roster_key(year, what_if.join_group)
-        found = connection.execute(select(group.roster, group.group_id, group.program).where(wanted)).first()
-        if found is None:
-            raise NotFound(f"Group {what_if.join_group!r} has no roster for {year}")
-        shown_id = confinement_of(connection).shown_group(found.group_id)
-        joined = Membership(found.roster, found.group_id, found.program, shown_id)
-        said.append(f"The policy {'is already in' if joined == now else 'joins'} group {joined.shown_id}.")
+        joined = _joined(connection, actual, what_if.join_group, what_if.leave_group)
+        verb = "is already in" if joined == present else "joins"
+        sentences.append(f"The policy {verb} group {joined.shown_id}.")
         return joined
-    if what_if.leave_group:
-        said.append(f"The policy leaves group {now.shown_id}." if now else f"The policy is in no group for {year}.")
-        return None
-    return now
+    if not what_if.leave_group:
+        return present
+    if present:
+        sentences.append(f"The policy leaves group {present.shown_id}.")
+    else:
+        sentences.append(f"The policy is in no group for {actual.policy_year}.")
+    return None
 
 
-@dataclass(frozen=True)
-class DeductibleYear:
-    """What a policy year's claims have cost the employer so far, and would have under other terms."""
-
-    policy_year: int
-    claims: int
-    net_paid: Decimal
-    per_claim: Decimal
-    limit: Decimal | None
-    owed: Decimal
-    what_if_limit: Decimal | None
-    what_if_owed: Decimal
-    difference: Decimal
-
-
-def under_deductible(
-    connection: Connection, policy_id: str, terms: DeductibleTerms, as_of: date, warnings: list[str]
-) -> Iterator[DeductibleYear]:
-    kind = inputs.one_policy(connection, policy_id).employer_type
-    position, this_year = deductibles(connection, [policy_id], as_of)[policy_id], policy_year_of(as_of, kind)
-    if position.unknown_on(as_of):
-        warnings.append(f"Policy {policy_id}'s history starts after {as_of}, so what was paid by then is unknown.")
-        return
-    limit = None if terms.aggregate_limit is None else cents(terms.aggregate_limit)
-    election = deductible.Election(this_year, cents(terms.per_claim), terms.stop_loss, limit)
-    membership = inputs.groups_of(connection, [policy_id], this_year).get(policy_id)
-    if election.per_claim and (plan := position.plans.for_year(kind, this_year)):
-        reasons = deductible.objections(election, plan, [f"group_{membership.program}"] if membership else [])
-        warnings += [f"This could not be elected for {this_year}: {reason}." for reason in reasons]
-    warnings.append(
-        "This is on payments so far, and leaves out the premium credit that a deductible earns: `compare` has both."
-    )
-    for year in sorted(year for year in position.net_paid if year <= this_year):
-        actual = position.account(year)
-        supposed = actual._replace(
-            per_claim=election.per_claim,
-            net_paid=position.net_paid[year],
-            limit=deductible.aggregate_limit(election, position.plans.for_billing(kind, year)),
-        )
-        paid = [amount for amount in supposed.net_paid.values() if amount]
-        yield DeductibleYear(
-            policy_year=year,
-            claims=len(paid),
-            net_paid=dollars(sum(paid)),
-            per_claim=dollars(actual.per_claim),
-            limit=dollars(actual.limit),
-            owed=dollars(actual.owed()),
-            what_if_limit=dollars(supposed.limit),
-            what_if_owed=dollars(supposed.owed()),
-            difference=dollars(supposed.owed() - actual.owed()),
-        )
+def _joined(connection: Connection, actual: RatingInputs, group_id: str, also_leaves: bool) -> Membership:
+    year = actual.policy_year
+    if actual.succeeded:
+        raise UsageError(f"Policy {actual.policy.policy_id} has been succeeded, and cannot join a group for {year}")
+    if also_leaves:
+        raise UsageError("Suppose either joining a group or leaving one. Joining leaves the present one")
+    roster = roster_key(year, group_id)
+    program = connection.scalar(select(views.groups.c.program).where(views.groups.c.roster == roster))
+    if program is None:
+        raise NotFound(f"Group {group_id!r} has no roster for {year}")
+    return Membership(roster, group_id, program, confinement_of(connection).shown_group(group_id))

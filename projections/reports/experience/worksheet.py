@@ -1,5 +1,6 @@
 """One policy's modifier with all of its working, so that a person can follow it with a calculator."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -8,21 +9,28 @@ from fractions import Fraction
 
 from sqlalchemy import Connection
 
-from compledger.projections.reads import experience as inputs
-from compledger.projections.reports.experience.modifiers import Modifier, Rater, Working, modifier
+from compledger.projections.reads.confinement import confinement_of
+from compledger.projections.reads.policies import one_policy, published_em
+from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.projections.reports.experience.modifiers import Modifier, modifier
 from compledger.projections.reports.experience.what_if import WhatIf, suppose
 from compledger.projections.reports.experience.worksheet_steps import steps
 from compledger.projections.reports.pricing.premiums import PremiumSheet, accounts_of
-from compledger.rules.book.payroll import payroll_by_class
-from compledger.rules.experience import modification as rule
-from compledger.rules.experience.modification import Loss, Modification
+from compledger.rules.book.payroll import Stretch, payroll_by_class
+from compledger.rules.experience.calculation import EmCalculation
+from compledger.rules.experience.inputs import RatingInputs
+from compledger.rules.experience.losses import Loss, expected_losses
+from compledger.rules.experience.modification import Modification
 from compledger.rules.money import dollars, rounded
+from compledger.rules.plans.plan import Plan
 from compledger.rules.pricing.exposure import latest_base_premium
 from compledger.rules.steps import Step
 
 
 @dataclass(frozen=True)
 class PayrollLine:
+    """One class's payroll in one year of the experience period, and the losses that are expected of it."""
+
     year: int
     class_code: str
     description: str | None
@@ -35,7 +43,10 @@ class PayrollLine:
 
 @dataclass(frozen=True)
 class ClaimLine:
-    """`points` is what the claim adds to the modifier before rounding, in hundredths. `cost` is a year of that."""
+    """One claim of the experience period.
+
+    `points` is what it adds to the modifier before rounding, in hundredths. `cost` is a year's premium for that.
+    """
 
     claim_id: str
     injury_date: date
@@ -49,7 +60,10 @@ class ClaimLine:
 
 @dataclass(frozen=True)
 class Worksheet(Modifier):
-    """`what_if` lists what was supposed, if anything, and `actual_em` is the modifier with nothing supposed."""
+    """One policy's modifier with all of its working.
+
+    `what_if` lists what was supposed, if anything, and `actual_em` is the modifier with nothing supposed.
+    """
 
     employer_type: str
     period_start: date
@@ -77,87 +91,140 @@ class Worksheet(Modifier):
 def worksheet(
     connection: Connection, policy_id: str, policy_year: int, as_of: date, what_if: WhatIf | None = None
 ) -> Worksheet:
-    policy, rater = inputs.one_policy(connection, policy_id), Rater(connection, policy_year, as_of)
-    actual = rater.working(policy)
-    working, supposed = suppose(connection, rater, actual, what_if) if what_if else (actual, [])
-    period, own, em, minimum = working.period, working.own, working.rating.em, _minimum_em(working)
-    [account] = accounts_of(connection, [working])
-    latest = account.reported or (working.payroll if working.predecessors else [])
-    premium, basis = latest_base_premium(working.plan, latest) if working.plan else (None, None)
-    split_limit = working.plan.parameters.max_claim_value if working.plan and own.split else None
-    controllable = None if em is None or minimum is None else Fraction(em) - Fraction(minimum)
+    policy = one_policy(connection, policy_id)
+    calculator = EmCalculator(connection, policy_year, as_of)
+    actual = calculator.calculation(policy)
+    calculation = actual
+    suppositions: list[str] = []
+    if what_if:
+        calculation, suppositions = suppose(connection, calculator, actual, what_if)
+    inputs = calculation.inputs
+    [account] = accounts_of(connection, [calculation])
+    base_premium, cost_basis = _base_premium(inputs, account.reported)
+    minimum_em = _minimum_em(calculation)
+    controllable_em = None
+    controllable_cost = None
+    if calculation.em is not None and minimum_em is not None:
+        controllable = Fraction(calculation.em) - Fraction(minimum_em)
+        controllable_em = rounded(controllable, 2)
+        if base_premium is not None:
+            controllable_cost = dollars(controllable * base_premium)
     return Worksheet(
-        **vars(modifier(working)),
+        **vars(modifier(calculation)),
         employer_type=policy.employer_type,
-        period_start=period.first_day,
-        period_end=period.last_day,
-        survey_date=period.survey_date,
-        valued_on=max(period.valued_on, policy.known_from),
-        max_claim_value=dollars(own.row.max_claim_cents) if own.row else split_limit,
-        limited_loss_ratio=own.ratio,
-        cap=working.rating.cap,
-        published_em=inputs.last_published(connection, [policy_id], policy_year + 1).get(policy_id),
-        minimum_em=minimum,
-        controllable_em=None if controllable is None else rounded(controllable, 2),
-        controllable_cost=None if controllable is None or premium is None else dollars(controllable * premium),
-        base_premium=dollars(premium),
-        cost_basis=basis,
-        what_if=supposed,
-        actual_em=actual.rating.em,
-        payroll=list(_payroll_lines(working)),
-        claims=list(_claim_lines(working, premium)),
-        steps=list(steps(working, working.plan)) if working.plan else [],
-        formula=working.plan.parameters.formula if working.plan else None,
+        period_start=inputs.period.first_day,
+        period_end=inputs.period.last_day,
+        survey_date=inputs.period.survey_date,
+        valued_on=max(inputs.period.valued_on, policy.known_from),
+        max_claim_value=calculation.own.max_claim_value,
+        limited_loss_ratio=calculation.own.limited_loss_ratio,
+        cap=calculation.rating.cap,
+        published_em=published_em(connection, policy_id, policy_year),
+        minimum_em=minimum_em,
+        controllable_em=controllable_em,
+        controllable_cost=controllable_cost,
+        base_premium=dollars(base_premium),
+        cost_basis=cost_basis,
+        what_if=suppositions,
+        actual_em=actual.em,
+        payroll=list(_payroll_lines(inputs)),
+        claims=list(_claim_lines(calculation, base_premium)),
+        steps=list(steps(calculation, confinement_of(connection))),
+        formula=inputs.plan.parameters.formula if inputs.plan else None,
         premium=account.sheet(),
     )
 
 
-def _payroll_lines(working: Working) -> Iterator[PayrollLine]:
-    period, plan = working.period, working.plan
-    for first, last in period.years():
-        for carried, stretches in ((False, working.payroll), (True, period.carried(working.payroll))):
-            for code, amount in sorted(payroll_by_class(stretches, first, last).items()):
-                row = plan.class_rows.get(code) if plan else None
-                expected = rule.expected_losses(plan, {code: amount}).by_industry if plan else {}
-                yield PayrollLine(
-                    year=first.year,
-                    class_code=code,
-                    description=row.description if row else None,
-                    industry_group=row.industry_group if row else None,
-                    carried_on=carried,
-                    payroll=dollars(amount),
-                    expected_loss_rate=row.expected_loss_rate if row else None,
-                    expected_losses=dollars(next(iter(expected.values()), None)),
-                )
+def _base_premium(inputs: RatingInputs, reported: list[Stretch]) -> tuple[Fraction | None, str | None]:
+    """The premium that prices a point of EM, and what it rests on. A new successor's is its predecessors'."""
+    if inputs.plan is None:
+        return None, None
+    if not reported and inputs.predecessors:
+        reported = inputs.payroll
+    return latest_base_premium(inputs.plan, reported)
 
 
-def _minimum_em(working: Working) -> Decimal | None:
-    plan, applied = working.plan, working.applied
+def _minimum_em(calculation: EmCalculation) -> Decimal | None:
+    """The EM that the policy would have with no claims of its own."""
+    plan = calculation.inputs.plan
+    applied = calculation.applied
     if plan is None or applied.exact is None:
         return None
-    return working.charged(applied.without(applied.counted(plan, working.losses)))
+    own_claims = applied.counted(plan, calculation.inputs.losses)
+    return calculation.em_if(applied.without(own_claims))
 
 
-def _claim_lines(working: Working, base_premium: Fraction | None) -> Iterator[ClaimLine]:
-    plan, applied, group = working.plan, working.applied, working.group
-    accidents: dict[str | None, list[Loss]] = {}
-    for loss in working.losses:
-        accidents.setdefault(loss.accident_id, []).append(loss)
+def _payroll_lines(inputs: RatingInputs) -> Iterator[PayrollLine]:
+    carried = inputs.period.carried(inputs.payroll)
+    for year in inputs.period.years():
+        for is_carried, stretches in ((False, inputs.payroll), (True, carried)):
+            by_class = payroll_by_class(stretches, year.first_day, year.last_day)
+            for class_code, payroll in sorted(by_class.items()):
+                yield _payroll_line(inputs.plan, year.first_day.year, class_code, payroll, is_carried)
 
-    def limited(loss: Loss, rated: Modification | None) -> Decimal | None:
-        return dollars(rated.limited(plan, [loss._replace(accident_id=None)])) if rated and plan else None
 
-    def effect(loss: Loss) -> tuple[Decimal | None, Decimal | None]:
-        if plan is None or working.rating.em is None:
-            return None, None
-        together = [loss] if loss.accident_id is None else accidents[loss.accident_id]
-        own = applied.counted(plan, together) - applied.counted(plan, [one for one in together if one is not loss])
-        added = with_all - working.unrounded(applied.without(own))
-        return rounded(added * 100, 2), None if base_premium is None else dollars(added * base_premium)
+def _payroll_line(plan: Plan | None, year: int, class_code: str, payroll: Fraction, is_carried: bool) -> PayrollLine:
+    row = plan.class_rows.get(class_code) if plan else None
+    expected = None
+    if plan and class_code in plan.loss_rates:
+        expected = expected_losses(plan, {class_code: payroll}).total
+    return PayrollLine(
+        year=year,
+        class_code=class_code,
+        description=row.description if row else None,
+        industry_group=row.industry_group if row else None,
+        carried_on=is_carried,
+        payroll=dollars(payroll),
+        expected_loss_rate=row.expected_loss_rate if row else None,
+        expected_losses=dollars(expected),
+    )
 
-    with_all = Fraction() if applied.exact is None else working.unrounded(applied.exact)
-    for loss in sorted(working.losses, key=lambda loss: (loss.injury_date, loss.claim_id)):
-        limits = limited(loss, working.own), limited(loss, group.modification if group else None)
+
+def _claim_lines(calculation: EmCalculation, base_premium: Fraction | None) -> Iterator[ClaimLine]:
+    plan = calculation.inputs.plan
+    group = calculation.group
+    effects = _claim_effects(calculation)
+    for loss in sorted(calculation.inputs.losses, key=lambda loss: (loss.injury_date, loss.claim_id)):
+        points = None
+        cost = None
+        if loss in effects:
+            points = rounded(effects[loss] * 100, 2)
+            if base_premium is not None:
+                cost = dollars(effects[loss] * base_premium)
         yield ClaimLine(
-            loss.claim_id, loss.injury_date, loss.accident_id, dollars(loss.incurred), *limits, *effect(loss)
+            claim_id=loss.claim_id,
+            injury_date=loss.injury_date,
+            accident_id=loss.accident_id,
+            incurred=dollars(loss.incurred),
+            limited=_limited_alone(plan, calculation.own, loss),
+            group_limited=_limited_alone(plan, group.modification, loss) if group else None,
+            points=points,
+            cost=cost,
         )
+
+
+def _limited_alone(plan: Plan | None, modification: Modification, loss: Loss) -> Decimal | None:
+    """A claim after its own limit, and before any on its accident."""
+    if plan is None:
+        return None
+    return dollars(modification.limited(plan, [loss._replace(accident_id=None)]))
+
+
+def _claim_effects(calculation: EmCalculation) -> dict[Loss, Fraction]:
+    """How much lower the unrounded EM would be without each claim. Empty if there is no EM."""
+    plan = calculation.inputs.plan
+    applied = calculation.applied
+    if plan is None or applied.exact is None or calculation.em is None:
+        return {}
+    by_accident = defaultdict(list)
+    for loss in calculation.inputs.losses:
+        by_accident[loss.accident_id].append(loss)
+    with_all = calculation.unrounded(applied.exact)
+    effects = {}
+    for loss in calculation.inputs.losses:
+        # A catastrophe's limit is on the whole accident, so a claim's part is found by leaving it out of that.
+        together = [loss] if loss.accident_id is None else by_accident[loss.accident_id]
+        rest = [other for other in together if other is not loss]
+        counted = applied.counted(plan, together) - applied.counted(plan, rest)
+        effects[loss] = with_all - calculation.unrounded(applied.without(counted))
+    return effects

@@ -11,8 +11,8 @@ from typing import Literal
 from sqlalchemy import Connection
 
 from compledger.events.errors import Refused, UsageError
-from compledger.projections.reads import experience as inputs
 from compledger.projections.reads.claims import loss_run
+from compledger.projections.reads.policies import every_policy
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.experience.modifiers import modifier
 from compledger.projections.reports.pricing.premiums import Account, Pricer
@@ -81,12 +81,16 @@ def loss_ratios(
     for accounts in Pricer(connection, year, as_of).every_account():
         losses: dict[str, list[int]] = defaultdict(list)
         for kind, day in valued_on.items():
-            keys = [one.working.policy.policy_id for one in accounts if one.working.policy.employer_type == kind]
+            keys = [
+                one.working.inputs.policy.policy_id
+                for one in accounts
+                if one.working.inputs.policy.employer_type == kind
+            ]
             for claim in loss_run(connection, day, Selection(keys)):
                 if policy_year_of(claim.injury_date, kind) == year:
                     losses[claim.policy_id].append(cents(claim.incurred or Decimal()))
         for account in accounts:
-            policy, premium = account.working.policy, account.standard_premium
+            policy, premium = account.working.inputs.policy, account.standard_premium
             key, day = policy.policy_id, valued_on[policy.employer_type]
             if not account.payroll.reported and key not in losses:
                 continue
@@ -140,15 +144,15 @@ def plan_impact(connection: Connection, before: Plan, after: Plan, year: int, as
             f"{before.name} is for {kind} employers and {after.name} is not, so they rate nobody in common"
         )
     pricers = [Pricer(connection, year, as_of, plan) for plan in (before, after)]
-    for some in inputs.every_policy(connection):
+    for some in every_policy(connection):
         policies = [policy for policy in some if policy.employer_type == kind]
         for old, new in zip(*(pricer.accounts(policies) for pricer in pricers), strict=True):
             ems = old.working.rating.em, new.working.rating.em
             premiums = dollars(old.standard_premium), dollars(new.standard_premium)
             lacking = [one for one in (old, new) if one.standard_premium is None]
             yield Impact(
-                old.working.policy.policy_id,
-                old.working.policy.name,
+                old.working.inputs.policy.policy_id,
+                old.working.inputs.policy.name,
                 modifier(old.working).group_id,
                 *ems,
                 _less(*ems),

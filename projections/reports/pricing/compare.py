@@ -11,9 +11,11 @@ from typing import Any
 from sqlalchemy import Connection
 
 from compledger.events.models import ProgramEnrolled
-from compledger.projections.reads import experience as inputs
-from compledger.projections.reads.rating_inputs import Reader
-from compledger.projections.reports.experience.modifiers import Rater, Working, modifier, plan_warnings
+from compledger.projections.reads.policies import one_policy
+from compledger.projections.reads.rating_inputs import one_claim_histories
+from compledger.projections.reads.successions import lineage_of
+from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.projections.reports.experience.modifiers import modifier, plan_warnings
 from compledger.projections.reports.experience.what_if import WhatIf, suppose
 from compledger.projections.reports.pricing import program_checks, roster_check
 from compledger.projections.reports.pricing.premiums import Pricer, accounts_of
@@ -21,7 +23,8 @@ from compledger.projections.reports.pricing.retro import claims_by_year, group_t
 from compledger.rules.billing import deductible
 from compledger.rules.billing.deductible import Election, YearAccount
 from compledger.rules.dates import policy_year_end
-from compledger.rules.experience import adjustments as charging
+from compledger.rules.experience.calculation import EmCalculation, calculate
+from compledger.rules.experience.one_claim import one_claim_terms
 from compledger.rules.money import cents, dollars
 from compledger.rules.plans.plan import MissingFigure
 from compledger.rules.pricing import retro
@@ -73,13 +76,13 @@ def compare(
 class _Comparison:
     def __init__(self, connection: Connection, policy_id: str, year: int, as_of: date, warnings: list[str]) -> None:
         self._connection, self._year, self._as_of = connection, year, as_of
-        self._policy, self._rater = inputs.one_policy(connection, policy_id), Rater(connection, year, as_of)
-        [self._actual] = accounts_of(connection, [self._rater.working(self._policy)])
+        self._policy, self._rater = one_policy(connection, policy_id), EmCalculator(connection, year, as_of)
+        [self._actual] = accounts_of(connection, [self._rater.calculation(self._policy)])
         [self._earlier] = Pricer(connection, year - 2, as_of).accounts([self._policy])
-        plan = self._actual.working.plan
+        plan = self._actual.working.inputs.plan
         if plan is None:
             raise MissingFigure(modifier(self._actual.working).problems[0])
-        self._plan, self._applicant = plan, self._actual.working.applicant
+        self._plan, self._applicant = plan, self._actual.working.inputs.applicant
         warnings += [*plan_warnings(plan, year), *filter(None, [self._actual.payroll.estimate_basis])]
         self._past = self._past_years(warnings)
 
@@ -104,27 +107,31 @@ class _Comparison:
         )
         return {year: claims.get(year, []) for year in years}
 
-    def _supposing(self, what_if: WhatIf) -> Working:
+    def _supposing(self, what_if: WhatIf) -> EmCalculation:
         working = self._actual.working
-        working = working._replace(standing=working.standing._replace(one_claim=None))
+        working = working._replace(inputs=working.inputs._replace(one_claim=None))
         return suppose(self._connection, self._rater, working, what_if)[0]
 
     def _option(
         self,
         title: str,
         program: str,
-        working: Working,
+        working: EmCalculation,
         choices: Choices,
         reasons: list[str],
         cost: _Cost | None = lambda _: 0,
     ) -> Option:
         priced, election = self._actual.price(choices, working.rating.em), choices.election
-        group_id = working.membership.shown_id if working.membership else None
+        group_id = working.inputs.membership.shown_id if working.inputs.membership else None
         others = {*self._actual.programs} - {"em_cap", "medical_only", "salary_continuation", "safety_council"}
-        ours = {program, *([f"group_{working.membership.program}"] if working.membership else [])} - {"none"}
+        ours = {program, *([f"group_{working.inputs.membership.program}"] if working.inputs.membership else [])} - {
+            "none"
+        }
         now = self._actual.choices([])
         current = (
-            ours == others and working.membership == self._actual.working.membership and choices.retro == now.retro
+            ours == others
+            and working.inputs.membership == self._actual.working.inputs.membership
+            and choices.retro == now.retro
         )
         option = Option(
             option=title,
@@ -155,7 +162,7 @@ class _Comparison:
         )
 
     def options(self, group_id: str | None) -> Iterator[Option]:
-        alone, member = self._supposing(WhatIf(leave_group=True)), self._actual.working.membership
+        alone, member = self._supposing(WhatIf(leave_group=True)), self._actual.working.inputs.membership
         yield self._option("No program", "none", alone, Choices(), [])
         yield from self._with_discounts("", alone, [])
         yield self._one_claim(alone)
@@ -163,8 +170,8 @@ class _Comparison:
         programs = {"experience": "Group rating", "retro": "Group retro"}
         for key in dict.fromkeys(filter(None, (member and member.group_id, group_id))):
             working = self._supposing(WhatIf(join_group=key))
-            assert working.membership is not None
-            programs.pop(working.membership.program, None)
+            assert working.inputs.membership is not None
+            programs.pop(working.inputs.membership.program, None)
             yield from self._group(key, working)
         for program, title in programs.items():
             reasons = ["it is on no such roster: a sponsor must list it. Name a group to compare with"]
@@ -173,7 +180,7 @@ class _Comparison:
             )
             yield replace(nothing, deadline=self._applicant.deadline(nothing.program))
 
-    def _with_discounts(self, prefix: str, working: Working, against: list[str]) -> Iterator[Option]:
+    def _with_discounts(self, prefix: str, working: EmCalculation, against: list[str]) -> Iterator[Option]:
         base, plan = Choices(in_group=working.group is not None), self._plan
         account = replace(self._actual, working=working, election=None)
         inside = [name for name in account.programs if name in ("group_experience", "em_cap")]
@@ -199,25 +206,28 @@ class _Comparison:
         limit = deductible.aggregate_limit(election, self._plan)
         return YearAccount(self._year, election.per_claim, limit, incurred, 0).owed()
 
-    def _one_claim(self, alone: Working) -> Option:
+    def _one_claim(self, alone: EmCalculation) -> Option:
         reasons, working = ["it has no claim in its experience period"], alone
-        if alone.losses:
-            enrolled = alone.conditions.enrolled("one_claim", self._year) or ProgramEnrolled(
+        if alone.inputs.losses:
+            enrolled = alone.inputs.conditions.enrolled("one_claim", self._year) or ProgramEnrolled(
                 policy_id=self._policy.policy_id,
                 policy_year=self._year,
                 program="one_claim",
-                claim_id=max(alone.losses, key=lambda loss: loss.incurred).claim_id,
+                claim_id=max(alone.inputs.losses, key=lambda loss: loss.incurred).claim_id,
             )
-            facts = Reader(self._connection, [self._policy]).year(self._year, alone.period, self._plan, one_claim=True)
-            enrolment = charging.one_claim(facts.circumstances(self._policy, {}, {}), enrolled)
-            working = alone._replace(standing=alone.standing._replace(one_claim=enrolment)).rated()
+            policy_id = self._policy.policy_id
+            lineage = lineage_of(self._connection, [policy_id])
+            histories = one_claim_histories(self._connection, [policy_id], lineage, alone.inputs.period.valued_on)
+            enrolment = one_claim_terms(self._applicant, enrolled, histories[policy_id])
+            working = calculate(alone.inputs._replace(one_claim=enrolment), group=None)
             reasons = list(working.rating.one_claim_objections or enrolment.objections)
         option = self._option("One Claim Program", "one_claim", working, Choices(), reasons)
         return _unpriced(option) if reasons else option
 
-    def _retro(self, alone: Working) -> Iterator[Option]:
+    def _retro(self, alone: EmCalculation) -> Iterator[Option]:
         no_cap = tuple(conflicts_of(self._plan, "em_cap", ["retro"]))
-        working = alone._replace(standing=alone.standing._replace(no_cap=alone.standing.no_cap + no_cap)).rated()
+        cap_terms = alone.inputs.cap_terms._replace(objections=alone.inputs.cap_terms.objections + no_cap)
+        working = calculate(alone.inputs._replace(cap_terms=cap_terms), group=None)
         account = replace(self._actual, working=working)
         if not self._plan.retro:
             option = self._option("Retro", "retro", working, Choices(), list(self._applicant.objections("retro")))
@@ -234,13 +244,13 @@ class _Comparison:
             title = f"Retro, maximum {choice.maximum_ratio}, {limit}"
             yield self._option(title, "retro", working, Choices(retro=choice), reasons, cost)
 
-    def _group(self, group_id: str, working: Working) -> Iterator[Option]:
-        assert working.membership is not None
+    def _group(self, group_id: str, working: EmCalculation) -> Iterator[Option]:
+        assert working.inputs.membership is not None
         reasons = roster_check.reasons_against(
             self._connection, group_id, self._year, self._as_of, self._policy.policy_id
         )
-        name = working.membership.shown_id
-        if working.membership.program == "experience":
+        name = working.inputs.membership.shown_id
+        if working.inputs.membership.program == "experience":
             yield self._option(f"Group {name}", "group_experience", working, Choices(in_group=True), reasons)
             yield from self._with_discounts(f"Group {name}, ", working, reasons)
             return

@@ -10,15 +10,18 @@ from typing import Literal
 
 from sqlalchemy import Connection
 
-from compledger.projections.reads import experience as inputs
 from compledger.projections.reads.deductibles import elections_of
-from compledger.projections.reads.experience import Policy
+from compledger.projections.reads.payroll import all_reported
+from compledger.projections.reads.policies import every_policy, one_policy, published_em
 from compledger.projections.reads.selection import EVERY, Selection
-from compledger.projections.reports.experience.modifiers import Rater, Working, modifier, plan_warnings
+from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.projections.reports.experience.modifiers import modifier, plan_warnings
 from compledger.rules.billing import deductible
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.payroll import Stretch
-from compledger.rules.dates import ALWAYS, NEVER, policy_year_end, policy_year_start
+from compledger.rules.book.registration import Policy
+from compledger.rules.dates import policy_year_end, policy_year_start
+from compledger.rules.experience.calculation import EmCalculation
 from compledger.rules.money import dollars
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.rows import ClassRow
@@ -62,24 +65,29 @@ class PremiumSheet(Premium):
 class Account:
     """One policy in one policy year: its modifier, all the payroll that it has reported, and its election."""
 
-    working: Working
+    working: EmCalculation
     reported: list[Stretch]
     election: Election | None
 
     @cached_property
     def payroll(self) -> exposure.YearPayroll:
         working = self.working
-        covered, inherited = (working.policy.effective_on, working.conditions.ends_on), working.payroll
-        kind = working.policy.employer_type
+        covered, inherited = (
+            (working.inputs.policy.effective_on, working.inputs.conditions.ends_on),
+            working.inputs.payroll,
+        )
+        kind = working.inputs.policy.employer_type
         return exposure.year_payroll(
-            self.reported, working.policy_year, kind, covered, inherited * bool(working.predecessors)
+            self.reported, working.inputs.policy_year, kind, covered, inherited * bool(working.inputs.predecessors)
         )
 
     @cached_property
     def primary(self) -> ClassRow | None:
         working = self.working
-        earlier = exposure.reported_in(self.reported, working.policy_year - 2, working.policy.employer_type)
-        return exposure.primary_class(working.plan, earlier, self.payroll.whole) if working.plan else None
+        earlier = exposure.reported_in(
+            self.reported, working.inputs.policy_year - 2, working.inputs.policy.employer_type
+        )
+        return exposure.primary_class(working.inputs.plan, earlier, self.payroll.whole) if working.inputs.plan else None
 
     @property
     def hazard_group(self) -> str | None:
@@ -93,29 +101,31 @@ class Account:
     def programs(self) -> list[str]:
         """Those that it is in, by their names in a plan, whether or not it should be."""
         working, rating = self.working, self.working.rating
-        names = list(working.conditions.programs(working.policy_year, working.period.as_of))
-        names += [f"group_{working.membership.program}"] if working.membership else []
-        names += [deductible.program_of(self.election, working.plan)] if self.election and working.plan else []
+        names = list(working.inputs.conditions.programs(working.inputs.policy_year, working.inputs.period.as_of))
+        names += [f"group_{working.inputs.membership.program}"] if working.inputs.membership else []
+        names += (
+            [deductible.program_of(self.election, working.inputs.plan)] if self.election and working.inputs.plan else []
+        )
         return sorted(names + ["em_cap"] * (rating.cap is not None and rating.em == rating.cap != working.own.em))
 
     def drug_free_objections(self, program: str) -> list[str]:
-        applicant = self.working.applicant
+        applicant = self.working.inputs.applicant
         enrolled = applicant.conditions.enrolled("drug_free", applicant.policy_year)
         reasons = applicant.objections(program, enrolled.applied_on if enrolled else None)
         return [*reasons, *conflicts_of(applicant.plan, program, self.programs)]
 
     def _part_before(self, day: date) -> Fraction:
         """By days, since payroll is spread evenly."""
-        when = self.working.policy_year, self.working.policy.employer_type
+        when = self.working.inputs.policy_year, self.working.inputs.policy.employer_type
         first, last = policy_year_start(*when), policy_year_end(*when)
         return min(max(Fraction((day - first).days, (last - first).days + 1), Fraction()), Fraction(1))
 
     def choices(self, warnings: list[str]) -> Choices:
-        working, year = self.working, self.working.policy_year
+        working, year = self.working, self.working.inputs.policy_year
         chosen = Choices(working.group is not None, self.election)
-        if removed_on := working.conditions.deductible_removed_on(year, working.policy.employer_type):
+        if removed_on := working.inputs.conditions.deductible_removed_on(year, working.inputs.policy.employer_type):
             chosen = chosen._replace(deductible_part=self._part_before(removed_on))
-        for name, enrolled in working.conditions.programs(year, working.period.as_of).items():
+        for name, enrolled in working.inputs.conditions.programs(year, working.inputs.period.as_of).items():
             if enrolled.maximum_ratio is not None:
                 chosen = chosen._replace(retro=retro.Choice(enrolled.maximum_ratio, enrolled.per_claim_limit))
             elif enrolled.level and (reasons := self.drug_free_objections(name)):
@@ -124,21 +134,20 @@ class Account:
                 chosen = chosen._replace(drug_free=name)
             elif name == "safety_council":
                 warnings.append("A safety council's rebate is not included: the papers do not print it.")
-        if (enrolment := working.standing.one_claim) and enrolment.withdrew_on:
+        if (enrolment := working.inputs.one_claim) and enrolment.withdrew_on:
             part = self._part_before(enrolment.withdrew_on)
             chosen = chosen._replace(one_claim_em=working.rating.one_claim_em, one_claim_part=part)
         return chosen
 
     def price(self, choices: Choices, em: Decimal | None) -> Price:
         working, payroll = self.working, self.payroll.whole
-        if working.plan is None or payroll is None:
-            nothing = (
-                f"No payroll has been reported for policy year {working.policy_year} or before it, to estimate from"
-            )
+        if working.inputs.plan is None or payroll is None:
+            year = working.inputs.policy_year
+            nothing = f"No payroll has been reported for policy year {year} or before it, to estimate from"
             return Price(
                 None if payroll is None else sum(payroll.values(), Fraction()), problems=[nothing] * (payroll is None)
             )
-        return premium.price(working.plan, payroll, em, self.primary, choices)
+        return premium.price(working.inputs.plan, payroll, em, self.primary, choices)
 
     @cached_property
     def standard_premium(self) -> Fraction | None:
@@ -147,21 +156,27 @@ class Account:
 
     def sheet(self) -> PremiumSheet:
         working, estimate, em = self.working, self.payroll.estimate_basis, self.working.rating.em
-        warnings: list[str] = list(plan_warnings(working.plan, working.policy_year)) if working.plan else []
+        warnings: list[str] = (
+            list(plan_warnings(working.inputs.plan, working.inputs.policy_year)) if working.inputs.plan else []
+        )
         warnings += filter(None, [estimate])
-        priced = self.price(self.choices(warnings) if working.plan else Choices(), em)
+        priced = self.price(self.choices(warnings) if working.inputs.plan else Choices(), em)
         problems = [*priced.problems, *(modifier(working).problems if em is None else ())]
-        if working.period.projected and em is not None:
-            warnings.append(f"The EM is projected until {working.period.survey_date}.")
+        if working.inputs.period.projected and em is not None:
+            warnings.append(f"The EM is projected until {working.inputs.period.survey_date}.")
         if self.election and self.election.aggregate_limit is not None:
             warnings.append("The credit does not allow for the election's own aggregate limit.")
         return PremiumSheet(
-            policy_id=working.policy.policy_id,
-            name=working.policy.name,
-            policy_year=working.policy_year,
-            as_of=working.period.as_of,
-            status="incomplete" if problems else "estimated" if estimate or working.period.projected else "final",
-            plan=working.plan.name if working.plan else None,
+            policy_id=working.inputs.policy.policy_id,
+            name=working.inputs.policy.name,
+            policy_year=working.inputs.policy_year,
+            as_of=working.inputs.period.as_of,
+            status="incomplete"
+            if problems
+            else "estimated"
+            if estimate or working.inputs.period.projected
+            else "final",
+            plan=working.inputs.plan.name if working.inputs.plan else None,
             payroll=dollars(priced.payroll),
             payroll_estimated=estimate is not None,
             base_premium=dollars(priced.base),
@@ -179,11 +194,15 @@ class Account:
         )
 
 
-def accounts_of(connection: Connection, workings: list[Working]) -> list[Account]:
+def accounts_of(connection: Connection, workings: list[EmCalculation]) -> list[Account]:
     if not workings:
         return []
-    keys, year, as_of = [one.policy.policy_id for one in workings], workings[0].policy_year, workings[0].period.as_of
-    reported = inputs.stretches_by_policy(inputs.payroll_rows(connection, keys, as_of, ALWAYS, NEVER))
+    keys, year, as_of = (
+        [one.inputs.policy.policy_id for one in workings],
+        workings[0].inputs.policy_year,
+        workings[0].inputs.period.as_of,
+    )
+    reported = all_reported(connection, keys, as_of)
     elections = elections_of(connection, keys)
     return [
         Account(working, reported[key], deductible.election_in_force(elections[key], year))
@@ -195,13 +214,13 @@ class Pricer:
     """For one policy year on one as-of date."""
 
     def __init__(self, connection: Connection, year: int, as_of: date, plan: Plan | None = None) -> None:
-        self._connection, self._rater = connection, Rater(connection, year, as_of, plan)
+        self._connection, self._rater = connection, EmCalculator(connection, year, as_of, plan)
 
     def accounts(self, policies: list[Policy]) -> list[Account]:
-        return accounts_of(self._connection, self._rater.workings(policies, brief=True))
+        return accounts_of(self._connection, self._rater.calculations(policies, brief=True))
 
     def every_account(self, selection: Selection = EVERY) -> Iterator[list[Account]]:
-        return map(self.accounts, inputs.every_policy(self._connection, selection))
+        return map(self.accounts, every_policy(self._connection, selection))
 
 
 def premiums(accounts: list[Account]) -> Iterator[Premium]:
@@ -210,8 +229,8 @@ def premiums(accounts: list[Account]) -> Iterator[Premium]:
 
 
 def premium_sheet(connection: Connection, policy_id: str, year: int, as_of: date) -> PremiumSheet:
-    [account] = Pricer(connection, year, as_of).accounts([inputs.one_policy(connection, policy_id)])
-    sheet, published = account.sheet(), inputs.last_published(connection, [policy_id], year + 1).get(policy_id)
+    [account] = Pricer(connection, year, as_of).accounts([one_policy(connection, policy_id)])
+    sheet, published = account.sheet(), published_em(connection, policy_id, year)
     if published is not None and published != sheet.em:
         sheet.warnings.append(f"This is on the EM that the ledger computes. The one that was published is {published}.")
     return sheet

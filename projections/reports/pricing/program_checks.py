@@ -10,19 +10,23 @@ from sqlalchemy import Connection, select
 from compledger.events.models import CoverageLapsed, ProgramEnrolled, ProgramLeft
 from compledger.journal.sql import chunks, one_of
 from compledger.projections import views
-from compledger.projections.reads import experience
+from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.deductibles import elections_of
-from compledger.projections.reads.experience import Policy
+from compledger.projections.reads.memberships import group_programs
+from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.plans import plans_in_force
-from compledger.projections.reads.rating_inputs import conditions_of, lineage_of
+from compledger.projections.reads.policies import registered
+from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.pricing.premiums import Account, Pricer
 from compledger.rules.billing import deductible
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.conditions import NONE_SAID, Conditions
 from compledger.rules.book.payroll import Stretch
-from compledger.rules.dates import ALWAYS, NEVER, policy_year_start
-from compledger.rules.experience import adjustments as charging
+from compledger.rules.book.registration import Policy
+from compledger.rules.dates import NEVER, policy_year_start
+from compledger.rules.experience.cap import is_late_opt_out
+from compledger.rules.experience.formulas import formula_of
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents, dollars
 from compledger.rules.plans.plan import Plan
@@ -40,17 +44,17 @@ def election_objections(applicant: Applicant, election: Election, programs: Coll
 
 def size_objections(account: Account, earlier: Account, election: Election) -> Iterator[str]:
     """`earlier` is of the last policy year that was full on the deadline. Failing that, the year's own is estimated."""
-    plan, full = account.working.plan, bool(earlier.payroll.reported) and earlier.standard_premium is not None
-    full = full and earlier.working.policy.effective_on <= earlier.working.applicant.year_starts
+    plan, full = account.working.inputs.plan, bool(earlier.payroll.reported) and earlier.standard_premium is not None
+    full = full and earlier.working.inputs.policy.effective_on <= earlier.working.inputs.applicant.year_starts
     measured = earlier if full else account
     credit = account.price(Choices(election=election), account.working.rating.em).credit
-    basis = f"its premium for {measured.working.policy_year}"
+    basis = f"its premium for {measured.working.inputs.policy_year}"
     assert plan is not None
     yield from deductible.size_objections(election, plan, measured.standard_premium or None, basis, credit)
 
 
 def retro_objections(account: Account, choice: retro.Choice, applied_on: date | None) -> Iterator[str]:
-    applicant, premium = account.working.applicant, account.standard_premium
+    applicant, premium = account.working.inputs.applicant, account.standard_premium
     yield from applicant.objections("retro", applied_on)
     rows = retro.rows_for(applicant.plan, choice, account.hazard_group)
     if rows and premium is not None and premium < cents(rows[0].premium_from):
@@ -67,7 +71,7 @@ class ProgramChecks:
         for table, check in ((views.elections, self._elections), (views.conditions, self._conditions)):
             to_check = select(table.c.policy_id).where(*selection.where(table.c.policy_id)).distinct()
             for keys in chunks(self._connection.scalars(to_check).all(), 2000):
-                yield from check(experience.policies(self._connection, keys), conditions_of(self._connection, keys))
+                yield from check(registered(self._connection, keys), conditions_of(self._connection, keys))
 
     def _accounts(self, year: int, policies: list[Policy]) -> list[Account]:
         if year not in self._pricers:
@@ -76,8 +80,8 @@ class ProgramChecks:
 
     def _elections(self, policies: list[Policy], said: dict[str, Conditions]) -> Iterator[Finding]:
         connection, keys = self._connection, [policy.policy_id for policy in policies]
-        elections, groups = elections_of(connection, keys), experience.group_programs(connection, keys)
-        payroll = experience.stretches_by_policy(experience.payroll_rows(connection, keys, self._as_of, ALWAYS, NEVER))
+        elections, groups = elections_of(connection, keys), group_programs(connection, keys)
+        payroll = all_reported(connection, keys, self._as_of)
         reasons: dict[tuple[str, int], list[str]] = defaultdict(list)
         to_size: dict[int, dict[Policy, Election]] = defaultdict(dict)
         for policy in policies:
@@ -103,7 +107,7 @@ class ProgramChecks:
                     to_size[year][policy] = election
         for year, theirs in to_size.items():
             for account, earlier in zip(*(self._accounts(one, list(theirs)) for one in (year, year - 2)), strict=True):
-                policy = account.working.policy
+                policy = account.working.inputs.policy
                 reasons[policy.policy_id, year] += size_objections(account, earlier, theirs[policy])
         for (key, year), against in reasons.items():
             if against:
@@ -118,7 +122,7 @@ class ProgramChecks:
                 by_year[year].append(policy)
         for year, theirs in by_year.items():
             for account in self._accounts(year, theirs):
-                key = account.working.policy.policy_id
+                key = account.working.inputs.policy.policy_id
                 for kind, text in _enrolments(account):
                     yield Finding(kind, f"Policy {key}, {year}: {text}", key, policy_year=year)
         yield from self._uncovered_claims(said)
@@ -147,23 +151,24 @@ def _could_be_too_large(plan: Plan, election: Election, reported: list[Stretch])
     """False if it is within its limit at the lowest EM there is. That spares pooling the groups of most employers."""
     share = deductible.premium_share(election, plan)
     payroll = exposure.reported_in(reported, election.policy_year - 2, plan.parameters.employer_type)
-    if not reported or election.stop_loss or share is None or plan.is_split:
+    if not reported or election.stop_loss or share is None:
         return bool(reported)
-    lowest = 1 - Fraction(max(row.credibility for row in plan.credibility))
+    lowest = formula_of(plan).lowest_modifier(plan)
     return election.per_claim > sum(exposure.at_base_rates(plan, payroll)[0].values()) * lowest * Fraction(share)
 
 
 def _enrolments(account: Account) -> Iterator[tuple[str, str]]:
     working = account.working
-    year, conditions = working.policy_year, working.conditions
-    if working.plan is None:
-        yield "program_not_allowed", f"no plan for {working.policy.employer_type} employers covers its programs"
+    year, conditions = working.inputs.policy_year, working.inputs.conditions
+    if working.inputs.plan is None:
+        yield "program_not_allowed", f"no plan for {working.inputs.policy.employer_type} employers covers its programs"
         return
-    applicant, enrolled = working.applicant, conditions.programs(year, working.period.as_of)
-    for one, other in conflicts(working.plan, account.programs):
+    applicant, enrolled = working.inputs.applicant, conditions.programs(year, working.inputs.period.as_of)
+    for one, other in conflicts(working.inputs.plan, account.programs):
         # The rest are said of the election, or of the roster.
         if {one, other} & enrolled.keys():
-            yield from (("program_conflict", text) for text in conflicts_of(working.plan, one, [other]))
+            yield from (("program_conflict", text) for text in conflicts_of(working.inputs.plan, one, [other]))
+    reasons: list[str]
     for name, terms in enrolled.items():
         if name == "one_claim":
             reasons, outcome = list(working.rating.one_claim_objections), "does not apply"
@@ -174,9 +179,11 @@ def _enrolments(account: Account) -> Iterator[tuple[str, str]]:
             reasons, outcome = list(applicant.objections(name, terms.applied_on)), "does not apply"
         if reasons:
             yield "program_not_allowed", f"{TITLES[name]} {outcome}{':' * (name != 'retro')} {'; '.join(reasons)}"
-    if charging.is_late_opt_out(applicant):
+    if is_late_opt_out(applicant):
         yield "notice_without_effect", "it opted out of the EM cap too late (4123-17-03(G)(2), (H)(2))"
-    if conditions.left("deductible", year) and not conditions.deductible_removed_on(year, working.policy.employer_type):
+    if conditions.left("deductible", year) and not conditions.deductible_removed_on(
+        year, working.inputs.policy.employer_type
+    ):
         text = (
             "only the fund can end a deductible in mid-year, on 30 days' notice of the second half (4123-17-72(I), (N))"
         )

@@ -9,18 +9,20 @@ from typing import Literal
 
 from sqlalchemy import Connection, select
 
+from compledger.events.codes import Code
 from compledger.events.models import ProgramEnrolled, roster_key
+from compledger.events.notices import Notice
 from compledger.journal.sql import storable
 from compledger.projections import views
-from compledger.projections.reads import experience as inputs
 from compledger.projections.reads.claims import loss_run
+from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.confinement import WITHHELD, confinement_of
-from compledger.projections.reads.experience import Policy
+from compledger.projections.reads.memberships import group_programs, listed_on, memberships_of
 from compledger.projections.reads.plans import plans_in_force
-from compledger.projections.reads.rating_inputs import conditions_of
+from compledger.projections.reads.policies import one_policy, registered
 from compledger.projections.reads.selection import Selection
-from compledger.projections.reports.experience.groups import listed_on
 from compledger.projections.reports.pricing.premiums import Account, Pricer
+from compledger.rules.book.registration import Policy
 from compledger.rules.dates import policy_year_of, policy_year_start
 from compledger.rules.money import Cents, cents, dollars, half_up
 from compledger.rules.plans.plan import MissingFigure
@@ -64,7 +66,7 @@ class MissingPolicyFigure(MissingFigure):
     """A missing figure whose message tells of some policies, and so is not for every reader."""
 
     def __init__(self, message: str, policy_ids: list[str]) -> None:
-        super().__init__(message)
+        super().__init__(Notice(Code.MEMBER_FIGURES_MISSING, message))
         self.policy_ids = policy_ids
 
 
@@ -84,7 +86,7 @@ def claims_by_year(connection: Connection, policies: list[Policy], day: date) ->
 
 
 def _standard_premium(account: Account, projected: bool) -> Fraction:
-    key, year = account.working.policy.policy_id, account.working.policy_year
+    key, year = account.working.inputs.policy.policy_id, account.working.inputs.policy_year
     if account.standard_premium is None:
         raise MissingPolicyFigure(
             f"Policy {key}'s premium for {year} is incomplete: {account.sheet().problems[0]}", [key]
@@ -111,7 +113,7 @@ def employer_evaluations(
     row, plans = views.conditions.c, plans_in_force(connection)
     enrolled = select(row.policy_id).where(row.type == ProgramEnrolled.event_type).distinct()
     said = conditions_of(connection, connection.scalars(enrolled).all() if policy_id is None else [policy_id])
-    for policy in inputs.policies(connection, said):
+    for policy in registered(connection, said):
         conditions = said[policy.policy_id]
         for year in sorted({one.policy_year for one in conditions.of(ProgramEnrolled)}):
             if (terms := conditions.programs(year, as_of).get("retro")) and terms.maximum_ratio:
@@ -132,7 +134,7 @@ def _employer(
     connection: Connection, blank: Evaluation, policy: Policy, choice: rule.Choice, day: date, number: int
 ) -> Evaluation:
     [account] = Pricer(connection, blank.policy_year, day).accounts([policy])
-    standard, plan = _standard_premium(account, blank.status == "projected"), account.working.plan
+    standard, plan = _standard_premium(account, blank.status == "projected"), account.working.inputs.plan
     assert plan is not None
     terms = rule.terms(plan, choice, account.hazard_group, standard)
     with_reserves = number == plan.required("retro_years") or plan.required("retro_losses") == "incurred"
@@ -177,7 +179,7 @@ def _group_evaluations(
     for key, year, ratio in connection.execute(query.order_by(group.group_id, group.policy_year)).all():
         if ratio is None and last_only:
             continue
-        listed = inputs.policies(connection, inputs.groups_of(connection, listed_on(connection, key, year), year))
+        listed = registered(connection, memberships_of(connection, listed_on(connection, key, year), year))
         for kind in sorted({policy.employer_type for policy in listed}):
             members = [policy for policy in listed if policy.employer_type == kind]
             for number, day in _schedule(year, kind, range(1, rule.GROUP_EVALUATIONS + 1), as_of, last_only):
@@ -200,15 +202,21 @@ def _group(
     connection: Connection, blank: Evaluation, members: list[Policy], ratio: Decimal | None, day: date, number: int
 ) -> Evaluation:
     if ratio is None:
-        raise MissingFigure("The roster gives no maximum_ratio, so the group is not billed")
+        raise MissingFigure(
+            Notice(Code.MAXIMUM_RATIO_MISSING, "The roster gives no maximum_ratio, so the group is not billed")
+        )
     accounts = Pricer(connection, blank.policy_year, day).accounts(members)
-    projected, plan = blank.status == "projected", accounts[0].working.plan
-    premiums = {one.working.policy.policy_id: half_up(_standard_premium(one, projected)) for one in accounts}
+    projected, plan = blank.status == "projected", accounts[0].working.inputs.plan
+    premiums = {one.working.inputs.policy.policy_id: half_up(_standard_premium(one, projected)) for one in accounts}
     assert plan is not None
     standard, claims = sum(premiums.values()), claims_by_year(connection, members, day).get(blank.policy_year, [])
     rated = rule.group_premium(plan, standard, ratio, number, claims)
     # One that cancels with no successor leaves its share to the others: 4123-17-73(S)(6).
-    gone = {w.policy.policy_id for w in (one.working for one in accounts) if w.conditions.has_left_no_successor(day)}
+    gone = {
+        w.inputs.policy.policy_id
+        for w in (one.working for one in accounts)
+        if w.inputs.conditions.has_left_no_successor(day)
+    }
     staying = {key: premium for key, premium in premiums.items() if key not in gone}
     shares = rule.shares(rated.premium - standard, staying if any(staying.values()) else premiums)
     return replace(
@@ -237,24 +245,22 @@ def group_terms(
     if (
         ratio := connection.scalar(select(group.maximum_ratio).where(group.roster == roster_key(year, group_id)))
     ) is None:
-        raise MissingFigure(f"Group {name}'s roster gives no maximum_ratio")
-    members = inputs.policies(connection, {joining.policy_id, *listed_on(connection, group_id, year)})
+        raise MissingFigure(Notice(Code.MAXIMUM_RATIO_MISSING, f"Group {name}'s roster gives no maximum_ratio"))
+    members = registered(connection, {joining.policy_id, *listed_on(connection, group_id, year)})
     premiums = [one.standard_premium for one in Pricer(connection, year, as_of).accounts(members)]
     if None in premiums:
-        raise MissingFigure(f"The premium of a member of group {name} is incomplete")
+        raise MissingFigure(
+            Notice(Code.MEMBER_FIGURES_MISSING, f"The premium of a member of group {name} is incomplete")
+        )
     return dollars(ratio), half_up(sum(filter(None, premiums)))
 
 
 def evaluations_of(connection: Connection, policy_id: str, as_of: date) -> Iterator[Evaluation]:
     """Its own, and its groups' with only its own share."""
-    inputs.one_policy(connection, policy_id)
+    one_policy(connection, policy_id)
     yield from employer_evaluations(connection, policy_id, as_of)
-    years = [
-        year
-        for year, program in inputs.group_programs(connection, [policy_id])[policy_id].items()
-        if program == "retro"
-    ]
-    for group_id in sorted({inputs.groups_of(connection, [policy_id], year)[policy_id].group_id for year in years}):
+    years = [year for year, program in group_programs(connection, [policy_id])[policy_id].items() if program == "retro"]
+    for group_id in sorted({memberships_of(connection, [policy_id], year)[policy_id].group_id for year in years}):
         for whole in _group_evaluations(connection, group_id, as_of, may_name=lambda _: False, last_only=False):
             own = [share for share in whole.members if share.policy_id == policy_id]
             if not own:
