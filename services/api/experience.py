@@ -5,44 +5,32 @@ from typing import Annotated
 
 from fastapi import Body, Response
 
-from compledger.events.errors import UsageError
-from compledger.events.fields import Balance, Id
-from compledger.projections.reads.claims import Claim
-from compledger.projections.reports.book.timeline import ClaimDay
+from compledger.events.fields import Id
+from compledger.projections.reports.book.overview import Mover
 from compledger.projections.reports.experience.changes import Change
 from compledger.projections.reports.experience.forecast import Forecast
 from compledger.projections.reports.experience.groups import GroupReport, GroupYear, Member
 from compledger.projections.reports.experience.history import Move
 from compledger.projections.reports.experience.modifiers import Modifier
 from compledger.projections.reports.experience.path import PathPoint
-from compledger.projections.reports.experience.what_if import DeductibleYear, WhatIf
+from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.api import examples
-from compledger.services.api.routing import KeyedPage, Page, answer, example, router
+from compledger.services.api.routing import KeyedPage, Page, _needs_policy, answer, example, router
 from compledger.services.web.parameters import (
     AnyPolicyId,
     AnyYear,
     Asker,
     AsOf,
-    ClaimId,
     GroupId,
+    KnownAt,
     PolicyId,
     Since,
     Year,
     query,
 )
 
-ROUTERS = modifiers, losses = router("Modifiers", "viewer"), router("Claims", "viewer")
-
-KnownAt = Annotated[
-    Id | None, query("For one policy: use only the events recorded by this moment.", "2030-01-01T00:00:00Z")
-]
-
-
-def _needs_policy(policy_id: str | None, **given: object) -> None:
-    for name, value in given.items():
-        if value and policy_id is None:
-            raise UsageError(f"{name} needs a policy_id")
+ROUTERS = modifiers, book = router("Modifiers", "viewer"), router("Book", "viewer")
 
 
 @modifiers.get("/em", response_model=list[Worksheet | Modifier], responses=example([examples.MODIFIER]))
@@ -119,39 +107,7 @@ def members(caller: Asker, page: Page, group_id: GroupId, year: AnyYear = None, 
     return page.of(caller.ledger.group(group_id, year, as_of=as_of).members)
 
 
-@losses.get("/claims", response_model=list[Claim], responses=example([examples.CLAIM]))
-def claims(
-    caller: Asker, page: KeyedPage, policy_id: AnyPolicyId, as_of: AsOf = None, known_at: KnownAt = None
-) -> Response:
-    """A loss run."""
-    _needs_policy(policy_id, known_at=known_at)
-    found = caller.ledger.iter_claims(policy_id, as_of=as_of, known_at=known_at, selection=page.selection)
-    return page.of(found, attrgetter("claim_id"))
-
-
-@losses.get("/claim", response_model=Claim | None, responses=example(examples.CLAIM))
-def claim(caller: Asker, claim_id: ClaimId, as_of: AsOf = None) -> Response:
-    """One claim's figures, or null if it does not exist on that date."""
-    return answer(caller, caller.ledger.claim(claim_id, as_of=as_of))
-
-
-@losses.get("/claim/timeline", response_model=list[ClaimDay])
-def timeline(caller: Asker, page: Page, claim_id: ClaimId, as_of: AsOf = None) -> Response:
-    """A claim's figures on each day that they moved."""
-    return page.of(caller.ledger.timeline(claim_id, as_of=as_of))
-
-
-@losses.get("/deductible/what-if", response_model=list[DeductibleYear])
-def what_if_deductible(
-    caller: Asker,
-    policy_id: PolicyId,
-    per_claim: Annotated[Balance, query("The deductible. 0 is none.", "50000")],
-    stop_loss: bool = False,
-    aggregate_limit: Annotated[Balance | None, query("For each policy year.", "100000")] = None,
-    as_of: AsOf = None,
-) -> Response:
-    """What past claims would have been billed under another deductible."""
-    years = caller.ledger.what_if_deductible(
-        policy_id, per_claim, stop_loss=stop_loss, aggregate_limit=aggregate_limit, as_of=as_of
-    )
-    return answer(caller, years)
+@book.get("/movers", response_model=list[Mover])
+def movers(caller: Asker, page: Page) -> Response:
+    """The hundred largest changes from one year's modifier to the first projected one."""
+    return page.of(caller.ledger.movers(caller.selection))

@@ -6,8 +6,9 @@ from typing import Annotated
 from fastapi import Body, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from compledger.events.fields import Id, Program
+from compledger.events.fields import Balance, Id, Program
 from compledger.events.limits import MAX_ROSTER
+from compledger.projections.reports.experience.what_if import DeductibleYear
 from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet
@@ -25,9 +26,14 @@ from compledger.services.web.parameters import (
     PlanName,
     PolicyId,
     Year,
+    query,
 )
 
-ROUTERS = viewing, whole_book = router("Premium", "viewer"), router("Premium", "viewer", whole_book=True)
+ROUTERS = viewing, whole_book, losses = (
+    router("Premium", "viewer"),
+    router("Premium", "viewer", whole_book=True),
+    router("Claims", "viewer"),
+)
 
 
 @viewing.get("/premium", response_model=list[PremiumSheet | Premium])
@@ -95,3 +101,19 @@ def plan_impact(
     """Each policy's EM and premium under two plans that are built in or loaded."""
     ledger = caller.ledger
     return page.of(ledger.plan_impact(ledger.plan(before), ledger.plan(after), year, as_of=as_of))
+
+
+@losses.get("/deductible/what-if", response_model=list[DeductibleYear])
+def what_if_deductible(
+    caller: Asker,
+    policy_id: PolicyId,
+    per_claim: Annotated[Balance, query("The deductible. 0 is none.", "50000")],
+    stop_loss: bool = False,
+    aggregate_limit: Annotated[Balance | None, query("For each policy year.", "100000")] = None,
+    as_of: AsOf = None,
+) -> Response:
+    """What past claims would have been billed under another deductible."""
+    years = caller.ledger.what_if_deductible(
+        policy_id, per_claim, stop_loss=stop_loss, aggregate_limit=aggregate_limit, as_of=as_of
+    )
+    return answer(caller, years)

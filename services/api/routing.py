@@ -158,3 +158,9 @@ class _ByKey:
 
 Page = Annotated[_ByOffset, Depends()]
 KeyedPage = Annotated[_ByKey, Depends()]
+
+
+def _needs_policy(policy_id: str | None, **given: object) -> None:
+    for name, value in given.items():
+        if value and policy_id is None:
+            raise UsageError(f"{name} needs a policy_id")

@@ -13,7 +13,9 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from compledger.journal.database import DatabaseUnavailable
-from compledger.services.api import accounts, events, experience, imports, overview, pricing, reserving
+from compledger.services.api import billing as billing_routes
+from compledger.services.api import book as book_routes
+from compledger.services.api import experience, intake, operations, pricing, reserving
 from compledger.services.api import routing as api
 from compledger.services.console import billing, book, pages, policy, reserves, sign_in
 from compledger.services.console import imports as import_pages
@@ -28,7 +30,7 @@ from compledger.services.web.uploads import Uploads
 ROUTERS = [
     *(
         router
-        for module in (events, imports, experience, pricing, accounts, reserving, overview)
+        for module in (intake, experience, pricing, billing_routes, reserving, book_routes, operations)
         for router in module.ROUTERS
     ),
     *(

@@ -110,3 +110,8 @@ def _part(
 
 
 Part = Annotated[Segment, Depends(_part)]
+
+
+KnownAt = Annotated[
+    Id | None, query("For one policy: use only the events recorded by this moment.", "2030-01-01T00:00:00Z")
+]

@@ -3,27 +3,14 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Annotated
 from urllib.parse import unquote_to_bytes
 
-from fastapi import Request, Response
-from starlette.concurrency import run_in_threadpool
+from fastapi import Request
 from starlette.exceptions import HTTPException
 
 from compledger.events.envelope import CONTENT_TYPE, Message
-from compledger.events.fields import Id
 from compledger.events.headers import in_quotes, literal
 from compledger.events.wrappers import foreign_format, without_prefix
-from compledger.projections.reports.book.timeline import RecordedEvent
-from compledger.services.api import examples
-from compledger.services.api.routing import Page, answer, example, problem, router
-from compledger.services.operations.intake import Intake
-from compledger.services.web.caller import Caller
-from compledger.services.web.parameters import Asker, query
-from compledger.services.web.problems import Failure
-
-ROUTERS = publishing, viewing = router("Events", "publisher"), router("Events", "viewer")
 
 BATCH_TYPE = "application/cloudevents-batch+json"
 LARGEST_BATCH = 10_000
@@ -31,22 +18,6 @@ LARGEST_BATCH = 10_000
 _SCAN = json.JSONDecoder(parse_int=str, parse_float=str).raw_decode
 _SPACE = re.compile(r"[ \t\r\n]*")
 _QUOTED_STRING = re.compile(rb'"((?:[^"\\]|\\.)*)"')
-_BODIES = {
-    CONTENT_TYPE: {"schema": {"type": "object"}, "example": examples.EVENT},
-    BATCH_TYPE: {"schema": {"type": "array", "items": {"type": "object"}}, "example": [examples.EVENT]},
-    "application/json": {"schema": {"type": "object"}, "example": examples.EVENT["data"]},
-}
-_HEADERS = [
-    {
-        "name": f"ce-{name}",
-        "in": "header",
-        "description": "Binary mode.",
-        "schema": {"type": "string"},
-        "example": value,
-    }
-    for name, value in examples.EVENT.items()
-    if name != "data"
-]
 
 
 def _skip(text: str, index: int) -> int:
@@ -105,40 +76,3 @@ def _messages(request: Request, body: bytes) -> tuple[list[Message], bool]:
         # The door is not given the content type, which may be all that names the format.
         return [Message("event 1", body, headers, fault=foreign)], False
     return [Message("event 1", body, headers)], True
-
-
-def _take(caller: Caller, request: Request, body: bytes) -> Response:
-    messages, readable = _messages(request, body)
-    sender = f"{caller.token.actor}, "
-    placed = [message._replace(place=sender + message.place) for message in messages]
-    intake = caller.ledger.ingest_messages(placed, "http", listed=LARGEST_BATCH)
-    intake.rejections = [replace(one, place=one.place.removeprefix(sender)) for one in intake.rejections]
-    if not readable and intake.rejections:
-        return problem(Failure(400, str(intake.rejections[0])), **vars(intake))
-    return answer(caller, intake)
-
-
-@publishing.post(
-    "/events",
-    response_model=Intake,
-    responses=example(examples.INTAKE),
-    openapi_extra={"parameters": _HEADERS, "requestBody": {"required": True, "content": _BODIES}},
-)
-async def publish(caller: Asker, request: Request) -> Response:
-    """Answers once the events are committed and the views include them. Sending them again is harmless.
-
-    Good events are kept when others are rejected, and the status is still 200: read `rejected`.
-    """
-    return await run_in_threadpool(_take, caller, request, await request.body())
-
-
-@viewing.get("/events", response_model=list[RecordedEvent])
-def events(
-    caller: Asker,
-    page: Page,
-    claim_id: Annotated[Id | None, query("A claim's events.", "C1")] = None,
-    policy_id: Annotated[Id | None, query("Or a policy's own.", "CITY")] = None,
-    group_id: Annotated[Id | None, query("Or a group's rosters.", "TOWNSHIPS")] = None,
-) -> Response:
-    """The journal's events, whether each still counts, and who sent it."""
-    return page.of(caller.events(claim_id, policy_id, group_id))
