@@ -9,15 +9,17 @@ from typing import Annotated, Any, NamedTuple
 from fastapi import Depends, Form, Request, Response
 from fastapi.responses import RedirectResponse
 
-from compledger.events.errors import Refused
+from compledger.events.errors import Refused, UsageError
 from compledger.events.fields import Day, Id, format_instant
 from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.rules.dates import month_before, month_end
 from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import href, page, render
+from compledger.services.console.policy import Subject
 from compledger.services.console.recent import recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
+from compledger.services.console.typed import _typed
 from compledger.services.ledger import Ledger
 from compledger.services.operations.billing import BillingRun, changed_since_preview
 from compledger.services.output.formats import columns_of
@@ -165,3 +167,36 @@ def invoice(request: Request, caller: Asker, number: InvoiceNumber) -> Response:
 @viewing.get("/invoice.pdf")
 def invoice_pdf(caller: Asker, settings: Configured, number: InvoiceNumber) -> Response:
     return pdf_download(caller.invoice(number), settings.issuer)
+
+
+@viewing.get("/policy/deductible")
+def deductible(subject: Subject) -> Response:
+    request, account = subject.request, subject.ledger.statement(subject.id, as_of=subject.as_of)
+    columns = "policy_year per_claim limit owed carried_over billed unbilled left_before_stop_loss"
+    tables, errors = [Table("use", "Deductible use", account.deductibles, columns, "No deductible is elected.")], []
+    if (per_claim := _typed(request, "per_claim")) is not None:
+        stop_loss, limit = "stop_loss" in request.query_params, _typed(request, "aggregate_limit")
+        try:
+            years = subject.ledger.what_if_deductible(
+                subject.id, per_claim, stop_loss=stop_loss, aggregate_limit=limit, as_of=subject.as_of
+            )
+        except UsageError as error:
+            errors.append(str(error))
+        else:
+            columns = "policy_year claims net_paid per_claim owed what_if_limit what_if_owed difference"
+            labels = {"what_if_limit": "Limit on these terms", "what_if_owed": "Owed on these terms"}
+            totals = "claims net_paid owed what_if_owed difference"
+            tables.append(Table("other", "Past claims", years, columns, "No claims.", labels=labels, totals=totals))
+    return subject.page("deductible", *tables, status=422 if errors else 200, account=account, problems=errors)
+
+
+@viewing.get("/policy/statement")
+def statement(subject: Subject) -> Response:
+    account = subject.ledger.statement(subject.id, as_of=subject.as_of)
+    columns = "number month invoice_date due_on amount unpaid days_overdue"
+    return subject.page(
+        "statement",
+        Table("invoices", "Invoices", account.invoices, columns, totals="amount unpaid", sort="-month"),
+        Table("remittances", "Remittances", account.remittances, "remittance_id received_on invoice_number amount"),
+        account=account,
+    )

@@ -15,15 +15,25 @@ from compledger.projections.reports.pricing.book_analysis import (
     Segmenting,
     impact_summary,
 )
+from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.rules.plans.bundled import bundled_names
 from compledger.services.console.pages import page
-from compledger.services.console.policy import Subject, premium_table
+from compledger.services.console.policy import Subject
 from compledger.services.console.recent import recent
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
-from compledger.services.web.parameters import AgeMonths, AnyGroupId, AnyYear, Asker, AsOf, GroupId, PlanName, Year
+from compledger.services.web.parameters import (
+    AgeMonths,
+    AnyGroupId,
+    AnyYear,
+    Asker,
+    AsOf,
+    GroupId,
+    PlanName,
+    Year,
+)
 
 ROUTERS = viewing, whole_book = router("viewer"), router("viewer", whole_book=True)
 
@@ -169,3 +179,11 @@ def impact(
             Table("policies", "Each policy", found.value, columns, sort="-difference", downloaded="problems"),
         ]
     return page(request, "tables", *tables, answers=[found], title=f"From {before} to {after}")
+
+
+def premium_table(sheet: PremiumSheet) -> Table:
+    note = "Each figure is exact until it is shown, so a sum can differ by a cent from its rounded parts."
+    title = f"Premium for {sheet.policy_year}, {sheet.status}"
+    return Table(
+        "premium", title, sheet.steps, "step working rule result", "; ".join(sheet.problems), note, per_page=50
+    )

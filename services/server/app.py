@@ -17,9 +17,11 @@ from compledger.services.api import billing as billing_routes
 from compledger.services.api import book as book_routes
 from compledger.services.api import experience, intake, operations, pricing, reserving
 from compledger.services.api import routing as api
-from compledger.services.console import billing, book, pages, policy, reserves, sign_in
-from compledger.services.console import imports as import_pages
+from compledger.services.console import billing, book, home, pages, sign_in
+from compledger.services.console import experience as experience_pages
+from compledger.services.console import intake as intake_pages
 from compledger.services.console import pricing as pricing_pages
+from compledger.services.console import reserving as reserving_pages
 from compledger.services.console.recent import Recent
 from compledger.services.ledger import Ledger
 from compledger.services.probe import Probe
@@ -35,7 +37,7 @@ ROUTERS = [
     ),
     *(
         router
-        for module in (sign_in, book, policy, billing, reserves, import_pages, pricing_pages)
+        for module in (sign_in, home, intake_pages, experience_pages, pricing_pages, billing, reserving_pages, book)
         for router in module.ROUTERS
     ),
 ]

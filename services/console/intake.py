@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from fastapi import Form, Request, Response
+from fastapi import Form, Query, Request, Response
 from fastapi.responses import RedirectResponse
 
 from compledger.events.errors import NotFound
@@ -12,6 +12,7 @@ from compledger.services.console.pages import href, page
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.imports.report import ImportReport
+from compledger.services.operations.rejected import RejectedMessage
 from compledger.services.web.caller import Caller
 from compledger.services.web.downloads import download
 from compledger.services.web.parameters import Asker
@@ -109,3 +110,11 @@ def confirm_undo(request: Request, caller: Asker, number: int) -> Response:
 def undo(caller: Asker, number: Annotated[int, Form()]) -> Response:
     caller.ledger.undo_import(number)
     return RedirectResponse("/imports", 303)
+
+
+@viewing.get("/rejected")
+def rejected(request: Request, caller: Asker, number: Annotated[int, Query(ge=1, le=2**62)]) -> Response:
+    found = [RejectedMessage.of(*one) for one in caller.ledger.rejections(number - 1, 1)]
+    if not found or found[0].number != number:
+        raise NotFound(f"There is no rejected message {number}")
+    return page(request, "rejected", message=found[0])
