@@ -12,19 +12,19 @@ from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.projections.reports.billing.statement import Statement
 from compledger.projections.reports.book.overview import OverdueInvoice, StopLossUse
 from compledger.services.api import examples
-from compledger.services.api.routing import KeyedPage, Page, answer, example, router
+from compledger.services.api.routing import KeyedPage, OffsetPage, answer, example, router
 from compledger.services.kafka.recovery import Recovery
 from compledger.services.web.downloads import pdf_download
 from compledger.services.web.parameters import (
-    AnyMonth,
-    AnyPolicyId,
-    Asker,
     AsOf,
-    Configured,
+    CurrentCaller,
     InvoiceNumber,
     Month,
     MonthText,
+    OptionalMonth,
+    OptionalPolicyId,
     PolicyId,
+    ServerSettings,
 )
 
 ROUTERS = viewing, whole_book, billing = (
@@ -55,7 +55,7 @@ class RecoveryRequest(BaseModel):
 
 @billing.post("/billing-runs", response_model=list[Invoice], responses=example([examples.INVOICE]))
 def bill(
-    caller: Asker, asked: Annotated[BillingRequest, Body(examples=[{"month": "2011-01", "dry_run": True}])]
+    caller: CurrentCaller, asked: Annotated[BillingRequest, Body(examples=[{"month": "2011-01", "dry_run": True}])]
 ) -> Response:
     """Closes a month, and gives all of its invoices. A month that is closed gives the same ones again."""
     run = caller.ledger.bill(
@@ -74,27 +74,27 @@ def bill(
 
 @billing.post("/recover", response_model=Recovery)
 def recover(
-    caller: Asker, asked: Annotated[RecoveryRequest | None, Body(examples=[{"dry_run": True}])] = None
+    caller: CurrentCaller, asked: Annotated[RecoveryRequest | None, Body(examples=[{"dry_run": True}])] = None
 ) -> Response:
     """After a restore, takes back the invoices and months that Kafka has and the journal lacks."""
     return answer(caller, caller.ledger.recover(dry_run=bool(asked and asked.dry_run)))
 
 
 @whole_book.get("/billing-runs", response_model=list[MonthClosed])
-def billing_runs(caller: Asker, page: Page) -> Response:
+def billing_runs(caller: CurrentCaller, page: OffsetPage) -> Response:
     """The closed months, and who ran each."""
     return page.of(caller.ledger.billing_runs())
 
 
 @whole_book.get("/general-ledger", response_model=list[Posting])
-def general_ledger(caller: Asker, page: Page, month: Month) -> Response:
+def general_ledger(caller: CurrentCaller, page: OffsetPage, month: Month) -> Response:
     """A closed month's invoices as double entries."""
     return page.of(caller.ledger.general_ledger(month))
 
 
 @viewing.get("/invoices", response_model=list[Invoice], responses=example([examples.INVOICE]))
 def invoices(
-    caller: Asker, page: KeyedPage, policy_id: AnyPolicyId, month: AnyMonth = None, as_of: AsOf = None
+    caller: CurrentCaller, page: KeyedPage, policy_id: OptionalPolicyId, month: OptionalMonth = None, as_of: AsOf = None
 ) -> Response:
     """Issued invoices, with their lines. With `as_of`, only those dated by then."""
     found = caller.ledger.invoices(month=month, policy_id=policy_id, as_of=as_of, selection=page.selection)
@@ -102,30 +102,30 @@ def invoices(
 
 
 @viewing.get("/invoice", response_model=Invoice, responses=example(examples.INVOICE))
-def invoice(caller: Asker, number: InvoiceNumber) -> Response:
+def invoice(caller: CurrentCaller, number: InvoiceNumber) -> Response:
     """One invoice."""
     return answer(caller, caller.invoice(number))
 
 
 @viewing.get("/invoice.pdf", response_class=Response, responses={200: {"content": {"application/pdf": {}}}})
-def invoice_pdf(caller: Asker, settings: Configured, number: InvoiceNumber) -> Response:
+def invoice_pdf(caller: CurrentCaller, settings: ServerSettings, number: InvoiceNumber) -> Response:
     """One invoice, to print or send."""
     return pdf_download(caller.invoice(number), settings.issuer)
 
 
 @viewing.get("/statement", response_model=list[Statement])
-def statement(caller: Asker, policy_id: PolicyId, as_of: AsOf = None) -> Response:
+def statement(caller: CurrentCaller, policy_id: PolicyId, as_of: AsOf = None) -> Response:
     """A policy's balance and its ageing, and its use of each year's deductible."""
     return answer(caller, [caller.ledger.statement(policy_id, as_of=as_of)])
 
 
 @viewing.get("/overdue-invoices", response_model=list[OverdueInvoice])
-def overdue_invoices(caller: Asker, page: Page, as_of: AsOf = None) -> Response:
+def overdue_invoices(caller: CurrentCaller, page: OffsetPage, as_of: AsOf = None) -> Response:
     """Invoices that are past due and not settled."""
     return page.of(caller.ledger.overdue_invoices(caller.selection, as_of=as_of))
 
 
 @viewing.get("/near-stop-loss", response_model=list[StopLossUse])
-def near_stop_loss(caller: Asker, page: Page, as_of: AsOf = None) -> Response:
+def near_stop_loss(caller: CurrentCaller, page: OffsetPage, as_of: AsOf = None) -> Response:
     """Policies that have used half of their aggregate limit, in the policy year in force or the one before."""
     return page.of(caller.ledger.near_stop_loss(caller.selection, as_of=as_of))

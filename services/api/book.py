@@ -15,18 +15,18 @@ from compledger.projections.reports.book.timeline import ClaimDay
 from compledger.services.api import examples
 from compledger.services.api.routing import (
     KeyedPage,
-    Page,
-    _needs_policy,
+    OffsetPage,
     answer,
+    check_policy_is_named,
     example,
     router,
 )
 from compledger.services.web.parameters import (
-    AnyPolicyId,
-    Asker,
     AsOf,
     ClaimId,
+    CurrentCaller,
     KnownAt,
+    OptionalPolicyId,
     SearchText,
     query,
 )
@@ -35,50 +35,50 @@ ROUTERS = book, losses, journal = router("Book", "viewer"), router("Claims", "vi
 
 
 @book.get("/policies", response_model=list[Registration])
-def policies(caller: Asker, page: KeyedPage, policy_id: AnyPolicyId) -> Response:
+def policies(caller: CurrentCaller, page: KeyedPage, policy_id: OptionalPolicyId) -> Response:
     """The registered policies."""
     found = caller.ledger.policies(page.selection.only(policy_id))
     return page.of(map(Registration.of, found), attrgetter("policy_id"))
 
 
 @book.get("/search", response_model=list[Match])
-def search(caller: Asker, page: Page, q: SearchText = None) -> Response:
+def search(caller: CurrentCaller, page: OffsetPage, q: SearchText = None) -> Response:
     """Policies, groups and claims. It gives the first 500 policies and claims that match."""
     return page.of(caller.ledger.search(q or "", caller.selection))
 
 
 @book.get("/exceptions", response_model=list[LedgerException])
-def exceptions(caller: Asker, page: Page, as_of: AsOf = None) -> Response:
+def exceptions(caller: CurrentCaller, page: OffsetPage, as_of: AsOf = None) -> Response:
     """What a person should look at, each with what to do about it."""
     return page.of(caller.ledger.exceptions(as_of=as_of))
 
 
 @losses.get("/claims", response_model=list[Claim], responses=example([examples.CLAIM]))
 def claims(
-    caller: Asker, page: KeyedPage, policy_id: AnyPolicyId, as_of: AsOf = None, known_at: KnownAt = None
+    caller: CurrentCaller, page: KeyedPage, policy_id: OptionalPolicyId, as_of: AsOf = None, known_at: KnownAt = None
 ) -> Response:
     """A loss run."""
-    _needs_policy(policy_id, known_at=known_at)
+    check_policy_is_named(policy_id, known_at=known_at)
     found = caller.ledger.iter_claims(policy_id, as_of=as_of, known_at=known_at, selection=page.selection)
     return page.of(found, attrgetter("claim_id"))
 
 
 @losses.get("/claim", response_model=Claim | None, responses=example(examples.CLAIM))
-def claim(caller: Asker, claim_id: ClaimId, as_of: AsOf = None) -> Response:
+def claim(caller: CurrentCaller, claim_id: ClaimId, as_of: AsOf = None) -> Response:
     """One claim's figures, or null if it does not exist on that date."""
     return answer(caller, caller.ledger.claim(claim_id, as_of=as_of))
 
 
 @losses.get("/claim/timeline", response_model=list[ClaimDay])
-def timeline(caller: Asker, page: Page, claim_id: ClaimId, as_of: AsOf = None) -> Response:
+def timeline(caller: CurrentCaller, page: OffsetPage, claim_id: ClaimId, as_of: AsOf = None) -> Response:
     """A claim's figures on each day that they moved."""
     return page.of(caller.ledger.timeline(claim_id, as_of=as_of))
 
 
 @journal.get("/events", response_model=list[RecordedEvent])
 def events(
-    caller: Asker,
-    page: Page,
+    caller: CurrentCaller,
+    page: OffsetPage,
     claim_id: Annotated[Id | None, query("A claim's events.", "C1")] = None,
     policy_id: Annotated[Id | None, query("Or a policy's own.", "CITY")] = None,
     group_id: Annotated[Id | None, query("Or a group's rosters.", "TOWNSHIPS")] = None,

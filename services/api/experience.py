@@ -16,14 +16,14 @@ from compledger.projections.reports.experience.path import PathPoint
 from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.api import examples
-from compledger.services.api.routing import KeyedPage, Page, _needs_policy, answer, example, router
+from compledger.services.api.routing import KeyedPage, OffsetPage, answer, check_policy_is_named, example, router
 from compledger.services.web.parameters import (
-    AnyPolicyId,
-    AnyYear,
-    Asker,
     AsOf,
+    CurrentCaller,
     GroupId,
     KnownAt,
+    OptionalPolicyId,
+    OptionalYear,
     PolicyId,
     Since,
     Year,
@@ -35,16 +35,16 @@ ROUTERS = modifiers, book = router("Modifiers", "viewer"), router("Book", "viewe
 
 @modifiers.get("/em", response_model=list[Worksheet | Modifier], responses=example([examples.MODIFIER]))
 def em(
-    caller: Asker,
+    caller: CurrentCaller,
     page: KeyedPage,
     year: Year,
-    policy_id: AnyPolicyId,
+    policy_id: OptionalPolicyId,
     as_of: AsOf = None,
     known_at: KnownAt = None,
     without_claim: Annotated[tuple[Id, ...], query("For one policy: leave these claims out.", ["C1"])] = (),
 ) -> Response:
     """Every policy's modifier, or one policy's worksheet with its minimum EM and each claim's points and cost."""
-    _needs_policy(policy_id, known_at=known_at, without_claim=without_claim)
+    check_policy_is_named(policy_id, known_at=known_at, without_claim=without_claim)
     if policy_id is None:
         return page.of(caller.ledger.iter_em(year, as_of=as_of, selection=page.selection), attrgetter("policy_id"))
     supposed = WhatIf.of(without_claims=without_claim)
@@ -53,7 +53,7 @@ def em(
 
 @modifiers.post("/em/what-if", response_model=list[Worksheet])
 def what_if(
-    caller: Asker,
+    caller: CurrentCaller,
     policy_id: PolicyId,
     year: Year,
     supposed: Annotated[WhatIf, Body(examples=[{"without_claims": ["C1"], "claim_values": {"C2": "5000.00"}}])],
@@ -65,49 +65,55 @@ def what_if(
 
 
 @modifiers.get("/em/why", response_model=list[Change])
-def why(caller: Asker, policy_id: PolicyId, year: AnyYear = None, as_of: AsOf = None, since: Since = None) -> Response:
+def why(
+    caller: CurrentCaller, policy_id: PolicyId, year: OptionalYear = None, as_of: AsOf = None, since: Since = None
+) -> Response:
     """Why a modifier differs from the year before's, or from what it was on a date. The parts add up."""
     return answer(caller, [caller.ledger.change(policy_id, year, as_of=as_of, since=since)])
 
 
 @modifiers.get("/em/path", response_model=list[PathPoint])
-def path(caller: Asker, policy_id: PolicyId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+def path(caller: CurrentCaller, policy_id: PolicyId, year: OptionalYear = None, as_of: AsOf = None) -> Response:
     """One year's modifier at each month's end."""
     return answer(caller, caller.ledger.path(policy_id, year, as_of=as_of))
 
 
 @modifiers.get("/em/forecast", response_model=list[Forecast])
-def forecast(caller: Asker, policy_id: PolicyId, as_of: AsOf = None) -> Response:
+def forecast(caller: CurrentCaller, policy_id: PolicyId, as_of: AsOf = None) -> Response:
     """The next three policy years, with what is assumed."""
     return answer(caller, caller.ledger.forecast(policy_id, as_of=as_of))
 
 
 @modifiers.get("/em/history", response_model=list[Move])
-def history(caller: Asker, page: Page, policy_id: PolicyId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+def history(
+    caller: CurrentCaller, page: OffsetPage, policy_id: PolicyId, year: OptionalYear = None, as_of: AsOf = None
+) -> Response:
     """The events that moved a modifier. It can name other members' events, so it is not for a confined token."""
     caller.check_whole_book()
     return page.of(caller.ledger.history(policy_id, year, as_of=as_of))
 
 
 @modifiers.get("/groups", response_model=list[GroupYear])
-def groups(caller: Asker, page: Page) -> Response:
+def groups(caller: CurrentCaller, page: OffsetPage) -> Response:
     """Each group and year that has a roster."""
     return page.of(caller.ledger.groups())
 
 
 @modifiers.get("/group", response_model=GroupReport)
-def group(caller: Asker, group_id: GroupId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+def group(caller: CurrentCaller, group_id: GroupId, year: OptionalYear = None, as_of: AsOf = None) -> Response:
     """A group's pooled figures and all of its members. The year defaults to its last, up to next year."""
     return answer(caller, caller.ledger.group(group_id, year, as_of=as_of))
 
 
 @modifiers.get("/group/members", response_model=list[Member])
-def members(caller: Asker, page: Page, group_id: GroupId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+def members(
+    caller: CurrentCaller, page: OffsetPage, group_id: GroupId, year: OptionalYear = None, as_of: AsOf = None
+) -> Response:
     """Each member's effect on the group EM, and whether it would do better outside."""
     return page.of(caller.ledger.group(group_id, year, as_of=as_of).members)
 
 
 @book.get("/movers", response_model=list[Mover])
-def movers(caller: Asker, page: Page) -> Response:
+def movers(caller: CurrentCaller, page: OffsetPage) -> Response:
     """The hundred largest changes from one year's modifier to the first projected one."""
     return page.of(caller.ledger.movers(caller.selection))

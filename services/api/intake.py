@@ -9,16 +9,16 @@ from starlette.concurrency import run_in_threadpool
 from compledger.events.envelope import CONTENT_TYPE
 from compledger.services.api import examples
 from compledger.services.api.cloud_events import BATCH_TYPE, LARGEST_BATCH, _messages
-from compledger.services.api.routing import PAGE, Limit, Page, answer, example, paged, problem, router
+from compledger.services.api.routing import USUAL_PAGE, Limit, OffsetPage, answer, example, paged, problem, router
 from compledger.services.imports.report import ImportReport
 from compledger.services.imports.revisions import Import
 from compledger.services.imports.run import Undoing
 from compledger.services.operations.intake import Intake
 from compledger.services.operations.rejected import RejectedMessage
 from compledger.services.web.caller import Caller
-from compledger.services.web.parameters import Asker, query
+from compledger.services.web.parameters import CurrentCaller, query
 from compledger.services.web.problems import Failure
-from compledger.services.web.uploads import Uploaded
+from compledger.services.web.uploads import UploadForm
 
 ROUTERS = publishing, viewing, importing, operations = (
     router("Events", "publisher"),
@@ -29,15 +29,15 @@ ROUTERS = publishing, viewing, importing, operations = (
 
 
 @viewing.get("/imports", response_model=list[Import])
-def imports(caller: Asker, page: Page) -> Response:
+def imports(caller: CurrentCaller, page: OffsetPage) -> Response:
     """Every import, with who made it and whether it was undone."""
     return page.of(caller.ledger.imports())
 
 
 @importing.post("/imports", response_model=ImportReport)
 def import_file(
-    caller: Asker,
-    upload: Uploaded,
+    caller: CurrentCaller,
+    upload: UploadForm,
     dry_run: Annotated[bool, Form()] = False,
     good_rows: Annotated[bool, Form(description="If some rows have errors, import the rest.")] = False,
 ) -> Response:
@@ -46,7 +46,7 @@ def import_file(
 
 
 @importing.post("/imports/undo", response_model=Undoing)
-def undo_import(caller: Asker, number: Annotated[int, query("An import's number.", 1)]) -> Response:
+def undo_import(caller: CurrentCaller, number: Annotated[int, query("An import's number.", 1)]) -> Response:
     """Retracts an import's events, and brings back what it replaced."""
     return answer(caller, caller.ledger.undo_import(number))
 
@@ -88,7 +88,7 @@ def _take(caller: Caller, request: Request, body: bytes) -> Response:
     responses=example(examples.INTAKE),
     openapi_extra={"parameters": _HEADERS, "requestBody": {"required": True, "content": _BODIES}},
 )
-async def publish(caller: Asker, request: Request) -> Response:
+async def publish(caller: CurrentCaller, request: Request) -> Response:
     """Answers once the events are committed and the views include them. Sending them again is harmless.
 
     Good events are kept when others are rejected, and the status is still 200: read `rejected`.
@@ -101,9 +101,9 @@ _REJECTED_BYTES_PER_PAGE = 10_000_000
 
 @operations.get("/rejections", response_model=list[RejectedMessage])
 def rejections(
-    caller: Asker,
+    caller: CurrentCaller,
     request: Request,
-    limit: Limit = PAGE,
+    limit: Limit = USUAL_PAGE,
     after: Annotated[int, query("Only those numbered above this.", 0, ge=0, le=2**62)] = 0,
 ) -> Response:
     """Refused messages with their bytes, oldest first. A page ends early once it holds 10 MB of them."""

@@ -7,7 +7,7 @@ from fastapi.responses import JSONResponse
 
 from compledger.services.api.routing import answer, router
 from compledger.services.operations.status import Freshness, Status
-from compledger.services.web.parameters import Asker, query
+from compledger.services.web.parameters import CurrentCaller, query
 
 ROUTERS = book, operations, describing = (
     router("Book", "viewer"),
@@ -17,14 +17,14 @@ ROUTERS = book, operations, describing = (
 
 
 @book.get("/freshness", response_model=Freshness)
-def freshness(caller: Asker) -> Response:
+def freshness(caller: CurrentCaller) -> Response:
     """When the last event came, and whether the views have caught up."""
     return answer(caller, caller.ledger.freshness())
 
 
 @operations.get("/status", response_model=Status)
 def status(
-    caller: Asker, with_kafka: Annotated[bool, query("Also ask the brokers for lag and faults.", False)] = False
+    caller: CurrentCaller, with_kafka: Annotated[bool, query("Also ask the brokers for lag and faults.", False)] = False
 ) -> Response:
     """As `compledger status`."""
     return answer(caller, caller.ledger.status(with_kafka=with_kafka))

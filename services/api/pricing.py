@@ -14,15 +14,15 @@ from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.projections.reports.pricing.roster_check import RosterCheck
-from compledger.services.api.routing import KeyedPage, Page, answer, router
+from compledger.services.api.routing import KeyedPage, OffsetPage, answer, router
 from compledger.services.web.parameters import (
     AgeMonths,
-    AnyGroupId,
-    AnyPolicyId,
-    AnyYear,
-    Asker,
     AsOf,
+    CurrentCaller,
     GroupId,
+    OptionalGroupId,
+    OptionalPolicyId,
+    OptionalYear,
     PlanName,
     PolicyId,
     Year,
@@ -37,7 +37,9 @@ ROUTERS = viewing, whole_book, losses = (
 
 
 @viewing.get("/premium", response_model=list[PremiumSheet | Premium])
-def premium(caller: Asker, page: KeyedPage, year: Year, policy_id: AnyPolicyId, as_of: AsOf = None) -> Response:
+def premium(
+    caller: CurrentCaller, page: KeyedPage, year: Year, policy_id: OptionalPolicyId, as_of: AsOf = None
+) -> Response:
     """Every policy's premium, or one policy's with its working."""
     if policy_id is None:
         return page.of(caller.ledger.premiums(year, as_of=as_of, selection=page.selection), attrgetter("policy_id"))
@@ -46,14 +48,16 @@ def premium(caller: Asker, page: KeyedPage, year: Year, policy_id: AnyPolicyId, 
 
 @viewing.get("/compare", response_model=list[Option])
 def compare(
-    caller: Asker, policy_id: PolicyId, group_id: AnyGroupId, year: AnyYear = None, as_of: AsOf = None
+    caller: CurrentCaller, policy_id: PolicyId, group_id: OptionalGroupId, year: OptionalYear = None, as_of: AsOf = None
 ) -> Response:
     """Each program and deductible level, what it would cost, and why the others are closed."""
     return answer(caller, caller.ledger.compare(policy_id, year, as_of=as_of, group_id=group_id))
 
 
 @viewing.get("/retro", response_model=list[Evaluation])
-def retro(caller: Asker, page: Page, policy_id: AnyPolicyId, group_id: AnyGroupId, as_of: AsOf = None) -> Response:
+def retro(
+    caller: CurrentCaller, page: OffsetPage, policy_id: OptionalPolicyId, group_id: OptionalGroupId, as_of: AsOf = None
+) -> Response:
     """Retrospective evaluations: of a policy, of a group, or of the whole book."""
     if policy_id is None and group_id is None:
         caller.check_whole_book()
@@ -71,7 +75,7 @@ class Draft(BaseModel):
 
 @viewing.post("/group/check", response_model=RosterCheck)
 def check_roster(
-    caller: Asker,
+    caller: CurrentCaller,
     group_id: GroupId,
     year: Year,
     draft: Annotated[Draft, Body(examples=[{"members": ["TWP1", "TWP2"]}])],
@@ -83,8 +87,8 @@ def check_roster(
 
 @whole_book.get("/loss-ratios", response_model=list[LossRatio])
 def loss_ratios(
-    caller: Asker,
-    page: Page,
+    caller: CurrentCaller,
+    page: OffsetPage,
     year: Year,
     by: Segmenting = "group",
     age_months: AgeMonths = USUAL_AGE_MONTHS,
@@ -96,7 +100,12 @@ def loss_ratios(
 
 @whole_book.get("/plan-impact", response_model=list[Impact])
 def plan_impact(
-    caller: Asker, page: Page, before: PlanName, after: PlanName, year: AnyYear = None, as_of: AsOf = None
+    caller: CurrentCaller,
+    page: OffsetPage,
+    before: PlanName,
+    after: PlanName,
+    year: OptionalYear = None,
+    as_of: AsOf = None,
 ) -> Response:
     """Each policy's EM and premium under two plans that are built in or loaded."""
     ledger = caller.ledger
@@ -105,7 +114,7 @@ def plan_impact(
 
 @losses.get("/deductible/what-if", response_model=list[DeductibleYear])
 def what_if_deductible(
-    caller: Asker,
+    caller: CurrentCaller,
     policy_id: PolicyId,
     per_claim: Annotated[Balance, query("The deductible. 0 is none.", "50000")],
     stop_loss: bool = False,

@@ -17,8 +17,8 @@ from compledger.events.fields import Id, excerpt
 from compledger.projections.reads.selection import Selection
 from compledger.services.operations.tokens import Token
 from compledger.services.output.formats import dumps
-from compledger.services.web.guard import Guarded, Need
-from compledger.services.web.parameters import Asker, query
+from compledger.services.web.guard import GuardedRoute, RequiredRole
+from compledger.services.web.parameters import CurrentCaller, query
 from compledger.services.web.problems import Failure
 
 DESCRIPTION = """\
@@ -26,7 +26,7 @@ Decimals are strings, and an unknown figure is null. A report is an array, as on
 rows, a `Link` header with `rel="next"` gives the next page. Warnings come in `Ledger-Warning` headers, percent-encoded.
 Errors are `application/problem+json`.
 """
-PAGE, LARGEST_PAGE = 1_000, 10_000
+USUAL_PAGE, LARGEST_PAGE = 1_000, 10_000
 _MOST_WARNINGS = 10
 _T = TypeVar("_T")
 
@@ -64,7 +64,7 @@ def _parameters(dependant: Dependant) -> Iterator[tuple[str, bool]]:
         yield from _parameters(inner)
 
 
-class _ApiRoute(Guarded):
+class _ApiRoute(GuardedRoute):
     def token_of(self, request: Request) -> Token:
         return bearer_token(request)
 
@@ -80,7 +80,7 @@ class _ApiRoute(Guarded):
                 raise UsageError(f"{name} is given more than once")
 
 
-def router(tag: str, role: Need, *, whole_book: bool = False, prefix: str = "/api/v1") -> APIRouter:
+def router(tag: str, role: RequiredRole, *, whole_book: bool = False, prefix: str = "/api/v1") -> APIRouter:
     def described(status: int, description: str, detail: str) -> dict[str, Any]:
         content = {"schema": TypeAdapter(Problem).json_schema(), "example": _problem(status, detail)}
         return {"description": description, "content": {"application/problem+json": content}}
@@ -106,7 +106,7 @@ def example(value: object) -> dict[int | str, dict[str, Any]]:
     return {200: {"content": {"application/json": {"example": value}}}}
 
 
-def answer(caller: Asker, value: object) -> Response:
+def answer(caller: CurrentCaller, value: object) -> Response:
     response = Response(dumps(value), media_type="application/json")
     for message in list(dict.fromkeys(caller.warnings))[:_MOST_WARNINGS]:
         response.headers.append("Ledger-Warning", quote(message[:300].strip(), safe=" :;'`()/", errors="replace"))
@@ -126,7 +126,7 @@ def paged(request: Request, rows: Sequence[object], limit: int, **next_page: obj
 
 class _ByOffset:
     def __init__(
-        self, request: Request, limit: Limit = PAGE, offset: Annotated[int, query("Rows to skip.", 0, ge=0)] = 0
+        self, request: Request, limit: Limit = USUAL_PAGE, offset: Annotated[int, query("Rows to skip.", 0, ge=0)] = 0
     ) -> None:
         self._request, self._limit, self._offset = request, limit, offset
 
@@ -141,7 +141,7 @@ class _ByKey:
     def __init__(
         self,
         request: Request,
-        limit: Limit = PAGE,
+        limit: Limit = USUAL_PAGE,
         after: Annotated[Id | None, query("The id of the last row of the page before.", "A")] = None,
     ) -> None:
         self._request, self._limit, self._after = request, limit, after
@@ -156,11 +156,11 @@ class _ByKey:
         return paged(self._request, rows, self._limit, after=key(rows[: self._limit][-1]) if rows else None)
 
 
-Page = Annotated[_ByOffset, Depends()]
+OffsetPage = Annotated[_ByOffset, Depends()]
 KeyedPage = Annotated[_ByKey, Depends()]
 
 
-def _needs_policy(policy_id: str | None, **given: object) -> None:
+def check_policy_is_named(policy_id: str | None, **given: object) -> None:
     for name, value in given.items():
         if value and policy_id is None:
             raise UsageError(f"{name} needs a policy_id")

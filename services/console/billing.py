@@ -15,22 +15,22 @@ from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.rules.dates import month_before, month_end
 from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import href, page, render
-from compledger.services.console.policy import Subject
-from compledger.services.console.recent import recent
+from compledger.services.console.policy import RequestedPolicy
+from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
-from compledger.services.console.typed import _typed
+from compledger.services.console.typed import typed_number
 from compledger.services.ledger import Ledger
 from compledger.services.operations.billing import BillingRun, changed_since_preview
 from compledger.services.output.formats import columns_of
 from compledger.services.web.downloads import pdf_download, table_download
-from compledger.services.web.parameters import Asker, Configured, InvoiceNumber, Month
+from compledger.services.web.parameters import CurrentCaller, InvoiceNumber, Month, ServerSettings
 
 ROUTERS = viewing, whole_book, billing = router("viewer"), router("viewer", whole_book=True), router("billing")
 
 
 @whole_book.get("/billing")
-def months(request: Request, caller: Asker, settings: Configured) -> Response:
+def months(request: Request, caller: CurrentCaller, settings: ServerSettings) -> Response:
     runs, today = caller.ledger.billing_runs(), caller.ledger.today
     columns = "month invoice_date run_by invoices amount"
     if any(run.recovered for run in runs):
@@ -51,7 +51,7 @@ def months(request: Request, caller: Asker, settings: Configured) -> Response:
 
 
 @whole_book.get("/billing/month")
-def closed_month(request: Request, caller: Asker, month: Month) -> Response:
+def closed_month(request: Request, caller: CurrentCaller, month: Month) -> Response:
     invoices = caller.ledger.invoice_totals(month)
     [run] = (one for one in caller.ledger.billing_runs() if one.month == month)
     columns, labels = "number policy_id name invoice_date due_on amount", {"number": "Invoice"}
@@ -60,7 +60,7 @@ def closed_month(request: Request, caller: Asker, month: Month) -> Response:
 
 
 @whole_book.get("/billing/general-ledger.csv")
-def general_ledger(caller: Asker, month: Month) -> Response:
+def general_ledger(caller: CurrentCaller, month: Month) -> Response:
     return table_download(caller.ledger.general_ledger(month), columns_of(Posting), f"general ledger {month}", "csv")
 
 
@@ -72,7 +72,12 @@ class _Draft(NamedTuple):
 
 class _Preview:
     def __init__(
-        self, request: Request, caller: Asker, settings: Configured, month: Month, invoice_date: Day | None = None
+        self,
+        request: Request,
+        caller: CurrentCaller,
+        settings: ServerSettings,
+        month: Month,
+        invoice_date: Day | None = None,
     ) -> None:
         self.request, self.month, self.invoice_date = request, month, invoice_date or caller.ledger.today
         self.ended = month_end(month) < caller.ledger.today
@@ -87,7 +92,7 @@ class _Preview:
     def page(self, template: str, previewed: str | None = None) -> Response:
         if self.closed:
             return _to_month(self.request, self.month)
-        found = recent(self.request, _key(self.month, self.invoice_date), self._compute, good_for=self._good_for)
+        found = recent_answer(self.request, _key(self.month, self.invoice_date), self._compute, good_for=self._good_for)
         if found.value is None:
             return page(self.request, template, preview=self, answers=[found], run=None)
         run, fingerprint, begun_at = found.value
@@ -129,7 +134,7 @@ def confirm(asked: Annotated[_Preview, Depends()], previewed: Id | None = None) 
 @billing.post("/billing/run")
 def run(
     request: Request,
-    caller: Asker,
+    caller: CurrentCaller,
     month: Annotated[str, Form()],
     invoice_date: Annotated[Day, Form()],
     expected: Annotated[Id, Form()],
@@ -146,7 +151,7 @@ def run(
 
 
 @viewing.get("/invoice")
-def invoice(request: Request, caller: Asker, number: InvoiceNumber) -> Response:
+def invoice(request: Request, caller: CurrentCaller, number: InvoiceNumber) -> Response:
     issued = caller.invoice(number)
     columns = "policy_year description paid_to_date owed_to_date billed_before amount"
     table = Table(
@@ -165,20 +170,20 @@ def invoice(request: Request, caller: Asker, number: InvoiceNumber) -> Response:
 
 
 @viewing.get("/invoice.pdf")
-def invoice_pdf(caller: Asker, settings: Configured, number: InvoiceNumber) -> Response:
+def invoice_pdf(caller: CurrentCaller, settings: ServerSettings, number: InvoiceNumber) -> Response:
     return pdf_download(caller.invoice(number), settings.issuer)
 
 
 @viewing.get("/policy/deductible")
-def deductible(subject: Subject) -> Response:
-    request, account = subject.request, subject.ledger.statement(subject.id, as_of=subject.as_of)
+def deductible(viewed: RequestedPolicy) -> Response:
+    request, account = viewed.request, viewed.ledger.statement(viewed.policy_id, as_of=viewed.as_of)
     columns = "policy_year per_claim limit owed carried_over billed unbilled left_before_stop_loss"
     tables, errors = [Table("use", "Deductible use", account.deductibles, columns, "No deductible is elected.")], []
-    if (per_claim := _typed(request, "per_claim")) is not None:
-        stop_loss, limit = "stop_loss" in request.query_params, _typed(request, "aggregate_limit")
+    if (per_claim := typed_number(request, "per_claim")) is not None:
+        stop_loss, limit = "stop_loss" in request.query_params, typed_number(request, "aggregate_limit")
         try:
-            years = subject.ledger.what_if_deductible(
-                subject.id, per_claim, stop_loss=stop_loss, aggregate_limit=limit, as_of=subject.as_of
+            years = viewed.ledger.what_if_deductible(
+                viewed.policy_id, per_claim, stop_loss=stop_loss, aggregate_limit=limit, as_of=viewed.as_of
             )
         except UsageError as error:
             errors.append(str(error))
@@ -187,14 +192,14 @@ def deductible(subject: Subject) -> Response:
             labels = {"what_if_limit": "Limit on these terms", "what_if_owed": "Owed on these terms"}
             totals = "claims net_paid owed what_if_owed difference"
             tables.append(Table("other", "Past claims", years, columns, "No claims.", labels=labels, totals=totals))
-    return subject.page("deductible", *tables, status=422 if errors else 200, account=account, problems=errors)
+    return viewed.page("deductible", *tables, status=422 if errors else 200, account=account, problems=errors)
 
 
 @viewing.get("/policy/statement")
-def statement(subject: Subject) -> Response:
-    account = subject.ledger.statement(subject.id, as_of=subject.as_of)
+def statement(viewed: RequestedPolicy) -> Response:
+    account = viewed.ledger.statement(viewed.policy_id, as_of=viewed.as_of)
     columns = "number month invoice_date due_on amount unpaid days_overdue"
-    return subject.page(
+    return viewed.page(
         "statement",
         Table("invoices", "Invoices", account.invoices, columns, totals="amount unpaid", sort="-month"),
         Table("remittances", "Remittances", account.remittances, "remittance_id received_on invoice_number amount"),

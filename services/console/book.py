@@ -9,12 +9,12 @@ from compledger.projections.reports.book.exceptions import LedgerException
 from compledger.projections.reports.book.overview import MOST_MATCHES
 from compledger.projections.reports.book.recorded_events import RecordedEvent
 from compledger.services.console.pages import href, page
-from compledger.services.console.policy import Subject
-from compledger.services.console.recent import Answer, recent
+from compledger.services.console.policy import RequestedPolicy
+from compledger.services.console.recent import RecentAnswer, recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.operations.rejected import RejectedMessage
-from compledger.services.web.parameters import Asker, AsOf, ClaimId, SearchText
+from compledger.services.web.parameters import AsOf, ClaimId, CurrentCaller, SearchText
 
 ROUTERS = (viewing,) = (router("viewer"),)
 
@@ -40,12 +40,12 @@ def events_table(events: Sequence[RecordedEvent]) -> Table:
     )
 
 
-def _exceptions(request: Request, as_of: AsOf = None) -> Answer[list[LedgerException]]:
-    return recent(request, ("exceptions", as_of), lambda ledger: ledger.exceptions(as_of=as_of))
+def recent_exceptions(request: Request, as_of: AsOf = None) -> RecentAnswer[list[LedgerException]]:
+    return recent_answer(request, ("exceptions", as_of), lambda ledger: ledger.exceptions(as_of=as_of))
 
 
 @viewing.get("/search")
-def search(request: Request, caller: Asker, q: SearchText = None) -> Response:
+def search(request: Request, caller: CurrentCaller, q: SearchText = None) -> Response:
     found = caller.ledger.search(q or "", caller.selection)
     table = Table(
         "matches",
@@ -60,7 +60,7 @@ def search(request: Request, caller: Asker, q: SearchText = None) -> Response:
 
 
 @viewing.get("/claim")
-def claim(request: Request, caller: Asker, claim_id: ClaimId, as_of: AsOf = None) -> Response:
+def claim(request: Request, caller: CurrentCaller, claim_id: ClaimId, as_of: AsOf = None) -> Response:
     ledger = caller.ledger
     days, policy_id = ledger.timeline(claim_id, as_of=as_of), ledger.policy_of_claim(claim_id)
     timeline = Table(
@@ -85,8 +85,8 @@ def claim(request: Request, caller: Asker, claim_id: ClaimId, as_of: AsOf = None
 
 
 @viewing.get("/exceptions")
-def exceptions(request: Request, caller: Asker, as_of: AsOf = None) -> Response:
-    found, advice = _exceptions(request, as_of), {"remedy": "What to do"}
+def exceptions(request: Request, caller: CurrentCaller, as_of: AsOf = None) -> Response:
+    found, advice = recent_exceptions(request, as_of), {"remedy": "What to do"}
 
     def subject(row: LedgerException) -> str | None:
         if row.claim_id is not None:
@@ -119,20 +119,20 @@ def exceptions(request: Request, caller: Asker, as_of: AsOf = None) -> Response:
 
 
 @viewing.get("/policy/claims")
-def claims(subject: Subject) -> Response:
+def claims(viewed: RequestedPolicy) -> Response:
     table = Table(
         "claims",
-        f"Loss run on {subject.as_of}",
-        subject.ledger.claims(subject.id, as_of=subject.as_of),
+        f"Loss run on {viewed.as_of}",
+        viewed.ledger.claims(viewed.policy_id, as_of=viewed.as_of),
         "claim_id injury_date kind status paid recovered outstanding incurred",
         "No claims.",
         totals="paid recovered outstanding incurred",
         downloaded="expense_paid expense_outstanding policy_id",
         sort="-incurred",
     )
-    return subject.page("policy_tables", table)
+    return viewed.page("policy_tables", table)
 
 
 @viewing.get("/policy/events")
-def events(subject: Subject) -> Response:
-    return subject.page("policy_tables", events_table(subject.caller.events(policy_id=subject.id)))
+def events(viewed: RequestedPolicy) -> Response:
+    return viewed.page("policy_tables", events_table(viewed.caller.events(policy_id=viewed.policy_id)))

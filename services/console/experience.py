@@ -9,12 +9,12 @@ from compledger.events.errors import NotFound, UsageError
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.console.charts import line_chart
 from compledger.services.console.pages import claim_link, href, page
-from compledger.services.console.policy import Subject
+from compledger.services.console.policy import RequestedPolicy
 from compledger.services.console.pricing import premium_table
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
-from compledger.services.console.typed import _supposed
-from compledger.services.web.parameters import AnyYear, Asker, AsOf, GroupId, Since
+from compledger.services.console.typed import typed_what_if
+from compledger.services.web.parameters import AsOf, CurrentCaller, GroupId, OptionalYear, Since
 
 ROUTERS = (viewing,) = (router("viewer"),)
 
@@ -30,11 +30,11 @@ def _sheet_claims(sheet: Worksheet, title: str, **options: Any) -> Table:
 
 
 @viewing.get("/policy")
-def overview(subject: Subject) -> Response:
-    sheet, ledger = subject.worksheet(), subject.ledger
-    shown_years = sorted({subject.year - 1, subject.year, *(subject.years if subject.year in subject.years else ())})
-    sheets = {year: sheet if year == subject.year else subject.worksheet(year) for year in shown_years}
-    before, points = sheets[subject.year - 1], ledger.path(subject.id, subject.year, as_of=subject.as_of)
+def overview(viewed: RequestedPolicy) -> Response:
+    sheet, ledger = viewed.worksheet(), viewed.ledger
+    shown_years = sorted({viewed.year - 1, viewed.year, *(viewed.years if viewed.year in viewed.years else ())})
+    sheets = {year: sheet if year == viewed.year else viewed.worksheet(year) for year in shown_years}
+    before, points = sheets[viewed.year - 1], ledger.path(viewed.policy_id, viewed.year, as_of=viewed.as_of)
     marks = {
         f"{one.policy_year} published, {one.published_em}": one.published_em
         for one in (before, sheet)
@@ -43,8 +43,8 @@ def overview(subject: Subject) -> Response:
     # After the survey date the line would only run flat, unless a payroll report has been amended since.
     charted = points[:-1] if points[-1].as_of > sheet.survey_date and points[-1].em == points[-2].em else points
     chart = line_chart(
-        f"The {subject.year} EM as it stood at each month's end",
-        {f"{subject.year} EM": [(point.as_of.toordinal(), point.em) for point in charted]},
+        f"The {viewed.year} EM as it stood at each month's end",
+        {f"{viewed.year} EM": [(point.as_of.toordinal(), point.em) for point in charted]},
         lambda day: str(date.fromordinal(day)),
         lambda em: f"{em:.2f}",
         marks,
@@ -56,9 +56,11 @@ def overview(subject: Subject) -> Response:
         list(sheets.values()),
         "policy_year status published_em em individual_em group_id",
         labels={"em": "Computed EM"},
-        links={"policy_year": lambda row: href(subject.request, "/policy", policy_id=subject.id, year=row.policy_year)},
+        links={
+            "policy_year": lambda row: href(viewed.request, "/policy", policy_id=viewed.policy_id, year=row.policy_year)
+        },
     )
-    return subject.page(
+    return viewed.page(
         "policy",
         years,
         _sheet_claims(sheet, "Claims by cost", sort="-points", per_page=10),
@@ -76,8 +78,8 @@ def _steps(sheet: Worksheet) -> Table:
 
 
 @viewing.get("/policy/worksheet")
-def worksheet(subject: Subject) -> Response:
-    sheet = subject.worksheet()
+def worksheet(viewed: RequestedPolicy) -> Response:
+    sheet = viewed.worksheet()
     payroll = Table(
         "payroll",
         "Payroll",
@@ -92,7 +94,7 @@ def worksheet(subject: Subject) -> Response:
     claims = _sheet_claims(
         sheet, f"Claims, valued on {sheet.valued_on}", totals="incurred limited group_limited", per_page=50
     )
-    return subject.page(
+    return viewed.page(
         "worksheet",
         payroll,
         claims,
@@ -105,8 +107,8 @@ def worksheet(subject: Subject) -> Response:
 
 
 @viewing.get("/policy/why")
-def why(subject: Subject, since: Since = None) -> Response:
-    change = subject.ledger.change(subject.id, subject.year, as_of=subject.as_of, since=since)
+def why(viewed: RequestedPolicy, since: Since = None) -> Response:
+    change = viewed.ledger.change(viewed.policy_id, viewed.year, as_of=viewed.as_of, since=since)
     parts = Table(
         "parts",
         "What moved it",
@@ -114,23 +116,23 @@ def why(subject: Subject, since: Since = None) -> Response:
         "cause description points",
         "Nothing changed." if change.change is not None else "An incomplete EM cannot be compared.",
         labels={"description": "What happened"},
-        links={"cause": lambda part: part.claim_id and claim_link(subject.request, part.claim_id)},
+        links={"cause": lambda part: part.claim_id and claim_link(viewed.request, part.claim_id)},
         totals="points",
         downloaded="claim_id",
     )
-    return subject.page("why", parts, change=change, problems=change.problems, warnings=change.warnings)
+    return viewed.page("why", parts, change=change, problems=change.problems, warnings=change.warnings)
 
 
 @viewing.get("/policy/what-if")
-def what_if(subject: Subject) -> Response:
-    actual, sheet, errors = subject.worksheet(), None, []
+def what_if(viewed: RequestedPolicy) -> Response:
+    actual, sheet, errors = viewed.worksheet(), None, []
     try:
-        if supposed := _supposed(subject.request):
-            subject.caller.check_what_if(supposed)
-            sheet = subject.worksheet(what_if=supposed)
+        if supposed := typed_what_if(viewed.request):
+            viewed.caller.check_what_if(supposed)
+            sheet = viewed.worksheet(what_if=supposed)
     except (UsageError, NotFound) as error:
         errors.append(str(error))
-    return subject.page(
+    return viewed.page(
         "what_if",
         *([_steps(sheet)] if sheet else []),
         status=422 if errors else 200,
@@ -143,8 +145,8 @@ def what_if(subject: Subject) -> Response:
 
 
 @viewing.get("/policy/forecast")
-def forecast(subject: Subject) -> Response:
-    years = subject.ledger.forecast(subject.id, as_of=subject.as_of)
+def forecast(viewed: RequestedPolicy) -> Response:
+    years = viewed.ledger.forecast(viewed.policy_id, as_of=viewed.as_of)
     table = Table(
         "forecast",
         "The next three policy years",
@@ -154,11 +156,11 @@ def forecast(subject: Subject) -> Response:
         labels={"em": "Forecast EM"},
         downloaded="assumptions problems warnings",
     )
-    return subject.page("forecast", table, years=years)
+    return viewed.page("forecast", table, years=years)
 
 
 @viewing.get("/groups")
-def groups(request: Request, caller: Asker) -> Response:
+def groups(request: Request, caller: CurrentCaller) -> Response:
     latest = list({one.group_id: one for one in caller.ledger.groups()}.values())
     columns, labels = "group_id name sponsor program policy_year", {"policy_year": "Last roster"}
     links = {"group_id": lambda row: href(request, "/group", group_id=row.group_id)}
@@ -167,7 +169,9 @@ def groups(request: Request, caller: Asker) -> Response:
 
 
 @viewing.get("/group")
-def group(request: Request, caller: Asker, group_id: GroupId, year: AnyYear = None, as_of: AsOf = None) -> Response:
+def group(
+    request: Request, caller: CurrentCaller, group_id: GroupId, year: OptionalYear = None, as_of: AsOf = None
+) -> Response:
     report = caller.ledger.group(group_id, year, as_of=as_of)
     odd = "standing" * any(member.standing != "member" for member in report.members)
     effects = "group_em_without points em_outside better_outside" if report.program == "experience" else "em"

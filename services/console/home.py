@@ -5,27 +5,27 @@ from typing import Any
 
 from fastapi import Request, Response
 
-from compledger.services.console.book import _exceptions
+from compledger.services.console.book import recent_exceptions
 from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import page
-from compledger.services.console.recent import recent
+from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
-from compledger.services.web.parameters import Asker, Configured
+from compledger.services.web.parameters import CurrentCaller, ServerSettings
 
 ROUTERS = (viewing,) = (router("viewer"),)
 
 
 @viewing.get("/")
-def home(request: Request, caller: Asker, settings: Configured) -> Response:
+def home(request: Request, caller: CurrentCaller, settings: ServerSettings) -> Response:
     selection, token = caller.selection, caller.token
 
     def panels(ledger: Ledger) -> tuple[Sequence[Any], ...]:
         return ledger.movers(selection), ledger.near_stop_loss(selection), ledger.overdue_invoices(selection)
 
-    found = recent(request, "home", panels)
-    exceptions = _exceptions(request)
+    found = recent_answer(request, "home", panels)
+    exceptions = recent_exceptions(request)
     tables = []
     if found.value is not None:
         movers, limits, overdue = found.value

@@ -15,14 +15,14 @@ from compledger.services.imports.report import ImportReport
 from compledger.services.operations.rejected import RejectedMessage
 from compledger.services.web.caller import Caller
 from compledger.services.web.downloads import download
-from compledger.services.web.parameters import Asker
-from compledger.services.web.uploads import Checked, Uploaded, Uploads
+from compledger.services.web.parameters import CurrentCaller
+from compledger.services.web.uploads import CheckedUpload, KeptUploads, UploadForm
 
 ROUTERS = viewing, importing = router("viewer", whole_book=True), router("admin")
 
 
-def _checked(request: Request, caller: Caller, key: str) -> Checked:
-    uploads: Uploads = request.app.state.uploads
+def _checked(request: Request, caller: Caller, key: str) -> CheckedUpload:
+    uploads: KeptUploads = request.app.state.uploads
     return uploads.find(key, caller.token.id)
 
 
@@ -31,7 +31,7 @@ def _to_report(request: Request, key: str) -> Response:
 
 
 @viewing.get("/imports")
-def imports(request: Request, caller: Asker) -> Response:
+def imports(request: Request, caller: CurrentCaller) -> Response:
     may_undo = caller.token.may("admin")
     rows = [
         vars(one)
@@ -57,14 +57,14 @@ def imports(request: Request, caller: Asker) -> Response:
 
 
 @importing.post("/imports")
-def check(request: Request, caller: Asker, upload: Uploaded) -> Response:
+def check(request: Request, caller: CurrentCaller, upload: UploadForm) -> Response:
     report = upload.into(caller.ledger, dry_run=True, good_rows=True)
-    return _to_report(request, request.app.state.uploads.keep(Checked(caller.token.id, upload, report)))
+    return _to_report(request, request.app.state.uploads.keep(CheckedUpload(caller.token.id, upload, report)))
 
 
 @importing.post("/imports/run")
 def run(
-    request: Request, caller: Asker, upload: Annotated[Id, Form()], good_rows: Annotated[bool, Form()] = False
+    request: Request, caller: CurrentCaller, upload: Annotated[Id, Form()], good_rows: Annotated[bool, Form()] = False
 ) -> Response:
     checked = _checked(request, caller, upload)
     if sent := checked.upload:
@@ -91,7 +91,7 @@ def _tables(report: ImportReport) -> Iterator[Table]:
 
 
 @importing.get("/imports/report")
-def report(request: Request, caller: Asker, upload: Id, mapping: bool = False) -> Response:
+def report(request: Request, caller: CurrentCaller, upload: Id, mapping: bool = False) -> Response:
     found = _checked(request, caller, upload).report
     if mapping:
         return download(found.mapping.encode(), "application/toml", f"{found.kind} mapping", "toml")
@@ -99,7 +99,7 @@ def report(request: Request, caller: Asker, upload: Id, mapping: bool = False) -
 
 
 @importing.get("/imports/undo")
-def confirm_undo(request: Request, caller: Asker, number: int) -> Response:
+def confirm_undo(request: Request, caller: CurrentCaller, number: int) -> Response:
     for one in caller.ledger.imports():
         if one.number == number:
             return page(request, "import_undo", one=one)
@@ -107,13 +107,13 @@ def confirm_undo(request: Request, caller: Asker, number: int) -> Response:
 
 
 @importing.post("/imports/undo")
-def undo(caller: Asker, number: Annotated[int, Form()]) -> Response:
+def undo(caller: CurrentCaller, number: Annotated[int, Form()]) -> Response:
     caller.ledger.undo_import(number)
     return RedirectResponse("/imports", 303)
 
 
 @viewing.get("/rejected")
-def rejected(request: Request, caller: Asker, number: Annotated[int, Query(ge=1, le=2**62)]) -> Response:
+def rejected(request: Request, caller: CurrentCaller, number: Annotated[int, Query(ge=1, le=2**62)]) -> Response:
     found = [RejectedMessage.of(*one) for one in caller.ledger.rejections(number - 1, 1)]
     if not found or found[0].number != number:
         raise NotFound(f"There is no rejected message {number}")

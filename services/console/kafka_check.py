@@ -8,7 +8,7 @@ from fastapi import Request
 
 from compledger.events.fields import format_instant
 from compledger.rules.words import counted
-from compledger.services.console.recent import recent
+from compledger.services.console.recent import recent_answer
 from compledger.services.kafka.broker import BrokerError
 from compledger.services.kafka.checks.survey import Findings, findings
 from compledger.services.ledger import Ledger
@@ -36,7 +36,7 @@ class KafkaCheck(NamedTuple):
 
 def latest_check(request: Request, settings: Settings) -> KafkaCheck:
     """It is made in the background, so that brokers that do not answer cannot hold up the page."""
-    last = recent(request, "kafka", partial(_check, settings), good_for=_GOOD_FOR_SECONDS).value
+    last = recent_answer(request, "kafka", partial(_check, settings), good_for=_GOOD_FOR_SECONDS).value
     return last if last and last.is_recent() else KafkaCheck("Checking", Findings([], []))
 
 

@@ -87,7 +87,7 @@ def render(request: Request, template: str, status: int = 200, **context: Any) -
         "href": partial(href, request),
         "here": partial(_here, request),
         "path": request.url.path,
-        "asked": request.query_params,
+        "query": request.query_params,
         "problems": [],
         "warnings": [],
     }

@@ -9,25 +9,30 @@ from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.console.pages import page
 from compledger.services.console.tables import Table
-from compledger.services.web.parameters import AnyYear, Asker, AsOf, PolicyId
+from compledger.services.web.parameters import AsOf, CurrentCaller, OptionalYear, PolicyId
 
 
-class _Subject:
+class ViewedPolicy:
     """The policy, year and date that a page is about."""
 
     def __init__(
-        self, request: Request, caller: Asker, policy_id: PolicyId, year: AnyYear = None, as_of: AsOf = None
+        self,
+        request: Request,
+        caller: CurrentCaller,
+        policy_id: PolicyId,
+        year: OptionalYear = None,
+        as_of: AsOf = None,
     ) -> None:
-        self.request, self.caller, self.ledger, self.id = request, caller, caller.ledger, policy_id
+        self.request, self.caller, self.ledger, self.policy_id = request, caller, caller.ledger, policy_id
         self.policy, self.as_of = self.ledger.policy(policy_id), as_of or self.ledger.today
         self.years = list(tracked_periods(self.policy.employer_type, self.as_of))
         self.year = year or self.years[-1]
 
     def worksheet(self, year: int | None = None, what_if: WhatIf | None = None) -> Worksheet:
-        return self.ledger.worksheet(self.id, year or self.year, as_of=self.as_of, what_if=what_if)
+        return self.ledger.worksheet(self.policy_id, year or self.year, as_of=self.as_of, what_if=what_if)
 
     def page(self, template: str, *tables: Table, **context: Any) -> Response:
-        return page(self.request, template, *tables, subject=self, **context)
+        return page(self.request, template, *tables, viewed=self, **context)
 
 
-Subject = Annotated[_Subject, Depends()]
+RequestedPolicy = Annotated[ViewedPolicy, Depends()]

@@ -19,18 +19,18 @@ from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.rules.plans.bundled import bundled_names
 from compledger.services.console.pages import page
-from compledger.services.console.policy import Subject
-from compledger.services.console.recent import recent
+from compledger.services.console.policy import RequestedPolicy
+from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
 from compledger.services.web.parameters import (
     AgeMonths,
-    AnyGroupId,
-    AnyYear,
-    Asker,
     AsOf,
+    CurrentCaller,
     GroupId,
+    OptionalGroupId,
+    OptionalYear,
     PlanName,
     Year,
 )
@@ -59,19 +59,19 @@ def _retro_tables(found: Sequence[Evaluation]) -> list[Table]:
 
 
 @viewing.get("/policy/premium")
-def premium(subject: Subject) -> Response:
-    sheet = subject.ledger.premium(subject.id, subject.year, as_of=subject.as_of)
-    found = subject.ledger.retro(subject.id, as_of=subject.as_of)
+def premium(viewed: RequestedPolicy) -> Response:
+    sheet = viewed.ledger.premium(viewed.policy_id, viewed.year, as_of=viewed.as_of)
+    found = viewed.ledger.retro(viewed.policy_id, as_of=viewed.as_of)
     tables = premium_table(sheet), *(_retro_tables(found) if found else ())
-    return subject.page("premium", *tables, sheet=sheet, problems=sheet.problems, warnings=sheet.warnings)
+    return viewed.page("premium", *tables, sheet=sheet, problems=sheet.problems, warnings=sheet.warnings)
 
 
 @viewing.get("/policy/compare")
-def compare(subject: Subject, group_id: AnyGroupId) -> Response:
+def compare(viewed: RequestedPolicy, group_id: OptionalGroupId) -> Response:
     try:
-        options = subject.ledger.compare(subject.id, subject.year, as_of=subject.as_of, group_id=group_id)
+        options = viewed.ledger.compare(viewed.policy_id, viewed.year, as_of=viewed.as_of, group_id=group_id)
     except NotFound as error:
-        return subject.page("compare", best=None, current=None, problems=[str(error)])
+        return viewed.page("compare", best=None, current=None, problems=[str(error)])
     rows = [
         vars(one)
         | {"option": one.option + " (current)" * one.current, "reason": "; ".join([*one.reasons, *one.problems])}
@@ -95,11 +95,11 @@ def compare(subject: Subject, group_id: AnyGroupId) -> Response:
         ),
     ]
     best = next((one for one in options if one.available and one.average_cost is not None), None)
-    return subject.page("compare", *tables, best=best, current=next((one for one in options if one.current), None))
+    return viewed.page("compare", *tables, best=best, current=next((one for one in options if one.current), None))
 
 
 @viewing.get("/group/retro")
-def group_retro(request: Request, caller: Asker, group_id: GroupId, as_of: AsOf = None) -> Response:
+def group_retro(request: Request, caller: CurrentCaller, group_id: GroupId, as_of: AsOf = None) -> Response:
     tables = _retro_tables(caller.ledger.retro(group_id=group_id, as_of=as_of))
     return page(request, "tables", *tables, title=f"Retro rating of {group_id}")
 
@@ -107,7 +107,7 @@ def group_retro(request: Request, caller: Asker, group_id: GroupId, as_of: AsOf 
 @viewing.get("/group/check")
 def check_roster(
     request: Request,
-    caller: Asker,
+    caller: CurrentCaller,
     group_id: GroupId,
     year: Year,
     members: Annotated[str | None, Query()] = None,
@@ -135,8 +135,8 @@ def check_roster(
 @whole_book.get("/rating")
 def rating(
     request: Request,
-    caller: Asker,
-    year: AnyYear = None,
+    caller: CurrentCaller,
+    year: OptionalYear = None,
     by: Segmenting = "group",
     age_months: AgeMonths = USUAL_AGE_MONTHS,
     as_of: AsOf = None,
@@ -147,7 +147,7 @@ def rating(
     def compute(ledger: Ledger) -> list[LossRatio]:
         return ledger.loss_ratios(wanted, by=by, age_months=age_months, as_of=day)
 
-    found = recent(request, ("loss ratios", wanted, by, age_months, day), compute)
+    found = recent_answer(request, ("loss ratios", wanted, by, age_months, day), compute)
     columns = "segment rating policies claims incurred premium loss_ratio relativity"
     note = "Premium is before deductible credits, and losses before deductibles. Relativity is to non-group."
     title, labels = f"Loss ratios of {wanted}, at {age_months} months", {"relativity": "To non-group"}
@@ -163,14 +163,19 @@ def _plan_names(ledger: Ledger) -> dict[str, str]:
 
 @whole_book.get("/rating/impact")
 def impact(
-    request: Request, caller: Asker, before: PlanName, after: PlanName, year: AnyYear = None, as_of: AsOf = None
+    request: Request,
+    caller: CurrentCaller,
+    before: PlanName,
+    after: PlanName,
+    year: OptionalYear = None,
+    as_of: AsOf = None,
 ) -> Response:
     plans = caller.ledger.plan(before), caller.ledger.plan(after)
 
     def compute(ledger: Ledger) -> list[Impact]:
         return ledger.plan_impact(*plans, year, as_of=as_of)
 
-    found, tables = recent(request, ("impact", before, after, year, as_of), compute), []
+    found, tables = recent_answer(request, ("impact", before, after, year, as_of), compute), []
     if found.value is not None:
         columns = "policy_id name group_id em_before em_after change premium_before premium_after difference"
         summary = "outcome policies premium_before premium_after difference"

@@ -25,7 +25,7 @@ _REST_FOR_EACH_SECOND = 4
 _FAILURE_KEPT_SECONDS = 30
 
 
-class Answer(NamedTuple, Generic[_T]):
+class RecentAnswer(NamedTuple, Generic[_T]):
     """`value` is None until the first is ready. `outdated_since` is set if the ledger has changed since it was made."""
 
     value: _T | None
@@ -58,7 +58,7 @@ class _Run:
         return not self.was_shown and time.monotonic() - self.failed_at < _FAILURE_KEPT_SECONDS
 
 
-class Recent:
+class RecentAnswers:
     def __init__(self) -> None:
         self._lock, self._turns = threading.Lock(), threading.Semaphore(2)
         # For each question, the last run that succeeded and the latest that was started.
@@ -73,7 +73,7 @@ class Recent:
         insist: bool,
         alone: bool,
         good_for: float = math.inf,
-    ) -> Answer[_T]:
+    ) -> RecentAnswer[_T]:
         version = caller.ledger.freshness()
         # An answer is never shown under another confinement, even to the same token after a member has left.
         key = caller.confinement, key
@@ -94,10 +94,12 @@ class Recent:
         wait([run.result], None if insist else 0 if slow else patience)
         ready = run if run.result.done() else last
         if ready is None:
-            return Answer(None)
+            return RecentAnswer(None)
         ready.was_shown = True
         caller.warnings += ready.warnings
-        return Answer(ready.result.result(), None if ready.version == version else format_instant(ready.started_at))
+        return RecentAnswer(
+            ready.result.result(), None if ready.version == version else format_instant(ready.started_at)
+        )
 
     def forget(self, key: Hashable) -> None:
         """Drops an answer about the whole book."""
@@ -117,15 +119,15 @@ class Recent:
                 run.result.set_result(value)
 
 
-def recent(
+def recent_answer(
     request: Request, key: Hashable, compute: Callable[[Ledger], _T], *, alone: bool = False, good_for: float = math.inf
-) -> Answer[_T]:
+) -> RecentAnswer[_T]:
     """A download waits for a current answer, since a file cannot say that it is old.
 
     `alone` says that the page has nothing else to show, and so waits longer. An answer that rests on Kafka too is
     `good_for` only so many seconds, since Kafka changes while the ledger does not.
     """
-    kept: Recent = request.app.state.recent
+    kept: RecentAnswers = request.app.state.recent
     return kept.get(
         request.state.caller,
         key,

@@ -17,7 +17,7 @@ from compledger.rules.reserving.assumptions import Method
 from compledger.rules.reserving.triangle import Measure
 from compledger.services.console.charts import brief_dollars, line_chart
 from compledger.services.console.pages import href, page
-from compledger.services.console.recent import recent
+from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
@@ -25,7 +25,7 @@ from compledger.services.ledger.reserving import date_or_number
 from compledger.services.output.exhibits import write_study
 from compledger.services.output.formats import columns_of
 from compledger.services.web.downloads import XLSX, download
-from compledger.services.web.parameters import Asker, AsOf, Diagonals, Part, StudyEnd
+from compledger.services.web.parameters import AsOf, BookSegment, CurrentCaller, DateOrStudyNumber, Diagonals
 
 ROUTERS = (whole_book,) = (router("viewer", whole_book=True),)
 
@@ -58,7 +58,7 @@ def _heat_map(cells: Sequence[TriangleCell], measure: Measure) -> Table:
 
 @whole_book.get("/reserves")
 def reserves(
-    request: Request, caller: Asker, of: Part, method: Method = "paid-development", as_of: AsOf = None
+    request: Request, caller: CurrentCaller, of: BookSegment, method: Method = "paid-development", as_of: AsOf = None
 ) -> Response:
     ledger = caller.ledger
     measure: Measure = "incurred" if method.startswith("incurred") else "paid"
@@ -114,7 +114,7 @@ def _slow_page(
         (k, v) for k, v in request.query_params.items() if not k.endswith(("_sort", "_page", "download", "workbook"))
     )
     try:
-        found = recent(request, (request.url.path, *asked), compute, alone=True)
+        found = recent_answer(request, (request.url.path, *asked), compute, alone=True)
     except (Refused, UsageError, NotFound) as error:
         return _page(request, "reserve_tabs", about, status=422, problems=[str(error)], **context)
     if isinstance(study := found.value, Study):
@@ -138,7 +138,9 @@ def _exhibits(study: Study) -> list[Table]:
 
 
 @whole_book.get("/reserves/study")
-def study(request: Request, caller: Asker, of: Part, number: int | None = None, as_of: AsOf = None) -> Response:
+def study(
+    request: Request, caller: CurrentCaller, of: BookSegment, number: int | None = None, as_of: AsOf = None
+) -> Response:
     links: dict[str, Any] = {"number": lambda row: href(request, "/reserves/study", number=row.number)}
     columns, none = "number name as_of about saved_by", "`compledger reserves study --save NAME` keeps one."
     saved = Table("saved", "Saved studies", caller.ledger.studies(), columns, none, links=links)
@@ -151,7 +153,7 @@ def study(request: Request, caller: Asker, of: Part, number: int | None = None, 
 
 @whole_book.get("/reserves/roll-forward")
 def roll_forward(
-    request: Request, caller: Asker, of: Part, since: StudyEnd | None = None, as_of: AsOf = None
+    request: Request, caller: CurrentCaller, of: BookSegment, since: DateOrStudyNumber | None = None, as_of: AsOf = None
 ) -> Response:
     start = since or str(months_later(as_of or caller.ledger.today, -12))
     return _slow_page(
@@ -160,7 +162,7 @@ def roll_forward(
 
 
 @whole_book.get("/reserves/backtest")
-def backtest(request: Request, of: Part, diagonals: Diagonals = 3, as_of: AsOf = None) -> Response:
+def backtest(request: Request, of: BookSegment, diagonals: Diagonals = 3, as_of: AsOf = None) -> Response:
     title, note = (
         f"Payments of the last {diagonals} diagonals, as predicted before them",
         "The error is a share of the actual.",

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request
 from starlette.exceptions import HTTPException
 
 from compledger.services.operations.tokens import Token
-from compledger.services.web.guard import Guarded, Need
+from compledger.services.web.guard import GuardedRoute, RequiredRole
 
 COOKIE = "compledger"
 
@@ -15,7 +15,7 @@ def csrf_value(cookie: str) -> str:
     return hmac.new(cookie.encode(errors="replace"), b"csrf", "sha256").hexdigest()
 
 
-class ConsoleRoute(Guarded):
+class ConsoleRoute(GuardedRoute):
     def token_of(self, request: Request) -> Token:
         token: Token | None = request.app.state.ledger.tokens.of_cookie(request.cookies.get(COOKIE, ""))
         if token is None:
@@ -33,5 +33,5 @@ class ConsoleRoute(Guarded):
                 raise HTTPException(403, "This form has expired, or came from another site. Load it again")
 
 
-def router(role: Need, *, whole_book: bool = False) -> APIRouter:
+def router(role: RequiredRole, *, whole_book: bool = False) -> APIRouter:
     return APIRouter(route_class=ConsoleRoute.needing(role, whole_book=whole_book), include_in_schema=False)

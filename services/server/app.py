@@ -22,12 +22,12 @@ from compledger.services.console import experience as experience_pages
 from compledger.services.console import intake as intake_pages
 from compledger.services.console import pricing as pricing_pages
 from compledger.services.console import reserving as reserving_pages
-from compledger.services.console.recent import Recent
+from compledger.services.console.recent import RecentAnswers
 from compledger.services.ledger import Ledger
 from compledger.services.probe import Probe
 from compledger.services.settings import Settings
-from compledger.services.web.problems import EXPECTED, Failure
-from compledger.services.web.uploads import Uploads
+from compledger.services.web.problems import EXPECTED_ERRORS, Failure
+from compledger.services.web.uploads import KeptUploads
 
 ROUTERS = [
     *(
@@ -98,10 +98,10 @@ def create_app(ledger: Ledger, settings: Settings) -> FastAPI:
         redirect_slashes=False,
         lifespan=_lifespan,
     )
-    app.state.ledger, app.state.settings, app.state.recent = ledger, settings, Recent()
-    app.state.uploads = Uploads()
+    app.state.ledger, app.state.settings, app.state.recent = ledger, settings, RecentAnswers()
+    app.state.uploads = KeptUploads()
     app.add_middleware(_SafeHeaders)
-    for kind in (*EXPECTED, Exception):
+    for kind in (*EXPECTED_ERRORS, Exception):
         app.add_exception_handler(kind, _failed)
     for router in ROUTERS:
         app.include_router(router)

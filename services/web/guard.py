@@ -15,7 +15,7 @@ from compledger.services.operations.tokens import Role, Token
 from compledger.services.web.caller import Caller
 
 # A role; "any" for every valid token; None for a route that is open.
-Need = Role | Literal["any"] | None
+RequiredRole = Role | Literal["any"] | None
 
 
 class _ExactRequest(Request):
@@ -42,14 +42,14 @@ def _limited(request: Request, most: int) -> Request:
     return _ExactRequest(request.scope, receive)
 
 
-class Guarded(APIRoute):
+class GuardedRoute(APIRoute):
     """`whole_book` keeps confined tokens out."""
 
-    role: ClassVar[Need] = None
+    role: ClassVar[RequiredRole] = None
     whole_book: ClassVar[bool] = False
 
     @classmethod
-    def needing(cls, role: Need, *, whole_book: bool = False) -> type["Guarded"]:
+    def needing(cls, role: RequiredRole, *, whole_book: bool = False) -> type["GuardedRoute"]:
         return type(cls.__name__, (cls,), {"role": role, "whole_book": whole_book})
 
     def token_of(self, request: Request) -> Token:

@@ -29,8 +29,8 @@ async def _settings(request: Request) -> Settings:
     return settings
 
 
-Asker = Annotated[Caller, Depends(_caller)]
-Configured = Annotated[Settings, Depends(_settings)]
+CurrentCaller = Annotated[Caller, Depends(_caller)]
+ServerSettings = Annotated[Settings, Depends(_settings)]
 
 
 def _month(text: str) -> str:
@@ -48,55 +48,57 @@ _YEAR = query("A policy year.", 2011, ge=FIRST_YEAR, le=LAST_YEAR)
 AsOf = Annotated[Day | None, query("Defaults to the business date.", "2011-06-30")]
 Since = Annotated[Day | None, query("Compare with this date, and not with the year before.", "2009-12-31")]
 Year = Annotated[int, _YEAR]
-AnyYear = Annotated[int | None, _YEAR]
+OptionalYear = Annotated[int | None, _YEAR]
 Month = Annotated[MonthText, _MONTH]
-AnyMonth = Annotated[MonthText | None, _MONTH]
+OptionalMonth = Annotated[MonthText | None, _MONTH]
 InvoiceNumber = Annotated[Id, query("An invoice's number.", "000003")]
 AgeMonths = Annotated[int, query("From the start of the policy year.", 21, ge=1, le=1200)]
 PlanName = Annotated[Id, query("A plan that is built in or loaded.", "ohio-public-2011")]
 SearchText = Annotated[Id | None, query("Words of a name or an id, or the start of a claim's id.", "city")]
 
 
-def _policy(caller: Asker, policy_id: Annotated[Id, query("A policy.", "CITY")]) -> str:
+def _policy(caller: CurrentCaller, policy_id: Annotated[Id, query("A policy.", "CITY")]) -> str:
     caller.check_policy(policy_id)
     return policy_id
 
 
 def _any_policy(
-    caller: Asker, policy_id: Annotated[Id | None, query("Only this policy.", "CITY")] = None
+    caller: CurrentCaller, policy_id: Annotated[Id | None, query("Only this policy.", "CITY")] = None
 ) -> str | None:
     return None if policy_id is None else _policy(caller, policy_id)
 
 
-def _claim(caller: Asker, claim_id: Annotated[Id, query("A claim.", "C1")]) -> str:
+def _claim(caller: CurrentCaller, claim_id: Annotated[Id, query("A claim.", "C1")]) -> str:
     caller.check_claim(claim_id)
     return claim_id
 
 
-def _group(caller: Asker, group_id: Annotated[Id, query("A group.", "TOWNSHIPS")]) -> str:
+def _group(caller: CurrentCaller, group_id: Annotated[Id, query("A group.", "TOWNSHIPS")]) -> str:
     caller.check_group(group_id)
     return group_id
 
 
-def _any_group(caller: Asker, group_id: Annotated[Id | None, query("A group.", "TOWNSHIPS")] = None) -> str | None:
+def _any_group(
+    caller: CurrentCaller, group_id: Annotated[Id | None, query("A group.", "TOWNSHIPS")] = None
+) -> str | None:
     return None if group_id is None else _group(caller, group_id)
 
 
 # Each of these has been checked against the caller's token.
 PolicyId = Annotated[str, Depends(_policy)]
-AnyPolicyId = Annotated[str | None, Depends(_any_policy)]
+OptionalPolicyId = Annotated[str | None, Depends(_any_policy)]
 ClaimId = Annotated[str, Depends(_claim)]
 GroupId = Annotated[str, Depends(_group)]
-AnyGroupId = Annotated[str | None, Depends(_any_group)]
+OptionalGroupId = Annotated[str | None, Depends(_any_group)]
 
 Diagonals = Annotated[int, query("How many to hold out.", 3, ge=1, le=400)]
 # A date, or a saved study's number.
-StudyEnd = Annotated[str, StringConstraints(pattern=r"^[0-9-]{1,10}$")]
+DateOrStudyNumber = Annotated[str, StringConstraints(pattern=r"^[0-9-]{1,10}$")]
 
 
 def _part(
-    policy_id: AnyPolicyId,
-    group_id: AnyGroupId,
+    policy_id: OptionalPolicyId,
+    group_id: OptionalGroupId,
     period: Period = "accident-year",
     employer_type: EmployerType | None = None,
     kind: ClaimKind | None = None,
@@ -109,7 +111,7 @@ def _part(
     return Segment.of(locals())
 
 
-Part = Annotated[Segment, Depends(_part)]
+BookSegment = Annotated[Segment, Depends(_part)]
 
 
 KnownAt = Annotated[

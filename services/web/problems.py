@@ -17,7 +17,14 @@ from compledger.services.kafka.broker import BrokerError
 log = logging.getLogger(__name__)
 
 _STATUSES = {UsageError: 422, OutOfScope: 403, NotFound: 404, Refused: 409}
-EXPECTED = (*_STATUSES, DatabaseUnavailable, BrokerError, HTTPException, RequestValidationError, ClientDisconnect)
+EXPECTED_ERRORS = (
+    *_STATUSES,
+    DatabaseUnavailable,
+    BrokerError,
+    HTTPException,
+    RequestValidationError,
+    ClientDisconnect,
+)
 
 
 @dataclass(frozen=True)

@@ -55,31 +55,31 @@ class Upload:
         return ledger.import_file(self.kind, path, self.mapping, dry_run=dry_run, good_rows=good_rows, name=self.name)
 
 
-Uploaded = Annotated[Upload, Depends()]
+UploadForm = Annotated[Upload, Depends()]
 
 
 @dataclass
-class Checked:
+class CheckedUpload:
     token_id: str
     # None once it is imported.
     upload: Upload | None
     report: ImportReport
 
 
-class Uploads:
+class KeptUploads:
     """The last few, between their check and their import."""
 
     def __init__(self) -> None:
-        self._kept: dict[str, Checked] = {}
+        self._kept: dict[str, CheckedUpload] = {}
         self._lock = threading.Lock()
 
-    def keep(self, checked: Checked) -> str:
+    def keep(self, checked: CheckedUpload) -> str:
         key = secrets.token_urlsafe(16)
         with self._lock:
             self._kept = dict(list(self._kept.items())[1 - _MOST_KEPT :]) | {key: checked}
         return key
 
-    def find(self, key: str, token_id: str) -> Checked:
+    def find(self, key: str, token_id: str) -> CheckedUpload:
         found = self._kept.get(key)
         if found is None or found.token_id != token_id:
             raise NotFound("That upload is no longer kept. Choose the file again")
