@@ -84,4 +84,4 @@ def events(
     group_id: Annotated[Id | None, query("Or a group's rosters.", "TOWNSHIPS")] = None,
 ) -> Response:
     """The journal's events, whether each still counts, and who sent it."""
-    return page.of(caller.events(claim_id, policy_id, group_id))
+    return page.of(caller.events(claim_id=claim_id, policy_id=policy_id, group_id=group_id))

@@ -82,7 +82,7 @@ def check_roster(
     as_of: AsOf = None,
 ) -> Response:
     """Whether a roster would be accepted. Nothing is stored. A sponsor can list only the members that it has."""
-    return answer(caller, caller.check_roster(group_id, year, draft.members, draft.program, as_of))
+    return answer(caller, caller.roster_check(group_id, year, draft.members, draft.program, as_of))
 
 
 @whole_book.get("/loss-ratios", response_model=list[LossRatio])

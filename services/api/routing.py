@@ -68,7 +68,7 @@ class _ApiRoute(GuardedRoute):
     def token_of(self, request: Request) -> Token:
         return bearer_token(request)
 
-    async def check(self, request: Request) -> None:
+    async def check_request(self, request: Request) -> None:
         # Ignoring `policy=` would answer for the whole book.
         known = dict(_parameters(self.dependant))
         for name in request.query_params:

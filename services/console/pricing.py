@@ -116,7 +116,7 @@ def check_roster(
 ) -> Response:
     typed = [key for text in re.split(r"[\r\n\t]+", members or "") if (key := text.strip())]
     try:
-        check = caller.check_roster(group_id, year, typed or None, program, as_of)
+        check = caller.roster_check(group_id, year, typed or None, program, as_of)
     except NotFound as error:
         return page(request, "roster_check", check=None, group_id=group_id, year=year, problems=[str(error)])
     rows = [vars(one) | {"reason": "; ".join(one.reasons)} for one in check.members]

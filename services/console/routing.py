@@ -22,7 +22,7 @@ class ConsoleRoute(GuardedRoute):
             raise HTTPException(401, "Sign in first")
         return token
 
-    async def check(self, request: Request) -> None:
+    async def check_request(self, request: Request) -> None:
         if request.method == "POST":
             cookie, sent = request.cookies.get(COOKIE), str((await request.form()).get("csrf"))
             # A page on another port of this host is "same-site", and could even have set the cookie.

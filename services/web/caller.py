@@ -17,7 +17,11 @@ from compledger.services.operations.tokens import Token
 
 
 class Caller:
-    """A confined token is refused alike for what is not its own and for what does not exist."""
+    """The holder of one request's token, with the ledger as it may read it and the warnings that it is owed.
+
+    Each `check_` method raises OutOfScope. A confined token is refused alike for what is not its own and for what does
+    not exist, so a refusal tells it nothing.
+    """
 
     def __init__(self, ledger: Ledger, token: Token) -> None:
         self.token = token
@@ -26,62 +30,77 @@ class Caller:
 
     @cached_property
     def ledger(self) -> Ledger:
-        """Made on first use, in a route's thread, since confining it reads the database."""
-        return ConfinedLedger(self._whole_ledger, self.token) if self.token.confined else self._whole_ledger
+        """The ledger for this token. It is made on first use, in a route's thread: confining it reads the database."""
+        if self.token.confined:
+            return ConfinedLedger(self._whole_ledger, self.token)
+        return self._whole_ledger
 
     @property
     def confinement(self) -> Confinement:
-        return self.ledger.confinement if isinstance(self.ledger, ConfinedLedger) else WHOLE_BOOK
+        if isinstance(self.ledger, ConfinedLedger):
+            return self.ledger.confinement
+        return WHOLE_BOOK
 
     @property
     def selection(self) -> Selection:
+        """The policies that a list may hold for this caller."""
         return self.confinement.selection
 
     def sees_group(self, group_id: str | None) -> bool:
         return self.confinement.owns_group(group_id)
 
-    def _allow(self, allowed: bool) -> None:
-        if not allowed:
-            token = self.token
-            own = f"group {token.group_id}" if token.policy_id is None else f"policy {token.policy_id}"
-            raise OutOfScope(f"This token is confined to {own}")
+    def _refusal(self) -> OutOfScope:
+        if self.token.policy_id is None:
+            return OutOfScope(f"This token is confined to group {self.token.group_id}")
+        return OutOfScope(f"This token is confined to policy {self.token.policy_id}")
 
     def check_whole_book(self) -> None:
-        self._allow(not self.token.confined)
+        if self.token.confined:
+            raise self._refusal()
 
     def check_policy(self, policy_id: str) -> None:
-        self._allow(self.confinement.owns(policy_id))
+        if not self.confinement.owns(policy_id):
+            raise self._refusal()
 
     def check_group(self, group_id: str) -> None:
-        self._allow(self.sees_group(group_id))
+        if not self.sees_group(group_id):
+            raise self._refusal()
 
     def check_claim(self, claim_id: str) -> None:
-        self._allow(not self.token.confined or self.confinement.owns(self.ledger.policy_of_claim(claim_id)))
+        if self.token.confined and not self.confinement.owns(self.ledger.policy_of_claim(claim_id)):
+            raise self._refusal()
 
     def check_what_if(self, what_if: WhatIf) -> None:
         if what_if.join_group is not None:
             self.check_group(what_if.join_group)
 
-    def check_roster(
+    def roster_check(
         self, group_id: str, year: int, members: list[str] | None, program: Program | None, as_of: date | None
     ) -> RosterCheck:
+        """Whether a roster would be accepted, if the caller may ask about each member. Its route checks the group."""
         for policy_id in members or ():
             self.check_policy(policy_id)
         return self.ledger.check_roster(group_id, year, members, program=program, as_of=as_of)
 
     def invoice(self, number: str) -> Invoice:
+        """An invoice, if it is the caller's to see."""
         try:
             invoice = self.ledger.invoice(number)
         except NotFound:
+            # A confined token must not learn which numbers have been issued.
             self.check_whole_book()
             raise
         self.check_policy(invoice.policy_id)
         return invoice
 
     def events(
-        self, claim_id: str | None = None, policy_id: str | None = None, group_id: str | None = None
+        self, *, claim_id: str | None = None, policy_id: str | None = None, group_id: str | None = None
     ) -> list[RecordedEvent]:
-        for check, key in ((self.check_claim, claim_id), (self.check_policy, policy_id), (self.check_group, group_id)):
-            if key is not None:
-                check(key)
+        """The events of a claim, a policy or a group, if the caller may ask about it."""
+        if claim_id is not None:
+            self.check_claim(claim_id)
+        if policy_id is not None:
+            self.check_policy(policy_id)
+        if group_id is not None:
+            self.check_group(group_id)
         return self.ledger.events(claim_id=claim_id, policy_id=policy_id, group_id=group_id)
