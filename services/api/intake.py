@@ -42,7 +42,7 @@ def import_file(
     good_rows: Annotated[bool, Form(description="If some rows have errors, import the rest.")] = False,
 ) -> Response:
     """As `compledger import`. A file with errors is still a 200: read `rejected` and `outcome`."""
-    return answer(caller, upload.into(caller.ledger, dry_run=dry_run, good_rows=good_rows))
+    return answer(caller, upload.import_into(caller.ledger, dry_run=dry_run, good_rows=good_rows))
 
 
 @importing.post("/imports/undo", response_model=Undoing)

@@ -58,7 +58,7 @@ def imports(request: Request, caller: CurrentCaller) -> Response:
 
 @importing.post("/imports")
 def check(request: Request, caller: CurrentCaller, upload: UploadForm) -> Response:
-    report = upload.into(caller.ledger, dry_run=True, good_rows=True)
+    report = upload.import_into(caller.ledger, dry_run=True, good_rows=True)
     return _to_report(request, request.app.state.uploads.keep(CheckedUpload(caller.token.id, upload, report)))
 
 
@@ -68,7 +68,7 @@ def run(
 ) -> Response:
     checked = _checked(request, caller, upload)
     if sent := checked.upload:
-        checked.report, checked.upload = sent.into(caller.ledger, dry_run=False, good_rows=good_rows), None
+        checked.report, checked.upload = sent.import_into(caller.ledger, dry_run=False, good_rows=good_rows), None
     return _to_report(request, upload)
 
 
