@@ -1,1 +1,1 @@
-"""The HTTP API."""
+"""The HTTP API. A route goes in the module that is named like the part of `Ledger` that it calls."""

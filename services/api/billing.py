@@ -1,4 +1,4 @@
-"""Routes about billing."""
+"""Routes that close a month, and say what has been billed and paid."""
 
 from operator import attrgetter
 from typing import Annotated
@@ -6,13 +6,16 @@ from typing import Annotated
 from fastapi import Body, Response
 from pydantic import BaseModel, ConfigDict, StrictBool
 
+from compledger.events.codes import Code
 from compledger.events.fields import Day, Id
+from compledger.events.notices import Notice
 from compledger.events.own import Invoice, MonthClosed
 from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.projections.reports.billing.statement import Statement
 from compledger.projections.reports.book.overview import OverdueInvoice, StopLossUse
 from compledger.services.api import examples
-from compledger.services.api.routing import KeyedPage, OffsetPage, answer, example, router
+from compledger.services.api.answers import KeyedPage, OffsetPage, answer
+from compledger.services.api.routing import example, router
 from compledger.services.kafka.recovery import Recovery
 from compledger.services.web.downloads import pdf_download
 from compledger.services.web.parameters import (
@@ -27,11 +30,10 @@ from compledger.services.web.parameters import (
     ServerSettings,
 )
 
-ROUTERS = viewing, whole_book, billing = (
-    router("Billing", "viewer"),
-    router("Billing", "viewer", whole_book=True),
-    router("Billing", "billing"),
-)
+viewing = router("Billing", "viewer")
+whole_book = router("Billing", "viewer", whole_book=True)
+billing = router("Billing", "billing")
+ROUTERS = [viewing, whole_book, billing]
 
 
 class BillingRequest(BaseModel):
@@ -55,18 +57,19 @@ class RecoveryRequest(BaseModel):
 
 @billing.post("/billing-runs", response_model=list[Invoice], responses=example([examples.INVOICE]))
 def bill(
-    caller: CurrentCaller, asked: Annotated[BillingRequest, Body(examples=[{"month": "2011-01", "dry_run": True}])]
+    caller: CurrentCaller, order: Annotated[BillingRequest, Body(examples=[{"month": "2011-01", "dry_run": True}])]
 ) -> Response:
     """Closes a month, and gives all of its invoices. A month that is closed gives the same ones again."""
     run = caller.ledger.bill(
-        asked.month,
-        invoice_date=asked.invoice_date,
-        dry_run=bool(asked.dry_run),
-        expected=asked.expected,
-        strict=bool(asked.strict),
+        order.month,
+        invoice_date=order.invoice_date,
+        dry_run=bool(order.dry_run),
+        expected=order.expected,
+        strict=bool(order.strict),
     )
     if run.repeated:
-        caller.warnings.append(f"{run.month} was closed already. These are the invoices that it was closed with.")
+        warning = f"{run.month} was closed already. These are the invoices that it was closed with."
+        caller.warnings.append(Notice(Code.MONTH_ALREADY_CLOSED, warning))
     response = answer(caller, run.invoices)
     response.headers["Billing-Fingerprint"] = run.fingerprint
     return response
@@ -77,7 +80,8 @@ def recover(
     caller: CurrentCaller, asked: Annotated[RecoveryRequest | None, Body(examples=[{"dry_run": True}])] = None
 ) -> Response:
     """After a restore, takes back the invoices and months that Kafka has and the journal lacks."""
-    return answer(caller, caller.ledger.recover(dry_run=bool(asked and asked.dry_run)))
+    dry_run = asked is not None and bool(asked.dry_run)
+    return answer(caller, caller.ledger.recover(dry_run=dry_run))
 
 
 @whole_book.get("/billing-runs", response_model=list[MonthClosed])
@@ -97,8 +101,8 @@ def invoices(
     caller: CurrentCaller, page: KeyedPage, policy_id: OptionalPolicyId, month: OptionalMonth = None, as_of: AsOf = None
 ) -> Response:
     """Issued invoices, with their lines. With `as_of`, only those dated by then."""
-    found = caller.ledger.invoices(month=month, policy_id=policy_id, as_of=as_of, selection=page.selection)
-    return page.of(found, attrgetter("number"))
+    issued = caller.ledger.invoices(month=month, policy_id=policy_id, as_of=as_of, selection=page.selection)
+    return page.of(issued, attrgetter("number"))
 
 
 @viewing.get("/invoice", response_model=Invoice, responses=example(examples.INVOICE))
@@ -116,7 +120,8 @@ def invoice_pdf(caller: CurrentCaller, settings: ServerSettings, number: Invoice
 @viewing.get("/statement", response_model=list[Statement])
 def statement(caller: CurrentCaller, policy_id: PolicyId, as_of: AsOf = None) -> Response:
     """A policy's balance and its ageing, and its use of each year's deductible."""
-    return answer(caller, [caller.ledger.statement(policy_id, as_of=as_of)])
+    account = caller.ledger.statement(policy_id, as_of=as_of)
+    return answer(caller, [account])
 
 
 @viewing.get("/overdue-invoices", response_model=list[OverdueInvoice])

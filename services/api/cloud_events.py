@@ -1,8 +1,9 @@
-"""CloudEvents over HTTP, in structured, batch and binary mode."""
+"""Reads an HTTP request as CloudEvents, in structured, batch or binary mode."""
 
 import json
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 from urllib.parse import unquote_to_bytes
 
 from fastapi import Request
@@ -14,65 +15,107 @@ from compledger.events.wrappers import foreign_format, without_prefix
 
 BATCH_TYPE = "application/cloudevents-batch+json"
 LARGEST_BATCH = 10_000
+_LONGEST_CAUSE = 200
 # Numbers stay text: this reader only finds where each event ends.
-_SCAN = json.JSONDecoder(parse_int=str, parse_float=str).raw_decode
+_SCANNER = json.JSONDecoder(parse_int=str, parse_float=str)
 _SPACE = re.compile(r"[ \t\r\n]*")
-_QUOTED_STRING = re.compile(rb'"((?:[^"\\]|\\.)*)"')
+_QUOTED_STRING = re.compile(rb'"(?P<content>(?:[^"\\]|\\.)*)"')
 
 
-def _skip(text: str, index: int) -> int:
-    space = _SPACE.match(text, index)
-    return space.end() if space else index
+class SentMessages(NamedTuple):
+    """What a request holds for the door. `is_readable` says whether its body was JSON of the right shape at all."""
+
+    messages: list[Message]
+    is_readable: bool
 
 
-def _elements(body: bytes) -> Iterator[bytes]:
-    """Each element of a JSON array as it was written, since the journal keeps an event's own text."""
-    text = body.decode("utf-8-sig")
-    index = _skip(text, 0)
-    if not text.startswith("[", index):
-        raise ValueError("it does not start with [")
-    index, count = _skip(text, index + 1), 0
-    more = not text.startswith("]", index)
-    while more:
-        if (count := count + 1) > LARGEST_BATCH:
-            raise HTTPException(413, f"A batch can hold at most {LARGEST_BATCH:,} events")
-        end = _SCAN(text, index)[1]
-        yield text[index:end].encode()
-        index = _skip(text, end)
-        if more := text.startswith(",", index):
-            index = _skip(text, index + 1)
-    if text[index:].rstrip(" \t\r\n") != "]":
-        raise ValueError(f"a comma or the closing ] is expected at character {index + 1}")
+def read_messages(request: Request, body: bytes) -> SentMessages:
+    """A request's messages. The content type gives the mode, and for plain JSON the headers and the body do."""
+    media_type, _, _ = request.headers.get("content-type", "").partition(";")
+    media_type = media_type.strip().lower()
+    if media_type == BATCH_TYPE:
+        return _batch(body)
+    if media_type == CONTENT_TYPE:
+        return _single_event(body, media_type, headers=[])
+    if headers := _event_headers(request):
+        return _single_event(body, media_type, headers)
+    if media_type != "application/json":
+        raise _unsupported(body, media_type)
+    if body.lstrip().startswith(b"["):
+        return _batch(body)
+    return _single_event(body, media_type, headers=[])
 
 
-def _attribute(header: bytes) -> bytes:
-    """A `ce-` header's value as a Kafka header. The HTTP binding takes quotes off first, and then percent-decodes."""
-    quoted = _QUOTED_STRING.fullmatch(header)
-    if quoted is None:
-        return literal(unquote_to_bytes(header))
-    # The door is shown that it had quotes, since a ledger may hold the event with them.
-    return in_quotes(unquote_to_bytes(re.sub(rb"\\(.)", rb"\1", quoted[1])))
+def _unsupported(body: bytes, media_type: str) -> HTTPException:
+    advice = f"Send {CONTENT_TYPE}, {BATCH_TYPE}, or binary mode with ce- headers"
+    if format_name := foreign_format(body, media_type):
+        return HTTPException(415, f"The body is {format_name}. {advice}")
+    return HTTPException(415, advice)
 
 
-def _messages(request: Request, body: bytes) -> tuple[list[Message], bool]:
-    """The messages, and whether the body was JSON of the right shape at all."""
-    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    # Named as on Kafka, so that one reader serves both. No other header is kept: one of them is the token.
-    headers = [(f"ce_{k[3:].decode('latin-1')}", _attribute(v)) for k, v in request.headers.raw if k[:3] == b"ce-"]
-    foreign = foreign_format(body, kind)
-    if kind in (CONTENT_TYPE, BATCH_TYPE):
-        headers = []
-    elif not headers and kind != "application/json":
-        cause = f"The body is {foreign}. " if foreign else ""
-        raise HTTPException(415, f"{cause}Send {CONTENT_TYPE}, {BATCH_TYPE}, or binary mode with ce- headers")
-    try:
-        if kind == BATCH_TYPE or (kind != CONTENT_TYPE and not headers and body.lstrip().startswith(b"[")):
-            return [Message(f"event {number}", one) for number, one in enumerate(_elements(body), 1)], True
-    except (ValueError, RecursionError) as error:
-        return [Message("the batch", body, fault=f"a batch must be a JSON array: {str(error)[:200]}")], False
+def _single_event(body: bytes, media_type: str, headers: list[tuple[str, bytes]]) -> SentMessages:
     try:
         json.loads(without_prefix(body), parse_int=str)
     except (ValueError, RecursionError):
         # The door is not given the content type, which may be all that names the format.
-        return [Message("event 1", body, headers, fault=foreign)], False
-    return [Message("event 1", body, headers)], True
+        unreadable = Message("event 1", body, headers, fault=foreign_format(body, media_type))
+        return SentMessages([unreadable], is_readable=False)
+    return SentMessages([Message("event 1", body, headers)], is_readable=True)
+
+
+def _batch(body: bytes) -> SentMessages:
+    try:
+        messages = [Message(f"event {number}", element) for number, element in enumerate(_array_elements(body), 1)]
+    except (ValueError, RecursionError) as error:
+        cause = str(error)[:_LONGEST_CAUSE]
+        unreadable = Message("the batch", body, fault=f"a batch must be a JSON array: {cause}")
+        return SentMessages([unreadable], is_readable=False)
+    return SentMessages(messages, is_readable=True)
+
+
+def _array_elements(body: bytes) -> Iterator[bytes]:
+    """Each element of a JSON array as it was written, since the journal keeps an event's own text."""
+    text = body.decode("utf-8-sig")
+    index = _after_space(text, 0)
+    if not text.startswith("[", index):
+        raise ValueError("it does not start with [")
+    index = _after_space(text, index + 1)
+    count = 0
+    has_more = not text.startswith("]", index)
+    while has_more:
+        count += 1
+        if count > LARGEST_BATCH:
+            raise HTTPException(413, f"A batch can hold at most {LARGEST_BATCH:,} events")
+        _, end = _SCANNER.raw_decode(text, index)
+        yield text[index:end].encode()
+        index = _after_space(text, end)
+        has_more = text.startswith(",", index)
+        if has_more:
+            index = _after_space(text, index + 1)
+    if text[index:].rstrip(" \t\r\n") != "]":
+        raise ValueError(f"a comma or the closing ] is expected at character {index + 1}")
+
+
+def _after_space(text: str, index: int) -> int:
+    space = _SPACE.match(text, index)
+    return space.end() if space else index
+
+
+def _event_headers(request: Request) -> list[tuple[str, bytes]]:
+    """The `ce-` headers, named as on Kafka so that one reader serves both. No other is kept: one is the token."""
+    headers = []
+    for name, value in request.headers.raw:
+        if name.startswith(b"ce-"):
+            attribute = name.removeprefix(b"ce-").decode("latin-1")
+            headers.append((f"ce_{attribute}", _as_kafka_header(value)))
+    return headers
+
+
+def _as_kafka_header(value: bytes) -> bytes:
+    """A `ce-` header's value as a Kafka header. The HTTP binding takes quotes off first, and then percent-decodes."""
+    quoted = _QUOTED_STRING.fullmatch(value)
+    if quoted is None:
+        return literal(unquote_to_bytes(value))
+    unescaped = re.sub(rb"\\(.)", rb"\1", quoted["content"])
+    # The door is shown that it had quotes, since a ledger may hold the event with them.
+    return in_quotes(unquote_to_bytes(unescaped))

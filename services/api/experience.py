@@ -1,11 +1,10 @@
-"""Routes about modifiers and the claims behind them."""
+"""Routes about experience modifiers, of policies and of groups."""
 
 from operator import attrgetter
 from typing import Annotated
 
 from fastapi import Body, Response
 
-from compledger.events.fields import Id
 from compledger.projections.reports.book.overview import Mover
 from compledger.projections.reports.experience.changes import Change
 from compledger.projections.reports.experience.forecast import Forecast
@@ -16,9 +15,11 @@ from compledger.projections.reports.experience.path import PathPoint
 from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.api import examples
-from compledger.services.api.routing import KeyedPage, OffsetPage, answer, check_policy_is_named, example, router
+from compledger.services.api.answers import KeyedPage, OffsetPage, answer
+from compledger.services.api.routing import check_policy_is_named, example, router
 from compledger.services.web.parameters import (
     AsOf,
+    ClaimsLeftOut,
     CurrentCaller,
     GroupId,
     KnownAt,
@@ -27,13 +28,14 @@ from compledger.services.web.parameters import (
     PolicyId,
     Since,
     Year,
-    query,
 )
 
-ROUTERS = modifiers, book = router("Modifiers", "viewer"), router("Book", "viewer")
+viewing = router("Modifiers", "viewer")
+viewing_book = router("Book", "viewer")
+ROUTERS = [viewing, viewing_book]
 
 
-@modifiers.get("/em", response_model=list[Worksheet | Modifier], responses=example([examples.MODIFIER]))
+@viewing.get("/em", response_model=list[Worksheet | Modifier], responses=example([examples.MODIFIER]))
 def em(
     caller: CurrentCaller,
     page: KeyedPage,
@@ -41,17 +43,19 @@ def em(
     policy_id: OptionalPolicyId,
     as_of: AsOf = None,
     known_at: KnownAt = None,
-    without_claim: Annotated[tuple[Id, ...], query("For one policy: leave these claims out.", ["C1"])] = (),
+    without_claim: ClaimsLeftOut = (),
 ) -> Response:
     """Every policy's modifier, or one policy's worksheet with its minimum EM and each claim's points and cost."""
     check_policy_is_named(policy_id, known_at=known_at, without_claim=without_claim)
     if policy_id is None:
-        return page.of(caller.ledger.iter_em(year, as_of=as_of, selection=page.selection), attrgetter("policy_id"))
+        modifiers = caller.ledger.iter_em(year, as_of=as_of, selection=page.selection)
+        return page.of(modifiers, attrgetter("policy_id"))
     supposed = WhatIf.of(without_claims=without_claim)
-    return answer(caller, [caller.ledger.worksheet(policy_id, year, as_of=as_of, known_at=known_at, what_if=supposed)])
+    worksheet = caller.ledger.worksheet(policy_id, year, as_of=as_of, known_at=known_at, what_if=supposed)
+    return answer(caller, [worksheet])
 
 
-@modifiers.post("/em/what-if", response_model=list[Worksheet])
+@viewing.post("/em/what-if", response_model=list[Worksheet])
 def what_if(
     caller: CurrentCaller,
     policy_id: PolicyId,
@@ -61,30 +65,32 @@ def what_if(
 ) -> Response:
     """The worksheet under suppositions. Nothing is stored."""
     caller.check_what_if(supposed)
-    return answer(caller, [caller.ledger.worksheet(policy_id, year, as_of=as_of, what_if=supposed)])
+    worksheet = caller.ledger.worksheet(policy_id, year, as_of=as_of, what_if=supposed)
+    return answer(caller, [worksheet])
 
 
-@modifiers.get("/em/why", response_model=list[Change])
+@viewing.get("/em/why", response_model=list[Change])
 def why(
     caller: CurrentCaller, policy_id: PolicyId, year: OptionalYear = None, as_of: AsOf = None, since: Since = None
 ) -> Response:
     """Why a modifier differs from the year before's, or from what it was on a date. The parts add up."""
-    return answer(caller, [caller.ledger.change(policy_id, year, as_of=as_of, since=since)])
+    change = caller.ledger.change(policy_id, year, as_of=as_of, since=since)
+    return answer(caller, [change])
 
 
-@modifiers.get("/em/path", response_model=list[PathPoint])
+@viewing.get("/em/path", response_model=list[PathPoint])
 def path(caller: CurrentCaller, policy_id: PolicyId, year: OptionalYear = None, as_of: AsOf = None) -> Response:
     """One year's modifier at each month's end."""
     return answer(caller, caller.ledger.path(policy_id, year, as_of=as_of))
 
 
-@modifiers.get("/em/forecast", response_model=list[Forecast])
+@viewing.get("/em/forecast", response_model=list[Forecast])
 def forecast(caller: CurrentCaller, policy_id: PolicyId, as_of: AsOf = None) -> Response:
     """The next three policy years, with what is assumed."""
     return answer(caller, caller.ledger.forecast(policy_id, as_of=as_of))
 
 
-@modifiers.get("/em/history", response_model=list[Move])
+@viewing.get("/em/history", response_model=list[Move])
 def history(
     caller: CurrentCaller, page: OffsetPage, policy_id: PolicyId, year: OptionalYear = None, as_of: AsOf = None
 ) -> Response:
@@ -93,27 +99,28 @@ def history(
     return page.of(caller.ledger.history(policy_id, year, as_of=as_of))
 
 
-@modifiers.get("/groups", response_model=list[GroupYear])
+@viewing.get("/groups", response_model=list[GroupYear])
 def groups(caller: CurrentCaller, page: OffsetPage) -> Response:
     """Each group and year that has a roster."""
     return page.of(caller.ledger.groups())
 
 
-@modifiers.get("/group", response_model=GroupReport)
+@viewing.get("/group", response_model=GroupReport)
 def group(caller: CurrentCaller, group_id: GroupId, year: OptionalYear = None, as_of: AsOf = None) -> Response:
     """A group's pooled figures and all of its members. The year defaults to its last, up to next year."""
     return answer(caller, caller.ledger.group(group_id, year, as_of=as_of))
 
 
-@modifiers.get("/group/members", response_model=list[Member])
+@viewing.get("/group/members", response_model=list[Member])
 def members(
     caller: CurrentCaller, page: OffsetPage, group_id: GroupId, year: OptionalYear = None, as_of: AsOf = None
 ) -> Response:
     """Each member's effect on the group EM, and whether it would do better outside."""
-    return page.of(caller.ledger.group(group_id, year, as_of=as_of).members)
+    report = caller.ledger.group(group_id, year, as_of=as_of)
+    return page.of(report.members)
 
 
-@book.get("/movers", response_model=list[Mover])
+@viewing_book.get("/movers", response_model=list[Mover])
 def movers(caller: CurrentCaller, page: OffsetPage) -> Response:
     """The hundred largest changes from one year's modifier to the first projected one."""
     return page.of(caller.ledger.movers(caller.selection))

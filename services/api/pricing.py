@@ -6,34 +6,37 @@ from typing import Annotated
 from fastapi import Body, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from compledger.events.fields import Balance, Id, Program
+from compledger.events.fields import Id, Program
 from compledger.events.limits import MAX_ROSTER
 from compledger.projections.reports.experience.what_if import DeductibleYear
-from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, Segmenting
+from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.projections.reports.pricing.roster_check import RosterCheck
-from compledger.services.api.routing import KeyedPage, OffsetPage, answer, router
+from compledger.services.api.answers import KeyedPage, OffsetPage, answer
+from compledger.services.api.routing import router
 from compledger.services.web.parameters import (
     AgeMonths,
+    AggregateLimit,
     AsOf,
     CurrentCaller,
     GroupId,
     OptionalGroupId,
     OptionalPolicyId,
     OptionalYear,
+    PerClaimDeductible,
     PlanName,
     PolicyId,
+    SegmentedBy,
+    WithStopLoss,
     Year,
-    query,
 )
 
-ROUTERS = viewing, whole_book, losses = (
-    router("Premium", "viewer"),
-    router("Premium", "viewer", whole_book=True),
-    router("Claims", "viewer"),
-)
+viewing = router("Premium", "viewer")
+whole_book = router("Premium", "viewer", whole_book=True)
+viewing_claims = router("Claims", "viewer")
+ROUTERS = [viewing, whole_book, viewing_claims]
 
 
 @viewing.get("/premium", response_model=list[PremiumSheet | Premium])
@@ -42,8 +45,10 @@ def premium(
 ) -> Response:
     """Every policy's premium, or one policy's with its working."""
     if policy_id is None:
-        return page.of(caller.ledger.premiums(year, as_of=as_of, selection=page.selection), attrgetter("policy_id"))
-    return answer(caller, [caller.ledger.premium(policy_id, year, as_of=as_of)])
+        premiums = caller.ledger.premiums(year, as_of=as_of, selection=page.selection)
+        return page.of(premiums, attrgetter("policy_id"))
+    sheet = caller.ledger.premium(policy_id, year, as_of=as_of)
+    return answer(caller, [sheet])
 
 
 @viewing.get("/compare", response_model=list[Option])
@@ -82,7 +87,8 @@ def check_roster(
     as_of: AsOf = None,
 ) -> Response:
     """Whether a roster would be accepted. Nothing is stored. A sponsor can list only the members that it has."""
-    return answer(caller, caller.roster_check(group_id, year, draft.members, draft.program, as_of))
+    check = caller.roster_check(group_id, year, draft.members, draft.program, as_of)
+    return answer(caller, check)
 
 
 @whole_book.get("/loss-ratios", response_model=list[LossRatio])
@@ -90,7 +96,7 @@ def loss_ratios(
     caller: CurrentCaller,
     page: OffsetPage,
     year: Year,
-    by: Segmenting = "group",
+    by: SegmentedBy = "group",
     age_months: AgeMonths = USUAL_AGE_MONTHS,
     as_of: AsOf = None,
 ) -> Response:
@@ -108,17 +114,18 @@ def plan_impact(
     as_of: AsOf = None,
 ) -> Response:
     """Each policy's EM and premium under two plans that are built in or loaded."""
-    ledger = caller.ledger
-    return page.of(ledger.plan_impact(ledger.plan(before), ledger.plan(after), year, as_of=as_of))
+    plan_before = caller.ledger.plan(before)
+    plan_after = caller.ledger.plan(after)
+    return page.of(caller.ledger.plan_impact(plan_before, plan_after, year, as_of=as_of))
 
 
-@losses.get("/deductible/what-if", response_model=list[DeductibleYear])
+@viewing_claims.get("/deductible/what-if", response_model=list[DeductibleYear])
 def what_if_deductible(
     caller: CurrentCaller,
     policy_id: PolicyId,
-    per_claim: Annotated[Balance, query("The deductible. 0 is none.", "50000")],
-    stop_loss: bool = False,
-    aggregate_limit: Annotated[Balance | None, query("For each policy year.", "100000")] = None,
+    per_claim: PerClaimDeductible,
+    stop_loss: WithStopLoss = False,
+    aggregate_limit: AggregateLimit = None,
     as_of: AsOf = None,
 ) -> Response:
     """What past claims would have been billed under another deductible."""
