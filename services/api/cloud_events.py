@@ -48,8 +48,8 @@ def read_messages(request: Request, body: bytes) -> SentMessages:
 
 def _unsupported(body: bytes, media_type: str) -> HTTPException:
     advice = f"Send {CONTENT_TYPE}, {BATCH_TYPE}, or binary mode with ce- headers"
-    if format_name := foreign_format(body, media_type):
-        return HTTPException(415, f"The body is {format_name}. {advice}")
+    if foreign_reason := foreign_format(body, media_type):
+        return HTTPException(415, f"The body is {foreign_reason}. {advice}")
     return HTTPException(415, advice)
 
 
