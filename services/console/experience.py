@@ -8,7 +8,8 @@ from fastapi import Request, Response
 from compledger.events.errors import NotFound, UsageError
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.console.charts import line_chart
-from compledger.services.console.pages import claim_link, href, page
+from compledger.services.console.links import claim_link
+from compledger.services.console.pages import href, page
 from compledger.services.console.policy import RequestedPolicy
 from compledger.services.console.pricing import premium_table
 from compledger.services.console.routing import router

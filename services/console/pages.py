@@ -1,5 +1,6 @@
 """Turns a route's tables and figures into a page, or into the download that was asked for."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import partial
 from http import HTTPStatus
@@ -10,14 +11,42 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from compledger.events.errors import NotFound
-from compledger.projections.reads.confinement import OutOfScope
+from compledger.events.codes import Code
+from compledger.events.errors import LedgerError, NotFound
+from compledger.events.notices import Notice
+from compledger.services.console.links import here, href, usual_link
 from compledger.services.console.routing import COOKIE, csrf_value
-from compledger.services.console.tables import Table, shown, value_of
+from compledger.services.console.tables import UNKNOWN, Table, TablePage, to_the_second
 from compledger.services.output.formats import printable, show
 from compledger.services.web.caller import Caller
 from compledger.services.web.downloads import table_download
 from compledger.services.web.problems import Failure
+
+_ERROR_TITLES = {403: "Not allowed", 404: "Not found", 409: "Refused", 422: "That cannot be used"}
+_PARAMETERS_IN_A_FILE_NAME = ("policy_id", "claim_id", "group_id", "year", "month")
+
+
+def _figure(value: object) -> str:
+    if value is None:
+        return UNKNOWN
+    # By exact type, since a bool is an int too.
+    if type(value) is int:
+        return f"{value:,}"
+    return show(value)
+
+
+def _money(amount: Decimal | None) -> str:
+    if amount is None:
+        return UNKNOWN
+    sign = "-" if amount < 0 else ""
+    return f"{sign}${amount.copy_abs():,}"
+
+
+def _moment(instant: str | None) -> str:
+    if not instant:
+        return "never"
+    return f"{to_the_second(instant)} UTC"
+
 
 _templates = Environment(
     loader=PackageLoader("compledger.services.console"),
@@ -26,96 +55,82 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_templates.filters |= {"figure": _figure, "money": _money, "text": printable, "moment": _moment}
 
 
-def _figure(value: object) -> str:
-    return "\N{EN DASH}" if value is None else f"{value:,}" if type(value) is int else show(value)
+def page(request: Request, template: str, *tables: Table, status: int = 200, **context: Any) -> Response:
+    """A page with its tables, or one of those tables as a file if the request has `download`."""
+    file_name = request.query_params.get("download")
+    if file_name and status == 200:
+        return _download(request, tables, file_name)
+    table_pages = {
+        table.name: TablePage(table, request.query_params, partial(here, request), partial(usual_link, request))
+        for table in tables
+    }
+    return render(request, template, status, tables=table_pages, **context)
 
 
-def _money(amount: Decimal | None) -> str:
-    return _figure(None) if amount is None else f"{'-' if amount < 0 else ''}${amount.copy_abs():,}"
+def _download(request: Request, tables: Sequence[Table], file_name: str) -> Response:
+    """Every row of the table that `file_name` names, in the order that the page has them."""
+    query = request.query_params
+    table_name, _, suffix = file_name.rpartition(".")
+    for table in tables:
+        if table.name == table_name and suffix in ("csv", "xlsx"):
+            rows = table.sorted_by(table.requested_sort(query))
+            columns = table.columns.split() + table.downloaded.split()
+            about = [query.get(name, "") for name in _PARAMETERS_IN_A_FILE_NAME]
+            return table_download(rows, columns, " ".join([table_name, *about]), suffix)
+    raise NotFound(f"This page has no table {file_name!r} to download")
 
 
-_templates.filters |= {
-    "figure": _figure,
-    "money": _money,
-    "text": printable,
-    "moment": lambda instant: f"{instant[:10]} {instant[11:19]} UTC" if instant else "never",
-}
-
-
-def href(request: Request, path: str, **parameters: object) -> str:
-    """Another page, on the as-of date that this one is on."""
-    given = {"as_of": request.query_params.get("as_of")} | parameters
-    query = urlencode({name: value for name, value in given.items() if value is not None})
-    return f"{path}?{query}" if query else path
-
-
-def _here(request: Request, **changes: object) -> str:
-    kept = [(name, value) for name, value in request.query_params.multi_items() if name not in changes]
-    query = urlencode([*kept, *((name, value) for name, value in changes.items() if value is not None)])
-    return f"{request.url.path}?{query}" if query else request.url.path
-
-
-def claim_link(request: Request, claim_id: str) -> str | None:
-    """None for a claim that the caller may not open, such as a predecessor's."""
-    try:
-        request.state.caller.check_claim(claim_id)
-    except OutOfScope:
-        return None
-    return href(request, "/claim", claim_id=claim_id)
-
-
-def _link(request: Request, row: Any, column: str) -> str | None:
-    caller, value = request.state.caller, value_of(row, column)
-    # A policy without a name is not registered, and has no page.
-    if column == "policy_id" and getattr(row, "name", "") is not None and caller.selection.has(value):
-        return href(request, "/policy", policy_id=value)
-    if column == "group_id" and caller.sees_group(value):
-        return href(request, "/group", group_id=value, year=getattr(row, "policy_year", None))
-    if column == "claim_id":
-        return claim_link(request, value)
-    return href(request, "/invoice", number=value) if column == "number" else None
-
-
-def render(request: Request, template: str, status: int = 200, **context: Any) -> Response:
+def render(
+    request: Request,
+    template: str,
+    status: int = 200,
+    *,
+    problems: Sequence[str] = (),
+    warnings: Sequence[str] = (),
+    **context: Any,
+) -> Response:
+    """A template as HTML, with what every page needs. The warnings that the caller has gathered follow its own."""
     caller: Caller | None = getattr(request.state, "caller", None)
-    common: dict[str, Any] = {
+    all_warnings = list(warnings)
+    if caller is not None:
+        all_warnings += caller.warnings
+    common = {
         "caller": caller,
         "token": caller.token if caller else None,
         "csrf": csrf_value(request.cookies.get(COOKIE, "")),
         "href": partial(href, request),
-        "here": partial(_here, request),
+        "here": partial(here, request),
         "path": request.url.path,
         "query": request.query_params,
-        "problems": [],
-        "warnings": [],
+        "problems": problems,
+        "warnings": list(dict.fromkeys(all_warnings)),
     }
-    common |= context
-    common["warnings"] = list(dict.fromkeys([*common["warnings"], *(caller.warnings if caller else ())]))
-    return HTMLResponse(_templates.get_template(f"{template}.html").render(common), status)
+    html = _templates.get_template(f"{template}.html").render(common | context)
+    return HTMLResponse(html, status)
 
 
-def page(request: Request, template: str, *tables: Table, status: int = 200, **context: Any) -> Response:
-    parameters = request.query_params
-    if (wanted := parameters.get("download")) and status == 200:
-        name, _, suffix = wanted.rpartition(".")
-        for table in tables:
-            if table.name == name and suffix in ("csv", "xlsx"):
-                about = (parameters.get(key, "") for key in ("policy_id", "claim_id", "group_id", "year", "month"))
-                rows, columns = table.sorted_by(table.asked_sort(parameters)), f"{table.columns} {table.downloaded}"
-                return table_download(rows, columns.split(), " ".join([name, *about]), suffix)
-        raise NotFound(f"This page has no table {wanted!r} to download")
-    views = {one.name: shown(one, parameters, partial(_here, request), partial(_link, request)) for one in tables}
-    return render(request, template, status, tables=views, **context)
+def as_problem(error: LedgerError) -> Notice:
+    """An error to show above the form that led to it, so that what was typed is not lost."""
+    return Notice(Code.REQUEST_NOT_ANSWERED, str(error))
 
 
 def error_page(request: Request, failure: Failure) -> Response:
+    """A failure as a page. Someone who is not signed in is sent to sign in."""
     if failure.status == 401:
-        going_to = _here(request) if request.method == "GET" else "/"
-        return RedirectResponse("/sign-in" + (f"?{urlencode({'next': going_to})}" if going_to != "/" else ""), 303)
-    titles = {403: "Not allowed", 404: "Not found", 409: "Refused", 422: "That cannot be used"}
-    title = titles.get(failure.status, HTTPStatus(failure.status).phrase)
+        return _to_sign_in(request)
+    title = _ERROR_TITLES.get(failure.status, HTTPStatus(failure.status).phrase)
     response = render(request, "error", failure.status, title=title, detail=failure.detail)
     response.headers.update(failure.headers)
     return response
+
+
+def _to_sign_in(request: Request) -> Response:
+    # A form that was posted cannot be returned to.
+    going_to = here(request) if request.method == "GET" else "/"
+    if going_to == "/":
+        return RedirectResponse("/sign-in", 303)
+    query = urlencode({"next": going_to})
+    return RedirectResponse(f"/sign-in?{query}", 303)

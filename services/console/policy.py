@@ -1,4 +1,4 @@
-"""A policy's pages."""
+"""What all of a policy's pages share. Each page is in its subject's module, and has a tab in policy_tables.html."""
 
 from typing import Annotated, Any
 
@@ -13,7 +13,10 @@ from compledger.services.web.parameters import AsOf, CurrentCaller, OptionalYear
 
 
 class ViewedPolicy:
-    """The policy, year and date that a page is about."""
+    """The policy, year and date that a page is about. Templates know it as `viewed`.
+
+    `years` are the policy year in force and the coming ones. `year` defaults to the last of them.
+    """
 
     def __init__(
         self,
@@ -23,8 +26,12 @@ class ViewedPolicy:
         year: OptionalYear = None,
         as_of: AsOf = None,
     ) -> None:
-        self.request, self.caller, self.ledger, self.policy_id = request, caller, caller.ledger, policy_id
-        self.policy, self.as_of = self.ledger.policy(policy_id), as_of or self.ledger.today
+        self.request = request
+        self.caller = caller
+        self.ledger = caller.ledger
+        self.policy_id = policy_id
+        self.policy = self.ledger.policy(policy_id)
+        self.as_of = as_of or self.ledger.today
         self.years = list(tracked_periods(self.policy.employer_type, self.as_of))
         self.year = year or self.years[-1]
 

@@ -1,18 +1,22 @@
 """A table on a page. Each one sorts, pages and downloads by query parameters that start with its name."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from starlette.datastructures import QueryParams
 
 from compledger.events.errors import UsageError
 from compledger.services.output.formats import heading, show
 
-# Fixed words of ours, which read better without their underscores. Users' text is never changed.
-_WORDS = {"kind", "status", "standing", "cause", "employer_type", "program", "rating", "segment"}
-_PROSE = {
+UNKNOWN = "\N{EN DASH}"
+
+# Columns of fixed words of ours, which read better without their underscores. Users' text is never changed.
+_WORD_COLUMNS = {"kind", "status", "standing", "cause", "employer_type", "program", "rating", "segment"}
+# Columns whose text may wrap.
+_PROSE_COLUMNS = {
     "name",
     "description",
     "working",
@@ -27,48 +31,92 @@ _PROSE = {
     "item",
     "weights",
 }
-_YEARS = {"year", "policy_year", "accident_year", "row", "origin"}
+# Columns of numbers that take no thousands separator, and are not set to the right.
+_YEAR_COLUMNS = {"year", "policy_year", "accident_year", "row", "origin"}
+_MOMENT_COLUMNS = {"recorded_at", "time"}
+_SIGNED_COLUMNS = {"change", "difference"}
+# Enough to be past any last page. Python refuses to convert a number of thousands of digits.
+_PAGE_DIGITS_READ = 9
+
+SortState = Literal["ascending", "descending"]
 
 
 def value_of(row: Any, column: str) -> Any:
-    return row[column] if isinstance(row, Mapping) else getattr(row, column)
+    """A row's field. A row is a result of the ledger's, or a dict where a page adds fields of its own."""
+    if isinstance(row, Mapping):
+        return row[column]
+    return getattr(row, column)
+
+
+def no_link(row: Any) -> None:
+    """For a table's `links`, where a column would otherwise link to the page of what it names."""
+
+
+def to_the_second(instant: str) -> str:
+    """An ISO instant without its fraction or its zone: 2011-03-04 15:00:00."""
+    return instant[: len("YYYY-MM-DDTHH:MM:SS")].replace("T", " ")
 
 
 @dataclass
 class Table:
-    """`columns` are the rows' fields, with spaces between. A download has `downloaded` too."""
+    """All of a table's rows, and how to show them. A list of columns is the rows' fields, with spaces between."""
 
+    # Its anchor on the page, and the start of its query parameters and of its download's name.
     name: str
     title: str
     rows: Sequence[Any]
     columns: str
+    # Shown in place of a table with no rows.
     empty: str = "None."
     note: str | None = None
+    # For a column, its heading, where its name would not do.
     labels: Mapping[str, str] = field(default_factory=dict)
+    # For a column, the address that a row's cell leads to. Ids and invoice numbers have one already.
     links: Mapping[str, Callable[[Any], str | None]] = field(default_factory=dict)
     # A CSS class for a row's cell.
     style: Callable[[Any, str], str | None] = lambda row, column: None
     # For a column, the field that opens beneath its cell.
     folded_under: Mapping[str, str] = field(default_factory=dict)
+    # The columns to add up.
     totals: str = ""
+    # The columns that only a download has.
     downloaded: str = ""
     # A column, after a minus sign if it descends.
     sort: str | None = None
     per_page: int = 25
 
+    def requested_sort(self, query: QueryParams) -> str | None:
+        return query.get(f"{self.name}_sort", self.sort)
+
     def sorted_by(self, sort: str | None) -> Sequence[Any]:
+        """The rows in that order. Those with a blank in the column come last, whichever way it runs."""
         if sort is None:
             return self.rows
         column = sort.removeprefix("-")
         if column not in self.columns.split():
             raise UsageError(f"The table has no column {column!r} to sort by")
-        pairs = [(value_of(row, column), row) for row in self.rows]
-        known = [(v.casefold() if isinstance(v, str) else v, row) for v, row in pairs if v not in (None, "")]
-        known.sort(key=lambda pair: pair[0], reverse=sort.startswith("-"))
-        return [row for _, row in known] + [row for value, row in pairs if value in (None, "")]
 
-    def asked_sort(self, parameters: QueryParams) -> str | None:
-        return parameters.get(f"{self.name}_sort", self.sort)
+        def sort_value(row: Any) -> Any:
+            value = value_of(row, column)
+            return value.casefold() if isinstance(value, str) else value
+
+        filled_rows = []
+        blank_rows = []
+        for row in self.rows:
+            if _is_blank(value_of(row, column)):
+                blank_rows.append(row)
+            else:
+                filled_rows.append(row)
+        filled_rows.sort(key=sort_value, reverse=sort.startswith("-"))
+        return filled_rows + blank_rows
+
+
+class Heading(NamedTuple):
+    text: str
+    css: str
+    # The address that sorts by this column.
+    link: str
+    sort_state: SortState | None
 
 
 class Cell(NamedTuple):
@@ -78,77 +126,123 @@ class Cell(NamedTuple):
     folded: str | None = None
 
 
-class Shown(NamedTuple):
-    """One page of a table, ready for its template."""
+class TablePage:
+    """The page of a table that a request asks for, ready for its template.
 
-    table: Table
-    # Each with its `aria-sort`.
-    headings: list[tuple[Cell, str | None]]
-    rows: list[list[Cell]]
-    totals: list[Cell]
-    first: int
-    pager: dict[str, str]
+    `here` gives this page's address with some parameters changed, and `usual_link` that of what a cell names.
+    """
 
+    def __init__(
+        self, table: Table, query: QueryParams, here: Callable[..., str], usual_link: Callable[[Any, str], str | None]
+    ) -> None:
+        self.table = table
+        self._here = here
+        self._usual_link = usual_link
+        self._columns = table.columns.split()
+        self._sort = table.requested_sort(query)
+        self._page_parameter = f"{table.name}_page"
 
-def _text(column: str, value: Any) -> str:
-    if value is None:
-        return "\N{EN DASH}"
-    if column in _WORDS:
-        return str(value).replace("_", " ")
-    if column in ("recorded_at", "time"):
-        return str(value)[:19].replace("T", " ")
-    if column in ("change", "difference") and value > 0:
-        return f"+{show(value)}"
-    return f"{value:,}" if type(value) is int and column not in _YEARS else show(value)
+        per_page = max(len(table.rows), 1) if "print" in query else table.per_page
+        last_page = max(math.ceil(len(table.rows) / per_page), 1)
+        page_number = _page_number(query.get(self._page_parameter, "1"), last_page)
+        skipped = (page_number - 1) * per_page
+        page_rows = table.sorted_by(self._sort)[skipped : skipped + per_page]
+        self._column_css = {column: _column_css(page_rows, column) for column in self._columns}
 
+        self.headings = [self._heading(column) for column in self._columns]
+        self.rows = [[self._cell(row, column) for column in self._columns] for row in page_rows]
+        self.totals = [self._total(column) for column in self._columns] if table.totals else []
+        self.first_row_number = skipped + 1
+        self.last_row_number = skipped + len(page_rows)
+        self.pager = self._pager(page_number, last_page)
 
-def shown(
-    table: Table, parameters: QueryParams, here: Callable[..., str], link: Callable[[Any, str], str | None]
-) -> Shown:
-    """`here` gives this page's address with some parameters changed, and `link` that of what a cell names."""
-    columns, sort, paging = table.columns.split(), table.asked_sort(parameters), f"{table.name}_page"
-    per_page = max(len(table.rows), 1) if "print" in parameters else table.per_page
-    last, asked = max(-(-len(table.rows) // per_page), 1), parameters.get(paging, "1")
-    number = min(max(int(asked[:9]), 1), last) if asked.isdecimal() else 1
-    rows = table.sorted_by(sort)[(number - 1) * per_page : number * per_page]
+    def _heading(self, column: str) -> Heading:
+        css = self._column_css[column]
+        sort_state: SortState | None
+        if self._sort == column:
+            sort_state = "ascending"
+            next_sort = f"-{column}"
+        elif self._sort == f"-{column}":
+            sort_state = "descending"
+            next_sort = column
+        else:
+            sort_state = None
+            # Of figures, people want the largest first.
+            next_sort = f"-{column}" if css == "number" else column
+        link = self._address({f"{self.table.name}_sort": next_sort, self._page_parameter: None})
+        text = self.table.labels.get(column) or heading(column)
+        return Heading(text=text, css=css, link=link, sort_state=sort_state)
 
-    def css(column: str) -> str:
-        values = [value_of(row, column) for row in rows]
-        numeric = all(value in (None, "") or type(value) in (int, Decimal) for value in values)
-        return "prose" if column in _PROSE else "number" if numeric and column not in _YEARS else ""
-
-    classes = {column: css(column) for column in columns}
-
-    def head(column: str) -> tuple[Cell, str | None]:
-        state = {column: "ascending", f"-{column}": "descending"}.get(sort or "")
-        descending = state == "ascending" or (state is None and classes[column] == "number")
-        address = here(**{f"{table.name}_sort": "-" * descending + column, paging: None})
-        return Cell(table.labels.get(column) or heading(column), classes[column], f"{address}#{table.name}"), state
-
-    def cell(row: Any, column: str) -> Cell:
+    def _cell(self, row: Any, column: str) -> Cell:
         value = value_of(row, column)
-        address = None if value is None else table.links[column](row) if column in table.links else link(row, column)
-        folded = value_of(row, table.folded_under[column]) if column in table.folded_under else None
-        return Cell(
-            _text(column, value), f"{classes[column]} {table.style(row, column) or ''}".strip(), address, folded
-        )
+        link = None if value is None else self._link(row, column)
+        folded = None
+        if column in self.table.folded_under:
+            folded = value_of(row, self.table.folded_under[column])
+        cell_css = self.table.style(row, column) or ""
+        css = f"{self._column_css[column]} {cell_css}".strip()
+        return Cell(text=_cell_text(column, value), css=css, link=link, folded=folded)
 
-    def total(column: str) -> Cell:
-        if column not in table.totals.split():
-            return Cell("Total" * (column == columns[0]), "")
-        values = [value_of(row, column) for row in table.rows]
-        return Cell(_text(column, None if None in values else sum(values)), "number")
+    def _link(self, row: Any, column: str) -> str | None:
+        if column in self.table.links:
+            return self.table.links[column](row)
+        return self._usual_link(row, column)
 
-    targets = {"First": 1, "Previous": number - 1, "Next": number + 1, "Last": last}
-    return Shown(
-        table,
-        list(map(head, columns)),
-        [[cell(row, column) for column in columns] for row in rows],
-        list(map(total, columns)) if table.totals else [],
-        (number - 1) * per_page + 1,
-        {
-            label: f"{here(**{paging: n})}#{table.name}"
-            for label, n in targets.items()
-            if 1 <= n <= last and n != number
-        },
-    )
+    def _total(self, column: str) -> Cell:
+        """A total is of every page's rows, and is unknown if any of them is."""
+        if column in self.table.totals.split():
+            values = [value_of(row, column) for row in self.table.rows]
+            total = None if None in values else sum(values)
+            return Cell(text=_cell_text(column, total), css="number")
+        if column == self._columns[0]:
+            return Cell(text="Total", css="")
+        return Cell(text="", css="")
+
+    def _pager(self, page_number: int, last_page: int) -> dict[str, str]:
+        """The address of each other page that can be reached in one step, by its label."""
+        targets = {"First": 1, "Previous": page_number - 1, "Next": page_number + 1, "Last": last_page}
+        return {
+            label: self._address({self._page_parameter: target})
+            for label, target in targets.items()
+            if 1 <= target <= last_page and target != page_number
+        }
+
+    def _address(self, changes: Mapping[str, object]) -> str:
+        return f"{self._here(**changes)}#{self.table.name}"
+
+
+def _is_blank(value: Any) -> bool:
+    return value in (None, "")
+
+
+def _page_number(text: str, last_page: int) -> int:
+    """The nearest page that exists, or the first if the text is no number."""
+    if not text.isdecimal():
+        return 1
+    requested = int(text[:_PAGE_DIGITS_READ])
+    return min(max(requested, 1), last_page)
+
+
+def _column_css(rows: Sequence[Any], column: str) -> str:
+    values = [value_of(row, column) for row in rows]
+    if column in _PROSE_COLUMNS:
+        return "prose"
+    # By exact type, since a bool is an int too.
+    is_numeric = all(_is_blank(value) or type(value) in (int, Decimal) for value in values)
+    if is_numeric and column not in _YEAR_COLUMNS:
+        return "number"
+    return ""
+
+
+def _cell_text(column: str, value: Any) -> str:
+    if value is None:
+        return UNKNOWN
+    if column in _WORD_COLUMNS:
+        return str(value).replace("_", " ")
+    if column in _MOMENT_COLUMNS:
+        return to_the_second(str(value))
+    if column in _SIGNED_COLUMNS and value > 0:
+        return f"+{show(value)}"
+    if type(value) is int and column not in _YEAR_COLUMNS:
+        return f"{value:,}"
+    return show(value)
