@@ -5,8 +5,33 @@ from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-WIDTH, HEIGHT = 720, 250
-_LEFT, _RIGHT, _TOP, _BOTTOM = 64, 680, 14, 218
+_DOLLAR_UNITS = {"B": 1e9, "M": 1e6, "k": 1e3}
+_INTERVALS_WANTED = 4
+# An EM has two decimals, so a finer step would repeat a label.
+_LEAST_STEP = 0.01
+# Keeps a value that lies on a tick from adding another, by a float's error.
+_TOLERANCE = 1e-9
+
+
+class Frame(NamedTuple):
+    """The picture's size, and the edges of the plot within it. As in SVG, y runs downwards."""
+
+    width: int
+    height: int
+    left: int
+    right: int
+    top: int
+    bottom: int
+
+
+_FRAME = Frame(width=720, height=250, left=64, right=680, top=14, bottom=218)
+
+
+class Reading(NamedTuple):
+    """A value to chart, at a whole number along the x axis such as an age or a day's ordinal."""
+
+    at: int
+    value: Decimal | None
 
 
 class Point(NamedTuple):
@@ -20,63 +45,106 @@ class Line(NamedTuple):
     points: list[Point]
 
 
+class Mark(NamedTuple):
+    """A label at a position along one axis."""
+
+    position: float
+    label: str
+
+
 class Chart(NamedTuple):
     description: str
     lines: list[Line]
     # Level lines, such as the published modifier.
-    marks: list[tuple[float, str]]
-    x_ticks: list[tuple[float, str]]
-    y_ticks: list[tuple[float, str]]
-    box: tuple[int, ...] = (WIDTH, HEIGHT, _LEFT, _RIGHT, _BOTTOM)
+    levels: list[Mark]
+    x_ticks: list[Mark]
+    y_ticks: list[Mark]
+    frame: Frame = _FRAME
+
+
+class _Scale(NamedTuple):
+    """Turns readings into positions in the frame."""
+
+    first_at: int
+    last_at: int
+    lowest: float
+    highest: float
+
+    def x(self, at: int) -> float:
+        span = max(self.last_at - self.first_at, 1)
+        from_left = (_FRAME.right - _FRAME.left) * (at - self.first_at) / span
+        return round(_FRAME.left + from_left, 1)
+
+    def y(self, value: float | Decimal) -> float:
+        span = self.highest - self.lowest
+        from_bottom = (_FRAME.bottom - _FRAME.top) * (float(value) - self.lowest) / span
+        return round(_FRAME.bottom - from_bottom, 1)
 
 
 def brief_dollars(amount: float) -> str:
-    size, unit = next((pair for pair in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if abs(amount) >= pair[0]), (1, ""))
-    return f"{'-' if amount < 0 else ''}${abs(amount) / size:g}{unit}"
-
-
-def _ticks(low: float, high: float, least_step: float) -> list[float]:
-    rough = max((high - low) / 4, least_step)
-    power = 10 ** math.floor(math.log10(rough))
-    step = next(power * multiple for multiple in (1, 2, 5, 10) if power * multiple >= rough)
-    first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
-    return [index * step for index in range(first, max(last, first + 1) + 1)]
+    """An amount for an axis, such as $2.5M."""
+    sign = "-" if amount < 0 else ""
+    for unit, size in _DOLLAR_UNITS.items():
+        if abs(amount) >= size:
+            return f"{sign}${abs(amount) / size:g}{unit}"
+    return f"{sign}${abs(amount):g}"
 
 
 def line_chart(
     description: str,
-    lines: Mapping[str, Sequence[tuple[int, Decimal | None]]],
+    readings: Mapping[str, Sequence[Reading]],
+    *,
     x_label: Callable[[int], str],
     y_label: Callable[[float], str],
-    marks: Mapping[str, Decimal] | None = None,
-    include: float = 0,
+    levels: Mapping[str, Decimal] | None = None,
+    baseline: float = 0,
 ) -> Chart | None:
-    """None if no value is known. The axis always reaches `include`."""
-    known = {label: [(x, y) for x, y in line if y is not None] for label, line in lines.items()}
-    xs = sorted({x for line in known.values() for x, _ in line})
-    if not xs:
+    """A line for each label's readings, or None if no value is known. The y axis always reaches `baseline`."""
+    levels = levels or {}
+    known = [reading for line in readings.values() for reading in line if reading.value is not None]
+    if not known:
         return None
-    values = [include, *(float(y) for line in known.values() for _, y in line), *map(float, (marks or {}).values())]
-    ticks = _ticks(min(values), max(values), 0.01)
+    places = sorted({reading.at for reading in known})
+    values = [float(reading.value) for reading in known if reading.value is not None]
+    values += [float(level) for level in levels.values()]
+    y_ticks = _round_values(min(baseline, *values), max(baseline, *values))
+    scale = _Scale(first_at=min(places), last_at=max(places), lowest=min(y_ticks), highest=max(y_ticks))
 
-    def across(x: int) -> float:
-        return round(_LEFT + (_RIGHT - _LEFT) * (x - xs[0]) / (xs[-1] - xs[0] or 1), 1)
-
-    def up(y: float | Decimal) -> float:
-        return round(_BOTTOM - (_BOTTOM - _TOP) * (float(y) - ticks[0]) / (ticks[-1] - ticks[0]), 1)
-
-    labelled = [xs[-1]]
-    for x in reversed(xs):
-        if across(labelled[-1]) - across(x) > 19 * len(x_label(x)) - 40 and x != labelled[-1]:
-            labelled.append(x)
+    lines = []
+    for label, line_readings in readings.items():
+        points = [
+            Point(x=scale.x(at), y=scale.y(value), title=f"{label}, {x_label(at)}: {value:,}")
+            for at, value in line_readings
+            if value is not None
+        ]
+        if points:
+            lines.append(Line(label, points))
     return Chart(
-        description,
-        [
-            Line(label, [Point(across(x), up(y), f"{label}, {x_label(x)}: {y:,}") for x, y in line])
-            for label, line in known.items()
-            if line
-        ],
-        [(up(y), label) for label, y in (marks or {}).items()],
-        [(across(x), x_label(x)) for x in labelled],
-        [(up(y), y_label(y)) for y in ticks],
+        description=description,
+        lines=lines,
+        levels=[Mark(scale.y(level), label) for label, level in levels.items()],
+        x_ticks=_x_ticks(places, scale, x_label),
+        y_ticks=[Mark(scale.y(value), y_label(value)) for value in y_ticks],
     )
+
+
+def _round_values(low: float, high: float) -> list[float]:
+    """Two or more values that span low to high, in steps of 1, 2 or 5 times a power of ten."""
+    rough_step = max((high - low) / _INTERVALS_WANTED, _LEAST_STEP)
+    power = 10 ** math.floor(math.log10(rough_step))
+    step = next(power * multiple for multiple in (1, 2, 5, 10) if power * multiple >= rough_step)
+    first = math.floor(low / step + _TOLERANCE)
+    last = max(math.ceil(high / step - _TOLERANCE), first + 1)
+    return [steps * step for steps in range(first, last + 1)]
+
+
+def _x_ticks(places: Sequence[int], scale: _Scale, x_label: Callable[[int], str]) -> list[Mark]:
+    """Labels for the last place and, going back from it, for each place that has room for one."""
+    ticks: list[Mark] = []
+    for at in reversed(places):
+        tick = Mark(scale.x(at), x_label(at))
+        # Leaves a date 150 units, and an age such as "24 mo" 55.
+        room_needed = 19 * len(tick.label) - 40
+        if not ticks or ticks[-1].position - tick.position > room_needed:
+            ticks.append(tick)
+    return ticks

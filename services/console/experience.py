@@ -1,105 +1,150 @@
-"""The pages of a policy's modifier, and of groups."""
+"""The pages about experience modifiers: a policy's, with its working and its future, and a group's."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
-from typing import Any
 
 from fastapi import Request, Response
 
 from compledger.events.errors import NotFound, UsageError
+from compledger.projections.reports.experience.groups import GroupReport, Member
+from compledger.projections.reports.experience.path import PathPoint
 from compledger.projections.reports.experience.worksheet import Worksheet
-from compledger.services.console.charts import line_chart
-from compledger.services.console.links import claim_link
-from compledger.services.console.pages import href, page
-from compledger.services.console.policy import RequestedPolicy
+from compledger.services.console.charts import Chart, Reading, line_chart
+from compledger.services.console.links import claim_link, href
+from compledger.services.console.pages import as_problem, page
+from compledger.services.console.policy import RequestedPolicy, ViewedPolicy
 from compledger.services.console.pricing import premium_table
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.console.typed import typed_what_if
 from compledger.services.web.parameters import AsOf, CurrentCaller, GroupId, OptionalYear, Since
 
-ROUTERS = (viewing,) = (router("viewer"),)
-
+viewing = router("viewer")
+ROUTERS = [viewing]
 
 _CLAIMS_ON_THE_FORM = 12
 
 
-def _sheet_claims(sheet: Worksheet, title: str, **options: Any) -> Table:
-    accident = "accident_id" * any(claim.accident_id for claim in sheet.claims)
-    columns = f"claim_id injury_date {accident} incurred limited {'group_limited' * bool(sheet.group_id)} points cost"
-    note = f"A point is 0.01 of EM. {sheet.cost_basis or ''}"
-    return Table("claims", title, sheet.claims, columns, "No claims in the experience period.", note, **options)
-
-
 @viewing.get("/policy")
 def overview(viewed: RequestedPolicy) -> Response:
-    sheet, ledger = viewed.worksheet(), viewed.ledger
-    shown_years = sorted({viewed.year - 1, viewed.year, *(viewed.years if viewed.year in viewed.years else ())})
-    sheets = {year: sheet if year == viewed.year else viewed.worksheet(year) for year in shown_years}
-    before, points = sheets[viewed.year - 1], ledger.path(viewed.policy_id, viewed.year, as_of=viewed.as_of)
-    marks = {
-        f"{one.policy_year} published, {one.published_em}": one.published_em
-        for one in (before, sheet)
-        if one.published_em
-    }
-    # After the survey date the line would only run flat, unless a payroll report has been amended since.
-    charted = points[:-1] if points[-1].as_of > sheet.survey_date and points[-1].em == points[-2].em else points
-    chart = line_chart(
-        f"The {viewed.year} EM as it stood at each month's end",
-        {f"{viewed.year} EM": [(point.as_of.toordinal(), point.em) for point in charted]},
-        lambda day: str(date.fromordinal(day)),
-        lambda em: f"{em:.2f}",
-        marks,
-        include=1,
-    )
+    sheets = _sheets_by_year(viewed)
+    sheet = sheets[viewed.year]
+    year_before = sheets[viewed.year - 1]
+    points = viewed.ledger.path(viewed.policy_id, viewed.year, as_of=viewed.as_of)
+
+    def year_link(row: Worksheet) -> str:
+        return href(viewed.request, "/policy", policy_id=viewed.policy_id, year=row.policy_year)
+
     years = Table(
-        "years",
-        "Published against computed",
-        list(sheets.values()),
-        "policy_year status published_em em individual_em group_id",
+        name="years",
+        title="Published against computed",
+        rows=[sheets[year] for year in sorted(sheets)],
+        columns="policy_year status published_em em individual_em group_id",
         labels={"em": "Computed EM"},
-        links={
-            "policy_year": lambda row: href(viewed.request, "/policy", policy_id=viewed.policy_id, year=row.policy_year)
-        },
+        links={"policy_year": year_link},
     )
+    claims = replace(_claims_table(sheet, "Claims by cost"), sort="-points", per_page=10)
+    path = Table(name="path", title="The chart's figures", rows=points, columns="as_of em", per_page=30)
     return viewed.page(
         "policy",
         years,
-        _sheet_claims(sheet, "Claims by cost", sort="-points", per_page=10),
-        Table("path", "The chart's figures", points, "as_of em", per_page=30),
+        claims,
+        path,
         sheet=sheet,
-        before=before,
-        chart=chart,
+        year_before=year_before,
+        chart=_path_chart(points, sheet, year_before),
         problems=sheet.problems,
         warnings=sheet.warnings,
     )
 
 
-def _steps(sheet: Worksheet) -> Table:
-    return Table("steps", "The sum", sheet.steps, "step working rule result", "No plan covers this year.", per_page=50)
+def _sheets_by_year(viewed: ViewedPolicy) -> dict[int, Worksheet]:
+    """The worksheets of the viewed year and the one before, and of all the current years if it is one of them."""
+    sheets = {viewed.year: viewed.worksheet()}
+    other_years = {viewed.year - 1}
+    if viewed.year in viewed.years:
+        other_years.update(year for year in viewed.years if year != viewed.year)
+    for year in sorted(other_years):
+        sheets[year] = viewed.worksheet(year)
+    return sheets
+
+
+def _path_chart(points: Sequence[PathPoint], sheet: Worksheet, year_before: Worksheet) -> Chart | None:
+    """The EM at each month's end, against the EMs that were published for that year and the one before."""
+    published_ems = {
+        f"{rated.policy_year} published, {rated.published_em}": rated.published_em
+        for rated in (year_before, sheet)
+        if rated.published_em
+    }
+    *earlier_points, last_point = points
+    # After the survey date the line would only run flat, unless a payroll report has been amended since.
+    if last_point.as_of > sheet.survey_date and last_point.em == earlier_points[-1].em:
+        points = earlier_points
+    readings = [Reading(at=point.as_of.toordinal(), value=point.em) for point in points]
+    return line_chart(
+        f"The {sheet.policy_year} EM as it stood at each month's end",
+        {f"{sheet.policy_year} EM": readings},
+        x_label=lambda ordinal: str(date.fromordinal(ordinal)),
+        y_label=lambda em: f"{em:.2f}",
+        levels=published_ems,
+        baseline=1,
+    )
+
+
+def _claims_table(sheet: Worksheet, title: str) -> Table:
+    columns = "claim_id injury_date"
+    if any(claim.accident_id for claim in sheet.claims):
+        columns += " accident_id"
+    columns += " incurred limited"
+    if sheet.group_id:
+        columns += " group_limited"
+    columns += " points cost"
+    return Table(
+        name="claims",
+        title=title,
+        rows=sheet.claims,
+        columns=columns,
+        empty="No claims in the experience period.",
+        note=f"A point is 0.01 of EM. {sheet.cost_basis or ''}",
+    )
+
+
+def _steps_table(sheet: Worksheet) -> Table:
+    return Table(
+        name="steps",
+        title="The sum",
+        rows=sheet.steps,
+        columns="step working rule result",
+        empty="No plan covers this year.",
+        per_page=50,
+    )
 
 
 @viewing.get("/policy/worksheet")
 def worksheet(viewed: RequestedPolicy) -> Response:
     sheet = viewed.worksheet()
     payroll = Table(
-        "payroll",
-        "Payroll",
-        sheet.payroll,
-        "year class_code description industry_group carried_on payroll expected_loss_rate expected_losses",
-        "No payroll in the experience period.",
-        "Lines are rounded, so their total can differ by cents from the exact one in the sum.",
+        name="payroll",
+        title="Payroll",
+        rows=sheet.payroll,
+        columns="year class_code description industry_group carried_on payroll expected_loss_rate expected_losses",
+        empty="No payroll in the experience period.",
+        note="Lines are rounded, so their total can differ by cents from the exact one in the sum.",
         labels={"class_code": "Class", "industry_group": "Industry", "expected_loss_rate": "Rate per $100"},
         totals="payroll expected_losses",
         per_page=50,
     )
-    claims = _sheet_claims(
-        sheet, f"Claims, valued on {sheet.valued_on}", totals="incurred limited group_limited", per_page=50
+    claims = replace(
+        _claims_table(sheet, f"Claims, valued on {sheet.valued_on}"),
+        totals="incurred limited group_limited",
+        per_page=50,
     )
     return viewed.page(
         "worksheet",
         payroll,
         claims,
-        _steps(sheet),
+        _steps_table(sheet),
         premium_table(sheet.premium),
         sheet=sheet,
         problems=sheet.problems,
@@ -111,13 +156,13 @@ def worksheet(viewed: RequestedPolicy) -> Response:
 def why(viewed: RequestedPolicy, since: Since = None) -> Response:
     change = viewed.ledger.change(viewed.policy_id, viewed.year, as_of=viewed.as_of, since=since)
     parts = Table(
-        "parts",
-        "What moved it",
-        change.parts,
-        "cause description points",
-        "Nothing changed." if change.change is not None else "An incomplete EM cannot be compared.",
+        name="parts",
+        title="What moved it",
+        rows=change.parts,
+        columns="cause description points",
+        empty="An incomplete EM cannot be compared." if change.change is None else "Nothing changed.",
         labels={"description": "What happened"},
-        links={"cause": lambda part: part.claim_id and claim_link(viewed.request, part.claim_id)},
+        links={"cause": lambda part: claim_link(viewed.request, part.claim_id)},
         totals="points",
         downloaded="claim_id",
     )
@@ -126,22 +171,28 @@ def why(viewed: RequestedPolicy, since: Since = None) -> Response:
 
 @viewing.get("/policy/what-if")
 def what_if(viewed: RequestedPolicy) -> Response:
-    actual, sheet, errors = viewed.worksheet(), None, []
+    actual = viewed.worksheet()
+    supposed = None
+    mistakes = []
     try:
-        if supposed := typed_what_if(viewed.request):
-            viewed.caller.check_what_if(supposed)
-            sheet = viewed.worksheet(what_if=supposed)
+        if suppositions := typed_what_if(viewed.request):
+            viewed.caller.check_what_if(suppositions)
+            supposed = viewed.worksheet(what_if=suppositions)
     except (UsageError, NotFound) as error:
-        errors.append(str(error))
+        mistakes.append(as_problem(error))
+
+    tables = [] if supposed is None else [_steps_table(supposed)]
+    shown_sheet = supposed or actual
+    largest_first = sorted(actual.claims, key=lambda claim: -claim.incurred)
     return viewed.page(
         "what_if",
-        *([_steps(sheet)] if sheet else []),
-        status=422 if errors else 200,
+        *tables,
+        status=422 if mistakes else 200,
         actual=actual,
-        sheet=sheet,
-        largest=sorted(actual.claims, key=lambda claim: -claim.incurred)[:_CLAIMS_ON_THE_FORM],
-        classes={line.class_code: line.description for line in actual.payroll},
-        problems=[*errors, *(sheet or actual).problems],
+        supposed=supposed,
+        largest_claims=largest_first[:_CLAIMS_ON_THE_FORM],
+        class_codes=list(dict.fromkeys(line.class_code for line in actual.payroll)),
+        problems=[*mistakes, *shown_sheet.problems],
     )
 
 
@@ -149,10 +200,10 @@ def what_if(viewed: RequestedPolicy) -> Response:
 def forecast(viewed: RequestedPolicy) -> Response:
     years = viewed.ledger.forecast(viewed.policy_id, as_of=viewed.as_of)
     table = Table(
-        "forecast",
-        "The next three policy years",
-        years,
-        "policy_year status group_id published_em em_so_far em_with_no_new_claims em",
+        name="forecast",
+        title="The next three policy years",
+        rows=years,
+        columns="policy_year status group_id published_em em_so_far em_with_no_new_claims em",
         note="The EM so far counts only payroll and claims up to the as-of date. The forecast fills in the rest.",
         labels={"em": "Forecast EM"},
         downloaded="assumptions problems warnings",
@@ -162,10 +213,17 @@ def forecast(viewed: RequestedPolicy) -> Response:
 
 @viewing.get("/groups")
 def groups(request: Request, caller: CurrentCaller) -> Response:
-    latest = list({one.group_id: one for one in caller.ledger.groups()}.values())
-    columns, labels = "group_id name sponsor program policy_year", {"policy_year": "Last roster"}
-    links = {"group_id": lambda row: href(request, "/group", group_id=row.group_id)}
-    table = Table("groups", "All groups", latest, columns, "No roster has been filed.", labels=labels, links=links)
+    # A group's years come in order, so its last replaces the others.
+    last_rosters = {roster.group_id: roster for roster in caller.ledger.groups()}
+    table = Table(
+        name="groups",
+        title="All groups",
+        rows=list(last_rosters.values()),
+        columns="group_id name sponsor program policy_year",
+        empty="No roster has been filed.",
+        labels={"policy_year": "Last roster"},
+        links={"group_id": lambda roster: href(request, "/group", group_id=roster.group_id)},
+    )
     return page(request, "tables", table, title="Groups")
 
 
@@ -174,19 +232,46 @@ def group(
     request: Request, caller: CurrentCaller, group_id: GroupId, year: OptionalYear = None, as_of: AsOf = None
 ) -> Response:
     report = caller.ledger.group(group_id, year, as_of=as_of)
-    odd = "standing" * any(member.standing != "member" for member in report.members)
-    effects = "group_em_without points em_outside better_outside" if report.program == "experience" else "em"
-    table = Table(
-        "members",
-        "Members",
-        report.members,
-        f"policy_id name {odd} expected_losses limited_losses {effects}",
-        "The roster is empty.",
-        "A member's points are what it adds to the group EM, in hundredths: below zero, it helps the group."
-        * (report.program == "experience"),
-        labels={"group_em_without": "Group EM without it"},
-        style=lambda row, column: "worse" if column == "better_outside" and row.better_outside else None,
-        sort="-points" if report.program == "experience" else None,
+    years = [roster.policy_year for roster in caller.ledger.groups(group_id)]
+    return page(
+        request,
+        "group",
+        _members_table(report),
+        group=report,
+        years=years,
+        problems=report.problems,
+        warnings=report.warnings,
     )
-    years = [one.policy_year for one in caller.ledger.groups(group_id)]
-    return page(request, "group", table, group=report, years=years, problems=report.problems, warnings=report.warnings)
+
+
+def _members_table(report: GroupReport) -> Table:
+    columns = "policy_id name"
+    # This field says why a listed policy does not count as a member, so it is shown only if there is such a policy.
+    if any(member.standing != "member" for member in report.members):
+        columns += " standing"
+    columns += " expected_losses limited_losses"
+    if report.program == "experience":
+        columns += " group_em_without points em_outside better_outside"
+        note = "A member's points are what it adds to the group EM, in hundredths: below zero, it helps the group."
+        sort = "-points"
+    else:
+        columns += " em"
+        note = None
+        sort = None
+    return Table(
+        name="members",
+        title="Members",
+        rows=report.members,
+        columns=columns,
+        empty="The roster is empty.",
+        note=note,
+        labels={"group_em_without": "Group EM without it"},
+        style=_member_style,
+        sort=sort,
+    )
+
+
+def _member_style(member: Member, column: str) -> str | None:
+    if column == "better_outside" and member.better_outside:
+        return "worse"
+    return None
