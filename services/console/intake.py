@@ -1,108 +1,161 @@
-"""Importing: choose a file, see how it is read, and only then take it in."""
+"""The pages about what comes in: importing a file, after seeing how it is read, and the messages that were refused."""
 
-from collections.abc import Iterator
 from typing import Annotated, Any
 
-from fastapi import Form, Query, Request, Response
+from fastapi import Form, Request, Response
 from fastapi.responses import RedirectResponse
 
 from compledger.events.errors import NotFound
 from compledger.events.fields import Id
-from compledger.services.console.pages import href, page
+from compledger.services.console.links import href
+from compledger.services.console.pages import page
 from compledger.services.console.routing import router
-from compledger.services.console.tables import Table
+from compledger.services.console.tables import Table, no_link
 from compledger.services.imports.report import ImportReport
+from compledger.services.imports.revisions import Import
 from compledger.services.operations.rejected import RejectedMessage
 from compledger.services.web.caller import Caller
 from compledger.services.web.downloads import download
-from compledger.services.web.parameters import CurrentCaller
+from compledger.services.web.parameters import CurrentCaller, ImportNumber, RejectionNumber, UploadId, WantsMapping
 from compledger.services.web.uploads import CheckedUpload, KeptUploads, UploadForm
 
-ROUTERS = viewing, importing = router("viewer", whole_book=True), router("admin")
+whole_book = router("viewer", whole_book=True)
+importing = router("admin")
+ROUTERS = [whole_book, importing]
+
+_MOST_REJECTIONS = 5_000
 
 
-def _checked(request: Request, caller: Caller, key: str) -> CheckedUpload:
-    uploads: KeptUploads = request.app.state.uploads
-    return uploads.find(key, caller.token.id)
-
-
-def _to_report(request: Request, key: str) -> Response:
-    return RedirectResponse(href(request, "/imports/report", upload=key), 303)
-
-
-@viewing.get("/imports")
+@whole_book.get("/imports")
 def imports(request: Request, caller: CurrentCaller) -> Response:
     may_undo = caller.token.may("admin")
-    rows = [
-        vars(one)
-        | {"valued_on": ", ".join(one.valued_on), "recorded_at": one.imported_at}
-        | {"undo": f"Undone by {one.undone_by}" if one.undone_by else "Undo…" * may_undo}
-        for one in caller.ledger.imports()
-    ]
+
+    def undo_link(row: dict[str, Any]) -> str | None:
+        if may_undo and not row["undone_by"]:
+            return href(request, "/imports/undo", number=row["number"])
+        return None
+
     table = Table(
-        "imports",
-        "Imports so far",
-        rows,
-        "number kind file valued_on rows left_out recorded_at imported_by undo",
-        "Nothing has been imported.",
-        links={
-            "number": lambda row: None,
-            "undo": lambda row: (
-                href(request, "/imports/undo", number=row["number"]) if may_undo and not row["undone_by"] else None
-            ),
-        },
+        name="imports",
+        title="Imports so far",
+        rows=[_import_row(past_import, may_undo=may_undo) for past_import in caller.ledger.imports()],
+        columns="number kind file valued_on rows left_out recorded_at imported_by undo",
+        empty="Nothing has been imported.",
+        links={"number": no_link, "undo": undo_link},
         sort="-number",
     )
     return page(request, "imports", table)
 
 
+def _import_row(past_import: Import, *, may_undo: bool) -> dict[str, Any]:
+    if past_import.undone_by:
+        undo_text = f"Undone by {past_import.undone_by}"
+    elif may_undo:
+        undo_text = "Undo…"
+    else:
+        undo_text = ""
+    return vars(past_import) | {
+        "valued_on": ", ".join(past_import.valued_on),
+        "recorded_at": past_import.imported_at,
+        "undo": undo_text,
+    }
+
+
 @importing.post("/imports")
-def check(request: Request, caller: CurrentCaller, upload: UploadForm) -> Response:
+def check_upload(request: Request, caller: CurrentCaller, upload: UploadForm) -> Response:
+    """Reads a file without importing it, and keeps it for `import_upload`."""
     report = upload.import_into(caller.ledger, dry_run=True, good_rows=True)
-    return _to_report(request, request.app.state.uploads.keep(CheckedUpload(caller.token.id, upload, report)))
+    upload_id = _uploads(request).keep(CheckedUpload(token_id=caller.token.id, upload=upload, report=report))
+    return _to_report(request, upload_id)
 
 
 @importing.post("/imports/run")
-def run(
-    request: Request, caller: CurrentCaller, upload: Annotated[Id, Form()], good_rows: Annotated[bool, Form()] = False
+def import_upload(
+    request: Request,
+    caller: CurrentCaller,
+    upload: Annotated[Id, Form()],
+    good_rows: Annotated[bool, Form()] = False,
 ) -> Response:
-    checked = _checked(request, caller, upload)
-    if sent := checked.upload:
-        checked.report, checked.upload = sent.import_into(caller.ledger, dry_run=False, good_rows=good_rows), None
+    """Imports a file that was checked. Sending the form again only shows the report again."""
+    checked = _uploads(request).find(upload, caller.token.id)
+    if waiting_file := checked.upload:
+        checked.report = waiting_file.import_into(caller.ledger, dry_run=False, good_rows=good_rows)
+        checked.upload = None
     return _to_report(request, upload)
 
 
-def _tables(report: ImportReport) -> Iterator[Table]:
-    def of(name: str, title: str, rows: list[dict[str, Any]]) -> Iterator[Table]:
-        if rows:
-            columns = list(rows[0])
-            # What a file names has no page until it is imported.
-            yield Table(name, title, rows, " ".join(columns), links=dict.fromkeys(columns, lambda _: None), per_page=50)
+def _uploads(request: Request) -> KeptUploads:
+    uploads: KeptUploads = request.app.state.uploads
+    return uploads
 
-    labels = {"field": "Column", "reason": "What is wrong, and what to do"}
-    if report.rejections:
-        yield Table("errors", "Errors", report.rejections, "place field reason", labels=labels)
-    yield from of("totals", "Totals to tick against the file", report.totals)
-    yield from of("ledger", "Against the ledger", report.reconciliation)
-    yield from of("rows", "First rows, as understood", report.first_rows)
-    if report.columns:
-        unread = f"Not read: {', '.join(report.unused_columns)}." * bool(report.unused_columns)
-        yield Table("columns", "Columns", report.columns, "field read_from total", note=unread, per_page=50)
+
+def _to_report(request: Request, upload_id: str) -> Response:
+    return RedirectResponse(href(request, "/imports/report", upload=upload_id), 303)
 
 
 @importing.get("/imports/report")
-def report(request: Request, caller: CurrentCaller, upload: Id, mapping: bool = False) -> Response:
-    found = _checked(request, caller, upload).report
+def import_report(request: Request, caller: CurrentCaller, upload: UploadId, mapping: WantsMapping = False) -> Response:
+    report = _uploads(request).find(upload, caller.token.id).report
     if mapping:
-        return download(found.mapping.encode(), "application/toml", f"{found.kind} mapping", "toml")
-    return page(request, "import_report", *_tables(found), report=found, warnings=found.warnings)
+        return download(report.mapping.encode(), "application/toml", f"{report.kind} mapping", "toml")
+    return page(request, "import_report", *_report_tables(report), report=report, warnings=report.warnings)
+
+
+def _report_tables(report: ImportReport) -> list[Table]:
+    """A table for each part of the report that has any rows."""
+    tables = []
+    if report.rejections:
+        errors = Table(
+            name="errors",
+            title="Errors",
+            rows=report.rejections,
+            columns="place field reason",
+            labels={"field": "Column", "reason": "What is wrong, and what to do"},
+        )
+        tables.append(errors)
+    if report.totals:
+        tables.append(_file_table("totals", "Totals to tick against the file", report.totals))
+    if report.reconciliation:
+        tables.append(_file_table("ledger", "Against the ledger", report.reconciliation))
+    if report.first_rows:
+        tables.append(_file_table("rows", "First rows, as understood", report.first_rows))
+    if report.columns:
+        tables.append(_columns_table(report))
+    return tables
+
+
+def _file_table(name: str, title: str, rows: list[dict[str, Any]]) -> Table:
+    """Rows from the file, with all of their fields. What a file names has no page until it is imported."""
+    columns = list(rows[0])
+    return Table(
+        name=name,
+        title=title,
+        rows=rows,
+        columns=" ".join(columns),
+        links=dict.fromkeys(columns, no_link),
+        per_page=50,
+    )
+
+
+def _columns_table(report: ImportReport) -> Table:
+    note = None
+    if report.unused_columns:
+        note = f"Not read: {', '.join(report.unused_columns)}."
+    return Table(
+        name="columns",
+        title="Columns",
+        rows=report.columns,
+        columns="field read_from total",
+        note=note,
+        per_page=50,
+    )
 
 
 @importing.get("/imports/undo")
-def confirm_undo(request: Request, caller: CurrentCaller, number: int) -> Response:
-    for one in caller.ledger.imports():
-        if one.number == number:
-            return page(request, "import_undo", one=one)
+def confirm_undo(request: Request, caller: CurrentCaller, number: ImportNumber) -> Response:
+    for past_import in caller.ledger.imports():
+        if past_import.number == number:
+            return page(request, "import_undo", past_import=past_import)
     raise NotFound(f"There is no import {number}")
 
 
@@ -112,9 +165,31 @@ def undo(caller: CurrentCaller, number: Annotated[int, Form()]) -> Response:
     return RedirectResponse("/imports", 303)
 
 
-@viewing.get("/rejected")
-def rejected(request: Request, caller: CurrentCaller, number: Annotated[int, Query(ge=1, le=2**62)]) -> Response:
-    found = [RejectedMessage.of(*one) for one in caller.ledger.rejections(number - 1, 1)]
-    if not found or found[0].number != number:
-        raise NotFound(f"There is no rejected message {number}")
-    return page(request, "rejected", message=found[0])
+def rejections_table(request: Request, caller: Caller) -> Table:
+    """The latest refused messages, for the exceptions page. They can be anybody's, so not for a confined token."""
+    messages = [
+        RejectedMessage.of(number, recorded_at, rejection)
+        for number, recorded_at, rejection in caller.ledger.latest_rejections(_MOST_REJECTIONS)
+    ]
+    note = None
+    if len(messages) == _MOST_REJECTIONS:
+        note = f"These are the last {_MOST_REJECTIONS:,}. `compledger rejected` lists them all."
+    return Table(
+        name="rejected",
+        title="Rejected messages",
+        rows=messages,
+        columns="number recorded_at place field reason remedy",
+        empty="No message has been rejected.",
+        note=note,
+        labels={"remedy": "What to do"},
+        links={"number": lambda message: href(request, "/rejected", number=message.number)},
+    )
+
+
+@whole_book.get("/rejected")
+def rejected(request: Request, caller: CurrentCaller, number: RejectionNumber) -> Response:
+    at_or_after = list(caller.ledger.rejections(after=number - 1, limit=1))
+    for stored_number, recorded_at, rejection in at_or_after:
+        if stored_number == number:
+            return page(request, "rejected", message=RejectedMessage.of(number, recorded_at, rejection))
+    raise NotFound(f"There is no rejected message {number}")
