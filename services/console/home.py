@@ -1,10 +1,12 @@
-"""The home page."""
+"""The home page: how the ledger is doing, and what in the book most needs a look."""
 
-from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 from fastapi import Request, Response
 
+from compledger.projections.reads.selection import Selection
+from compledger.projections.reports.book.overview import Mover, OverdueInvoice, StopLossUse
 from compledger.services.console.book import recent_exceptions
 from compledger.services.console.kafka_check import latest_check
 from compledger.services.console.pages import page
@@ -14,63 +16,87 @@ from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
 from compledger.services.web.parameters import CurrentCaller, ServerSettings
 
-ROUTERS = (viewing,) = (router("viewer"),)
+viewing = router("viewer")
+ROUTERS = [viewing]
+
+_ROWS_PER_PANEL = 8
+
+
+class _Panels(NamedTuple):
+    movers: list[Mover]
+    near_stop_loss: list[StopLossUse]
+    overdue_invoices: list[OverdueInvoice]
 
 
 @viewing.get("/")
 def home(request: Request, caller: CurrentCaller, settings: ServerSettings) -> Response:
-    selection, token = caller.selection, caller.token
-
-    def panels(ledger: Ledger) -> tuple[Sequence[Any], ...]:
-        return ledger.movers(selection), ledger.near_stop_loss(selection), ledger.overdue_invoices(selection)
-
-    found = recent_answer(request, "home", panels)
+    panels = recent_answer(request, "home", partial(_read_panels, caller.selection))
     exceptions = recent_exceptions(request)
-    tables = []
-    if found.value is not None:
-        movers, limits, overdue = found.value
-        tables = [
-            Table(
-                "movers",
-                "Biggest EM movers",
-                movers,
-                "policy_id name policy_year previous_em em change",
-                "No projected EM differs from the year before's.",
-                labels={"previous_em": "Year before", "em": "Projected EM"},
-                style=lambda row, column: ("worse" if row.change > 0 else "better") if column == "change" else None,
-                per_page=8,
-            ),
-            Table(
-                "limits",
-                "Near their stop-loss",
-                limits,
-                "policy_id name policy_year limit owed left percent_used",
-                "Nobody has used half of a stop-loss this policy year or last.",
-                labels={"percent_used": "% used"},
-                per_page=8,
-            ),
-            Table(
-                "overdue",
-                "Overdue invoices",
-                overdue,
-                "number policy_id name due_on days_overdue amount unpaid",
-                "No invoice is overdue.",
-                labels={"number": "Invoice"},
-                totals="unpaid",
-                per_page=8,
-            ),
-        ]
-    status = None if token.confined else caller.ledger.status()
-    kafka = latest_check(request, settings) if settings.kafka and not token.confined else None
+    tables = [] if panels.value is None else _panel_tables(panels.value)
+
+    # The state of the whole ledger, and of Kafka, is not for a confined token.
+    ledger_status = None
+    kafka = None
+    if not caller.token.confined:
+        ledger_status = caller.ledger.status()
+        if settings.kafka:
+            kafka = latest_check(request, settings)
     return page(
         request,
         "home",
         *tables,
-        answers=[found, exceptions],
+        answers=[panels, exceptions],
         exceptions=exceptions.value,
         freshness=caller.ledger.freshness(),
-        book=status,
+        ledger_status=ledger_status,
         kafka=kafka,
-        problems=kafka.found.faults if kafka else [],
-        warnings=kafka.found.unchecked if kafka else [],
+        problems=kafka.findings.faults if kafka else [],
+        warnings=kafka.findings.unchecked if kafka else [],
     )
+
+
+def _read_panels(selection: Selection, ledger: Ledger) -> _Panels:
+    return _Panels(
+        movers=ledger.movers(selection),
+        near_stop_loss=ledger.near_stop_loss(selection),
+        overdue_invoices=ledger.overdue_invoices(selection),
+    )
+
+
+def _panel_tables(panels: _Panels) -> list[Table]:
+    movers = Table(
+        name="movers",
+        title="Biggest EM movers",
+        rows=panels.movers,
+        columns="policy_id name policy_year previous_em em change",
+        empty="No projected EM differs from the year before's.",
+        labels={"previous_em": "Year before", "em": "Projected EM"},
+        style=_mover_style,
+        per_page=_ROWS_PER_PANEL,
+    )
+    near_stop_loss = Table(
+        name="limits",
+        title="Near their stop-loss",
+        rows=panels.near_stop_loss,
+        columns="policy_id name policy_year limit owed left percent_used",
+        empty="Nobody has used half of a stop-loss this policy year or last.",
+        labels={"percent_used": "% used"},
+        per_page=_ROWS_PER_PANEL,
+    )
+    overdue_invoices = Table(
+        name="overdue",
+        title="Overdue invoices",
+        rows=panels.overdue_invoices,
+        columns="number policy_id name due_on days_overdue amount unpaid",
+        empty="No invoice is overdue.",
+        labels={"number": "Invoice"},
+        totals="unpaid",
+        per_page=_ROWS_PER_PANEL,
+    )
+    return [movers, near_stop_loss, overdue_invoices]
+
+
+def _mover_style(mover: Mover, column: str) -> str | None:
+    if column != "change":
+        return None
+    return "worse" if mover.change > 0 else "better"
