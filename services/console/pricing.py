@@ -1,69 +1,106 @@
-"""The pages of premium, programs, retro, a roster's check, and the book's rating."""
+"""The pages about premium and the rating programs: a policy's, a group's, and the book's."""
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import Query, Request, Response
+from fastapi import Request, Response
 
 from compledger.events.errors import NotFound
-from compledger.events.fields import Program
-from compledger.projections.reports.pricing.book_analysis import (
-    USUAL_AGE_MONTHS,
-    Impact,
-    LossRatio,
-    Segmenting,
-    impact_summary,
-)
+from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, impact_summary
+from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.rules.plans.bundled import bundled_names
-from compledger.services.console.pages import page
+from compledger.services.console.pages import as_problem, page
 from compledger.services.console.policy import RequestedPolicy
 from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
-from compledger.services.console.tables import Table
+from compledger.services.console.tables import Table, no_link
 from compledger.services.ledger import Ledger
 from compledger.services.web.parameters import (
     AgeMonths,
     AsOf,
     CurrentCaller,
     GroupId,
+    GroupProgram,
     OptionalGroupId,
     OptionalYear,
     PlanName,
+    SegmentedBy,
+    TypedMembers,
     Year,
 )
 
-ROUTERS = viewing, whole_book = router("viewer"), router("viewer", whole_book=True)
+viewing = router("viewer")
+whole_book = router("viewer", whole_book=True)
+ROUTERS = [viewing, whole_book]
 
-
-def _retro_tables(found: Sequence[Evaluation]) -> list[Table]:
-    rows = [vars(one) | {"working": one.working or "; ".join(one.problems)} for one in found]
-    shares = [
-        {"policy_year": one.policy_year, "evaluated_on": one.evaluated_on, "status": one.status, **vars(share)}
-        for one in found
-        for share in (one.members if one.group_id else ())
-    ]
-    note = "An adjustment is to date: an assessment, or below zero a refund. A projected one is not billed."
-    columns = "policy_year evaluated_on status standard_premium limited_losses retro_premium adjustment working"
-    by_member = "policy_year evaluated_on status policy_id standard_premium adjustment"
-    return [
-        Table("retro", "Retro evaluations", rows, columns, "None.", note, downloaded="kind group_id"),
-        *(
-            [Table("shares", "Shares of the group's adjustment", shares, by_member, sort="-evaluated_on")]
-            if shares
-            else []
-        ),
-    ]
+# Loss ratios default to a year this far back, so that it has reached the usual age.
+_YEARS_TO_MATURE = 3
 
 
 @viewing.get("/policy/premium")
 def premium(viewed: RequestedPolicy) -> Response:
     sheet = viewed.ledger.premium(viewed.policy_id, viewed.year, as_of=viewed.as_of)
-    found = viewed.ledger.retro(viewed.policy_id, as_of=viewed.as_of)
-    tables = premium_table(sheet), *(_retro_tables(found) if found else ())
+    evaluations = viewed.ledger.retro(viewed.policy_id, as_of=viewed.as_of)
+    tables = [premium_table(sheet)]
+    if evaluations:
+        tables += _retro_tables(evaluations)
     return viewed.page("premium", *tables, sheet=sheet, problems=sheet.problems, warnings=sheet.warnings)
+
+
+def premium_table(sheet: PremiumSheet) -> Table:
+    return Table(
+        name="premium",
+        title=f"Premium for {sheet.policy_year}, {sheet.status}",
+        rows=sheet.steps,
+        columns="step working rule result",
+        empty="; ".join(sheet.problems),
+        note="Each figure is exact until it is shown, so a sum can differ by a cent from its rounded parts.",
+        per_page=50,
+    )
+
+
+@viewing.get("/group/retro")
+def group_retro(request: Request, caller: CurrentCaller, group_id: GroupId, as_of: AsOf = None) -> Response:
+    evaluations = caller.ledger.retro(group_id=group_id, as_of=as_of)
+    return page(request, "tables", *_retro_tables(evaluations), title=f"Retro rating of {group_id}")
+
+
+def _retro_tables(evaluations: Sequence[Evaluation]) -> list[Table]:
+    """The evaluations, and each member's share of those that are a group's."""
+    evaluation_rows = []
+    share_rows = []
+    for evaluation in evaluations:
+        working = evaluation.working or "; ".join(evaluation.problems)
+        evaluation_rows.append(vars(evaluation) | {"working": working})
+        if evaluation.group_id:
+            occasion = {
+                "policy_year": evaluation.policy_year,
+                "evaluated_on": evaluation.evaluated_on,
+                "status": evaluation.status,
+            }
+            share_rows += [occasion | vars(share) for share in evaluation.members]
+
+    evaluations_table = Table(
+        name="retro",
+        title="Retro evaluations",
+        rows=evaluation_rows,
+        columns="policy_year evaluated_on status standard_premium limited_losses retro_premium adjustment working",
+        note="An adjustment is to date: an assessment, or below zero a refund. A projected one is not billed.",
+        downloaded="kind group_id",
+    )
+    if not share_rows:
+        return [evaluations_table]
+    shares_table = Table(
+        name="shares",
+        title="Shares of the group's adjustment",
+        rows=share_rows,
+        columns="policy_year evaluated_on status policy_id standard_premium adjustment",
+        sort="-evaluated_on",
+    )
+    return [evaluations_table, shares_table]
 
 
 @viewing.get("/policy/compare")
@@ -71,37 +108,46 @@ def compare(viewed: RequestedPolicy, group_id: OptionalGroupId) -> Response:
     try:
         options = viewed.ledger.compare(viewed.policy_id, viewed.year, as_of=viewed.as_of, group_id=group_id)
     except NotFound as error:
-        return viewed.page("compare", best=None, current=None, problems=[str(error)])
-    rows = [
-        vars(one)
-        | {"option": one.option + " (current)" * one.current, "reason": "; ".join([*one.reasons, *one.problems])}
-        for one in options
-    ]
-    priced = [row for row in rows if row["available"] and row["total"] is not None]
-    tables = [
-        Table(
-            "open",
-            "Open to this employer",
-            priced,
-            "option em total average_cost best_cost worst_cost deadline",
-            "No option can be priced.",
-            "Each cost is premium and assessments, plus what a past year's claims would add to them or take off.",
-            labels={"total": "Premium and assessments", "best_cost": "Best year", "worst_cost": "Worst year"},
-            downloaded="premium best_year worst_year reason",
-            per_page=50,
-        ),
-        Table(
-            "closed", "Closed, or not priced", [row for row in rows if row not in priced], "option reason", per_page=50
-        ),
-    ]
-    best = next((one for one in options if one.available and one.average_cost is not None), None)
-    return viewed.page("compare", *tables, best=best, current=next((one for one in options if one.current), None))
+        return viewed.page("compare", best=None, current=None, problems=[as_problem(error)])
+    # The options come best first.
+    best = next((option for option in options if option.available and option.average_cost is not None), None)
+    current = next((option for option in options if option.current), None)
+    return viewed.page("compare", *_option_tables(options), best=best, current=current)
 
 
-@viewing.get("/group/retro")
-def group_retro(request: Request, caller: CurrentCaller, group_id: GroupId, as_of: AsOf = None) -> Response:
-    tables = _retro_tables(caller.ledger.retro(group_id=group_id, as_of=as_of))
-    return page(request, "tables", *tables, title=f"Retro rating of {group_id}")
+def _option_tables(options: Sequence[Option]) -> list[Table]:
+    open_rows = []
+    closed_rows = []
+    for option in options:
+        if option.available and option.total is not None:
+            open_rows.append(_option_row(option))
+        else:
+            closed_rows.append(_option_row(option))
+    open_table = Table(
+        name="open",
+        title="Open to this employer",
+        rows=open_rows,
+        columns="option em total average_cost best_cost worst_cost deadline",
+        empty="No option can be priced.",
+        note="Each cost is premium and assessments, plus what a past year's claims would add to them or take off.",
+        labels={"total": "Premium and assessments", "best_cost": "Best year", "worst_cost": "Worst year"},
+        downloaded="premium best_year worst_year reason",
+        per_page=50,
+    )
+    closed_table = Table(
+        name="closed",
+        title="Closed, or not priced",
+        rows=closed_rows,
+        columns="option reason",
+        per_page=50,
+    )
+    return [open_table, closed_table]
+
+
+def _option_row(option: Option) -> dict[str, Any]:
+    name = f"{option.option} (current)" if option.current else option.option
+    reason = "; ".join([*option.reasons, *option.problems])
+    return vars(option) | {"option": name, "reason": reason}
 
 
 @viewing.get("/group/check")
@@ -110,26 +156,45 @@ def check_roster(
     caller: CurrentCaller,
     group_id: GroupId,
     year: Year,
-    members: Annotated[str | None, Query()] = None,
-    program: Program | None = None,
+    members: TypedMembers = None,
+    program: GroupProgram = None,
     as_of: AsOf = None,
 ) -> Response:
-    typed = [key for text in re.split(r"[\r\n\t]+", members or "") if (key := text.strip())]
     try:
-        check = caller.roster_check(group_id, year, typed or None, program, as_of)
+        check = caller.roster_check(group_id, year, _policy_ids(members), program, as_of)
     except NotFound as error:
-        return page(request, "roster_check", check=None, group_id=group_id, year=year, problems=[str(error)])
-    rows = [vars(one) | {"reason": "; ".join(one.reasons)} for one in check.members]
+        return page(request, "roster_check", check=None, group_id=group_id, year=year, problems=[as_problem(error)])
     table = Table(
-        "members",
-        "Members",
-        rows,
-        "policy_id name eligible industry_group premium reason",
-        links={"policy_id": lambda row: None},
-        style=lambda row, column: "worse" if column == "eligible" and not row["eligible"] else None,
+        name="members",
+        title="Members",
+        rows=[vars(member) | {"reason": "; ".join(member.reasons)} for member in check.members],
+        columns="policy_id name eligible industry_group premium reason",
+        links={"policy_id": no_link},
+        style=_eligibility_style,
     )
-    context: dict[str, Any] = {"check": check, "group_id": group_id, "year": year}
-    return page(request, "roster_check", table, **context, problems=check.reasons, warnings=check.warnings)
+    return page(
+        request,
+        "roster_check",
+        table,
+        check=check,
+        group_id=group_id,
+        year=year,
+        problems=check.reasons,
+        warnings=check.warnings,
+    )
+
+
+def _policy_ids(typed_members: str | None) -> list[str] | None:
+    """The ids that were typed, or pasted from a spreadsheet. With none, it is the filed roster that is checked."""
+    entries = re.split(r"[\r\n\t]+", typed_members or "")
+    policy_ids = [entry.strip() for entry in entries if entry.strip()]
+    return policy_ids or None
+
+
+def _eligibility_style(row: dict[str, Any], column: str) -> str | None:
+    if column == "eligible" and not row["eligible"]:
+        return "worse"
+    return None
 
 
 @whole_book.get("/rating")
@@ -137,28 +202,46 @@ def rating(
     request: Request,
     caller: CurrentCaller,
     year: OptionalYear = None,
-    by: Segmenting = "group",
+    by: SegmentedBy = "group",
     age_months: AgeMonths = USUAL_AGE_MONTHS,
     as_of: AsOf = None,
 ) -> Response:
     day = as_of or caller.ledger.today
-    wanted = year or day.year - 3
+    policy_year = year or day.year - _YEARS_TO_MATURE
 
     def compute(ledger: Ledger) -> list[LossRatio]:
-        return ledger.loss_ratios(wanted, by=by, age_months=age_months, as_of=day)
+        return ledger.loss_ratios(policy_year, by=by, age_months=age_months, as_of=day)
 
-    found = recent_answer(request, ("loss ratios", wanted, by, age_months, day), compute)
-    columns = "segment rating policies claims incurred premium loss_ratio relativity"
-    note = "Premium is before deductible credits, and losses before deductibles. Relativity is to non-group."
-    title, labels = f"Loss ratios of {wanted}, at {age_months} months", {"relativity": "To non-group"}
-    tables = [] if found.value is None else [Table("ratios", title, found.value, columns, "No premium.", note, labels)]
+    ratios = recent_answer(request, ("loss ratios", policy_year, by, age_months, day), compute)
+    tables = []
+    if ratios.value is not None:
+        table = Table(
+            name="ratios",
+            title=f"Loss ratios of {policy_year}, at {age_months} months",
+            rows=ratios.value,
+            columns="segment rating policies claims incurred premium loss_ratio relativity",
+            empty="No premium.",
+            note="Premium is before deductible credits, and losses before deductibles. Relativity is to non-group.",
+            labels={"relativity": "To non-group"},
+        )
+        tables.append(table)
     return page(
-        request, "rating", *tables, answers=[found], year=wanted, age=age_months, plans=_plan_names(caller.ledger)
+        request,
+        "rating",
+        *tables,
+        answers=[ratios],
+        year=policy_year,
+        age_months=age_months,
+        impact_year=policy_year + _YEARS_TO_MATURE,
+        plan_choices=_plan_choices(caller.ledger),
     )
 
 
-def _plan_names(ledger: Ledger) -> dict[str, str]:
-    return {name: name for name in [*(plan.name for plan in ledger.plans()), *bundled_names()]}
+def _plan_choices(ledger: Ledger) -> dict[str, str]:
+    """The plans in force and then the other built-in ones, each labelled with its own name."""
+    names = [plan.name for plan in ledger.plans()]
+    names += bundled_names()
+    return {name: name for name in names}
 
 
 @whole_book.get("/rating/impact")
@@ -170,25 +253,31 @@ def impact(
     year: OptionalYear = None,
     as_of: AsOf = None,
 ) -> Response:
-    plans = caller.ledger.plan(before), caller.ledger.plan(after)
+    plan_before = caller.ledger.plan(before)
+    plan_after = caller.ledger.plan(after)
 
     def compute(ledger: Ledger) -> list[Impact]:
-        return ledger.plan_impact(*plans, year, as_of=as_of)
+        return ledger.plan_impact(plan_before, plan_after, year, as_of=as_of)
 
-    found, tables = recent_answer(request, ("impact", before, after, year, as_of), compute), []
-    if found.value is not None:
-        columns = "policy_id name group_id em_before em_after change premium_before premium_after difference"
-        summary = "outcome policies premium_before premium_after difference"
-        tables = [
-            Table("summary", "Who gains and loses", impact_summary(found.value), summary, totals="policies"),
-            Table("policies", "Each policy", found.value, columns, sort="-difference", downloaded="problems"),
-        ]
-    return page(request, "tables", *tables, answers=[found], title=f"From {before} to {after}")
+    impacts = recent_answer(request, ("impact", before, after, year, as_of), compute)
+    tables = [] if impacts.value is None else _impact_tables(impacts.value)
+    return page(request, "tables", *tables, answers=[impacts], title=f"From {before} to {after}")
 
 
-def premium_table(sheet: PremiumSheet) -> Table:
-    note = "Each figure is exact until it is shown, so a sum can differ by a cent from its rounded parts."
-    title = f"Premium for {sheet.policy_year}, {sheet.status}"
-    return Table(
-        "premium", title, sheet.steps, "step working rule result", "; ".join(sheet.problems), note, per_page=50
+def _impact_tables(impacts: list[Impact]) -> list[Table]:
+    summary = Table(
+        name="summary",
+        title="Who gains and loses",
+        rows=impact_summary(impacts),
+        columns="outcome policies premium_before premium_after difference",
+        totals="policies",
     )
+    policies = Table(
+        name="policies",
+        title="Each policy",
+        rows=impacts,
+        columns="policy_id name group_id em_before em_after change premium_before premium_after difference",
+        sort="-difference",
+        downloaded="problems",
+    )
+    return [summary, policies]

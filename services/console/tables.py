@@ -57,7 +57,7 @@ def to_the_second(instant: str) -> str:
     return instant[: len("YYYY-MM-DDTHH:MM:SS")].replace("T", " ")
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Table:
     """All of a table's rows, and how to show them. A list of columns is the rows' fields, with spaces between."""
 
