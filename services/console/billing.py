@@ -48,7 +48,9 @@ def months(request: Request, caller: CurrentCaller, settings: ServerSettings) ->
         totals="invoices amount",
         sort="-month",
     )
-    problems = latest_check(request, settings).findings.faults if settings.kafka else []
+    problems = []
+    if settings.kafka:
+        problems = latest_check(request, settings).findings.faults
     return page(request, "billing", table, month=_month_due(runs, today), today=today, problems=problems)
 
 

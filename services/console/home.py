@@ -13,6 +13,7 @@ from compledger.services.console.pages import page
 from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
+from compledger.services.kafka.checks.survey import Findings
 from compledger.services.ledger import Ledger
 from compledger.services.web.parameters import CurrentCaller, ServerSettings
 
@@ -37,10 +38,12 @@ def home(request: Request, caller: CurrentCaller, settings: ServerSettings) -> R
     # The state of the whole ledger, and of Kafka, is not for a confined token.
     ledger_status = None
     kafka = None
+    findings = Findings(faults=[], unchecked=[])
     if not caller.token.confined:
         ledger_status = caller.ledger.status()
         if settings.kafka:
             kafka = latest_check(request, settings)
+            findings = kafka.findings
     return page(
         request,
         "home",
@@ -50,8 +53,8 @@ def home(request: Request, caller: CurrentCaller, settings: ServerSettings) -> R
         freshness=caller.ledger.freshness(),
         ledger_status=ledger_status,
         kafka=kafka,
-        problems=kafka.findings.faults if kafka else [],
-        warnings=kafka.findings.unchecked if kafka else [],
+        problems=findings.faults,
+        warnings=findings.unchecked,
     )
 
 

@@ -193,7 +193,7 @@ EventsOfGroup = Annotated[Id | None, _query("Or a group's rosters.", "TOWNSHIPS"
 
 # Intake.
 
-# A larger number would overflow the database's integers.
+# Well within the database's 64-bit integers.
 _LARGEST_REJECTION_NUMBER = 2**62
 RejectionNumber = Annotated[int, Query(ge=1, le=_LARGEST_REJECTION_NUMBER)]
 AfterRejection = Annotated[int, _query("Only those numbered above this.", 0, ge=0, le=_LARGEST_REJECTION_NUMBER)]
