@@ -75,6 +75,7 @@ def bill(
     return response
 
 
+# The name `asked` is its body's title in the OpenAPI document.
 @billing.post("/recover", response_model=Recovery)
 def recover(
     caller: CurrentCaller, asked: Annotated[RecoveryRequest | None, Body(examples=[{"dry_run": True}])] = None
