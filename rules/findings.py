@@ -9,6 +9,7 @@ from compledger.rules.dates import ALWAYS, NEVER
 class Finding(NamedTuple):
     """Something a person should look at. It is listed under `exceptions` from `first_day` until `until`."""
 
+    # The `Code` of its cause.
     kind: str
     message: str
     policy_id: str | None = None

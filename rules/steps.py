@@ -1,4 +1,4 @@
-"""One line of a sum, so that a person can follow it with a calculator."""
+"""The lines of a worked sum, so that a person can follow it with a calculator."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -6,6 +6,8 @@ from decimal import Decimal
 
 @dataclass(frozen=True)
 class Step:
+    """One line of a worked sum: its name, its arithmetic, its result if that is known, and the rule behind it."""
+
     step: str
     working: str
     result: Decimal | None
@@ -13,4 +15,6 @@ class Step:
 
 
 def percent(share: Decimal) -> str:
-    return f"{share.scaleb(2).normalize():f}%"
+    """A share as a percentage without trailing zeros: 0.350 is `35%`."""
+    percentage = share.scaleb(2).normalize()
+    return f"{percentage:f}%"
