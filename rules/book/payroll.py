@@ -1,20 +1,24 @@
-"""Which payroll counts for which days, and on which as-of dates."""
+"""Which payroll counts for which days, and on which as-of dates.
+
+A report spreads its payroll evenly over its days, and counts once its period has ended. A later report replaces it for
+the days that they share. A `Span` holds that for every as-of date, and a `Stretch` is a span on one of them.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, timedelta
+from datetime import date
 from fractions import Fraction
 from itertools import pairwise
 from math import lcm
 from typing import NamedTuple
 
 from compledger.events.models import PayrollReported
-from compledger.rules.dates import NEVER
+from compledger.rules.dates import NEVER, ONE_DAY, DateRange, gaps_between
 from compledger.rules.money import Cents, cents
 
+# How long the last report's daily payroll is carried on, in place of reports that have not come.
 MAX_CARRIED_DAYS = 550
 # The class of a report with no lines, which still says that its days had no payroll.
 NO_CLASS = ""
-_DAY = timedelta(days=1)
 
 
 class Span(NamedTuple):
@@ -34,70 +38,112 @@ class Span(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """A span as it stands on one as-of date. `payroll` is that of the whole report, spread over `report_days`."""
+    """A span as it is on one as-of date. `payroll` is that of the whole report, spread over `report_days`."""
 
     first_day: date
     last_day: date
     class_code: str
     report_days: int
+    # Whether these are the last days that any counting report covers, and so the ones to carry on.
     is_last: bool
     covered_until: date
     payroll: Cents
 
 
+class _Piece(NamedTuple):
+    """Days of a report that later reports replace all at once, on the as-of date `counts_until`, or never."""
+
+    first_day: date
+    last_day: date
+    counts_until: date
+
+
+def spans(reports: Sequence[PayrollReported], ends_on: date = NEVER) -> Iterator[Span]:
+    """The spans of one policy's reports, which are given earliest first. `ends_on` is its first day without cover."""
+    covered_until = ends_on - ONE_DAY
+    period_ends = sorted({report.period_end for report in reports})
+    next_period_end = dict(pairwise([*period_ends, NEVER]))
+    for next_position, report in enumerate(reports, 1):
+        period_end = report.period_end
+        report_days = (period_end - report.period_start).days + 1
+        payroll_of_class = _payroll_of_each_class(report)
+        for piece in _pieces(report, later_reports=reports[next_position:]):
+            # A piece that stops short of its report's end is never the last.
+            last_until = next_period_end[period_end] if piece.last_day == period_end else period_end
+            for class_code, payroll in payroll_of_class.items():
+                yield Span(
+                    first_day=piece.first_day,
+                    last_day=piece.last_day,
+                    class_code=class_code,
+                    counts_from=period_end,
+                    counts_until=piece.counts_until,
+                    last_until=last_until,
+                    covered_until=covered_until,
+                    report_days=report_days,
+                    payroll=payroll,
+                )
+
+
+def _payroll_of_each_class(report: PayrollReported) -> dict[str, Cents]:
+    if not report.lines:
+        return {NO_CLASS: 0}
+    return {class_code: cents(amount) for class_code, amount in report.by_class().items()}
+
+
+def _pieces(report: PayrollReported, later_reports: Sequence[PayrollReported]) -> Iterator[_Piece]:
+    """Splits a report's period where later reports begin and end. A piece counts until one that covers it has ended."""
+    start = report.period_start
+    end = report.period_end
+    overlapping = [later for later in later_reports if later.period_start <= end and later.period_end >= start]
+    if not overlapping:
+        yield _Piece(start, end, NEVER)
+        return
+    edges = {start, end + ONE_DAY}
+    for later in overlapping:
+        edges.add(max(later.period_start, start))
+        edges.add(min(later.period_end, end) + ONE_DAY)
+    for first_day, next_edge in pairwise(sorted(edges)):
+        covering = (later for later in overlapping if later.period_start <= first_day <= later.period_end)
+        replaced_on = min((later.period_end for later in covering), default=NEVER)
+        # A piece that is replaced by the time its own report has ended never counts.
+        if replaced_on > end:
+            yield _Piece(first_day, next_edge - ONE_DAY, replaced_on)
+
+
 def stretches_on(all_spans: Iterable[Span], as_of: date) -> list[Stretch]:
+    """The spans that count on an as-of date, as stretches."""
     return [
-        Stretch(*span[:3], span.report_days, as_of < span.last_until, span.covered_until, span.payroll)
+        Stretch(
+            first_day=span.first_day,
+            last_day=span.last_day,
+            class_code=span.class_code,
+            report_days=span.report_days,
+            is_last=as_of < span.last_until,
+            covered_until=span.covered_until,
+            payroll=span.payroll,
+        )
         for span in all_spans
         if span.counts_from <= as_of < span.counts_until
     ]
 
 
-def spans(reports: Sequence[PayrollReported], ends_on: date = NEVER) -> Iterator[Span]:
-    """The spans of one policy's standing reports, which are given earliest first."""
-    ends = sorted({report.period_end for report in reports})
-    next_end = dict(pairwise([*ends, NEVER]))
-    for index, report in enumerate(reports):
-        start, end = report.period_start, report.period_end
-        later = [other for other in reports[index + 1 :] if other.period_start <= end and other.period_end >= start]
-        lines = {code: cents(amount) for code, amount in report.by_class().items()} or {NO_CLASS: 0}
-        days = (end - start).days + 1
-        for first, last, until in _pieces(start, end, later):
-            last_until = next_end[end] if last == end else end
-            for class_code, payroll in lines.items():
-                yield Span(first, last, class_code, end, until, last_until, ends_on - _DAY, days, payroll)
-
-
-def _pieces(start: date, end: date, later: list[PayrollReported]) -> Iterator[tuple[date, date, date]]:
-    """Splits a period where later reports begin and end. A piece applies until one that covers it has ended."""
-    if not later:
-        yield start, end, NEVER
-        return
-    edges = {start, end + _DAY}
-    for other in later:
-        edges |= {max(other.period_start, start), min(other.period_end, end) + _DAY}
-    for first, after in pairwise(sorted(edges)):
-        until = min((o.period_end for o in later if o.period_start <= first <= o.period_end), default=NEVER)
-        if until > end:
-            yield first, after - _DAY, until
-
-
 def carried_on(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
     """The daily payroll of the report that ends last, carried on up to the as-of date."""
-    return [
-        stretch._replace(
-            first_day=stretch.last_day + _DAY,
-            last_day=min(as_of, stretch.covered_until, stretch.last_day + MAX_CARRIED_DAYS * _DAY),
-        )
-        for stretch in stretches
-        if stretch.is_last and stretch.last_day < min(as_of, stretch.covered_until)
-    ]
+    carried = []
+    for stretch in stretches:
+        if not stretch.is_last:
+            continue
+        furthest_day = stretch.last_day + MAX_CARRIED_DAYS * ONE_DAY
+        last_day = min(as_of, stretch.covered_until, furthest_day)
+        if last_day > stretch.last_day:
+            carried.append(stretch._replace(first_day=stretch.last_day + ONE_DAY, last_day=last_day))
+    return carried
 
 
 def still_to_come(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
-    """For a forecast: payroll that is still being carried on at the as-of date goes on after it."""
+    """The payroll after an as-of date, for a forecast: what is still being carried on at that date goes on."""
     return [
-        stretch._replace(first_day=as_of + _DAY, last_day=stretch.covered_until)
+        stretch._replace(first_day=as_of + ONE_DAY, last_day=stretch.covered_until)
         for stretch in stretches
         if stretch.is_last and (as_of - stretch.last_day).days <= MAX_CARRIED_DAYS
     ]
@@ -105,38 +151,35 @@ def still_to_come(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:
 
 def payroll_by_class(stretches: Iterable[Stretch], first_day: date, last_day: date) -> dict[str, Fraction]:
     """Exact cents of payroll within a window. A class with none is left out, and so needs no rate."""
+    # Every rating runs this loop over every stretch. Fractions, min() and max() would make it several times slower, so
+    # each total is a numerator and a denominator.
     totals: dict[str, tuple[int, int]] = {}
-    for first, last, class_code, report_days, _, _, payroll in stretches:
-        days = ((last if last < last_day else last_day) - (first if first > first_day else first_day)).days + 1
-        if days > 0 and payroll:
-            # Whole numbers over a common denominator: adding Fractions one by one is several times slower.
-            total, denominator = totals.get(class_code, (0, 1))
-            common = lcm(denominator, report_days)
-            totals[class_code] = total * (common // denominator) + payroll * days * (common // report_days), common
-    return {class_code: Fraction(*total) for class_code, total in totals.items()}
+    for stretch in stretches:
+        start = stretch.first_day if stretch.first_day > first_day else first_day
+        end = stretch.last_day if stretch.last_day < last_day else last_day
+        if end < start or not stretch.payroll:
+            continue
+        days_in_window = (end - start).days + 1
+        numerator, denominator = totals.get(stretch.class_code, (0, 1))
+        common_denominator = lcm(denominator, stretch.report_days)
+        so_far = numerator * (common_denominator // denominator)
+        added = stretch.payroll * days_in_window * (common_denominator // stretch.report_days)
+        totals[stretch.class_code] = (so_far + added, common_denominator)
+    return {class_code: Fraction(numerator, denominator) for class_code, (numerator, denominator) in totals.items()}
 
 
-def gaps(stretches: Iterable[Stretch], first_day: date, last_day: date) -> Iterator[tuple[date, date]]:
+def gaps(stretches: Iterable[Stretch], first_day: date, last_day: date) -> Iterator[DateRange]:
     """The parts of a window that no stretch covers."""
-    return gaps_between({stretch[:2] for stretch in stretches}, first_day, last_day)
+    covered = {DateRange(stretch.first_day, stretch.last_day) for stretch in stretches}
+    return gaps_between(covered, first_day, last_day)
 
 
-def gaps_between(periods: Iterable[tuple[date, date]], first_day: date, last_day: date) -> Iterator[tuple[date, date]]:
-    day = first_day
-    for first, last in sorted(periods):
-        if day < first and day <= last_day:
-            yield day, min(first - _DAY, last_day)
-        day = max(day, last + _DAY)
-    if day <= last_day:
-        yield day, last_day
-
-
-def partly_replaced(stretches: Iterable[Stretch], first_day: date, last_day: date) -> list[tuple[date, date]]:
+def partly_replaced(stretches: Iterable[Stretch], first_day: date, last_day: date) -> list[DateRange]:
     """The stretches within a window that are what is left of a report after a later one replaced the rest."""
-    return sorted(
-        {
-            (first, last)
-            for first, last, _, report_days, *_ in stretches
-            if (last - first).days + 1 < report_days and first <= last_day and last >= first_day
-        }
-    )
+    remnants = set()
+    for stretch in stretches:
+        is_in_window = stretch.first_day <= last_day and stretch.last_day >= first_day
+        days_left = (stretch.last_day - stretch.first_day).days + 1
+        if is_in_window and days_left < stretch.report_days:
+            remnants.add(DateRange(stretch.first_day, stretch.last_day))
+    return sorted(remnants)
