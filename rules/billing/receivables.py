@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from compledger.rules.money import Cents
 
-# Each bucket with the most days past due that it holds.
-_BUCKETS = (("not_due", 0), ("days_1_30", 30), ("days_31_60", 60), ("days_61_90", 90))
-_OLDEST = "over_90"
+# The ageing buckets, youngest first, each with the most days past due that it holds.
+_MOST_DAYS_LATE = {"not_due": 0, "days_1_30": 30, "days_31_60": 60, "days_61_90": 90}
+_OLDEST_BUCKET = "over_90"
 
 
 class Charge(NamedTuple):
+    """An invoice without its lines. It is a credit if its amount is negative."""
+
     number: str
     invoice_date: date
     due_on: date
@@ -19,11 +21,15 @@ class Charge(NamedTuple):
 
 
 class Payment(NamedTuple):
+    """An employer's remittance, with the invoice that it names, if any."""
+
     amount: Cents
     invoice_number: str | None
 
 
 class Settlement(NamedTuple):
+    """What is unpaid on each invoice, by number, and what was paid or credited beyond all of them."""
+
     unpaid: dict[str, Cents]
     unapplied: Cents
 
@@ -32,23 +38,33 @@ def settle(charges: Sequence[Charge], payments: Iterable[Payment]) -> Settlement
     """A remittance settles the invoice it names. What is left of it, and every credit, settles the oldest."""
     oldest_first = sorted(charges, key=lambda charge: (charge.invoice_date, int(charge.number)))
     unpaid = {charge.number: max(charge.amount, 0) for charge in oldest_first}
-    free = sum(-charge.amount for charge in charges if charge.amount < 0)
-    for amount, number in payments:
-        if number in unpaid:
-            applied = min(amount, unpaid[number])
-            unpaid[number] -= applied
-            amount -= applied
-        free += amount
-    for number, amount in unpaid.items():
-        applied = min(free, amount)
-        unpaid[number] -= applied
-        free -= applied
-    return Settlement(unpaid, free)
+    unapplied = sum(-charge.amount for charge in charges if charge.amount < 0)
+
+    for payment in payments:
+        unapplied += payment.amount
+        if payment.invoice_number in unpaid:
+            applied = min(payment.amount, unpaid[payment.invoice_number])
+            unpaid[payment.invoice_number] -= applied
+            unapplied -= applied
+
+    for charge in oldest_first:
+        applied = min(unapplied, unpaid[charge.number])
+        unpaid[charge.number] -= applied
+        unapplied -= applied
+    return Settlement(unpaid, unapplied)
 
 
 def ageing(charges: Iterable[Charge], unpaid: dict[str, Cents], as_of: date) -> dict[str, Cents]:
-    buckets = dict.fromkeys([*dict(_BUCKETS), _OLDEST], 0)
+    """What is unpaid in each ageing bucket on a date, youngest first."""
+    buckets = dict.fromkeys([*_MOST_DAYS_LATE, _OLDEST_BUCKET], 0)
     for charge in charges:
-        late = (as_of - charge.due_on).days
-        buckets[next((name for name, most in _BUCKETS if late <= most), _OLDEST)] += unpaid[charge.number]
+        days_late = (as_of - charge.due_on).days
+        buckets[_bucket_for(days_late)] += unpaid[charge.number]
     return buckets
+
+
+def _bucket_for(days_late: int) -> str:
+    for bucket, most_days_late in _MOST_DAYS_LATE.items():
+        if days_late <= most_days_late:
+            return bucket
+    return _OLDEST_BUCKET

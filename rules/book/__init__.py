@@ -1,1 +1,1 @@
-"""What stands about each claim, policy and roster, out of all the events that speak of it."""
+"""What holds for each claim, policy and roster, out of all the events that speak of it."""

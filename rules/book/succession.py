@@ -9,6 +9,8 @@ from compledger.rules.dates import policy_year_end
 
 
 class Succession(NamedTuple):
+    """The takeover of one policy, the predecessor, by another."""
+
     policy_id: str
     successor_id: str
     effective_on: date
@@ -16,48 +18,71 @@ class Succession(NamedTuple):
 
 
 class Lineage:
-    """Of successions between registered policies of one employer type. Those that go in a circle have no effect."""
+    """Successions, linked into chains from each policy to its last successor. Those that form a circle are left out."""
 
     def __init__(self, successions: Iterable[Succession] = ()) -> None:
-        given = {one.policy_id: one for one in successions}
-
-        def is_circular(start: str) -> bool:
-            seen, key = set(), start
-            while key in given and key not in seen:
-                seen.add(key)
-                key = given[key].successor_id
-            return key == start
-
-        self.successions = {key: one for key, one in given.items() if not is_circular(key)}
-        self._direct: dict[str, list[Succession]] = defaultdict(list)
-        for one in sorted(self.successions.values()):
-            self._direct[one.successor_id].append(one)
+        by_predecessor = {succession.policy_id: succession for succession in successions}
+        # By the id of the policy that was taken over.
+        self.successions = {
+            policy_id: succession
+            for policy_id, succession in by_predecessor.items()
+            if not _is_on_a_circle(policy_id, by_predecessor)
+        }
+        self._by_successor: dict[str, list[Succession]] = defaultdict(list)
+        for succession in sorted(self.successions.values()):
+            self._by_successor[succession.successor_id].append(succession)
 
     @classmethod
     def among(cls, successions: Iterable[Succession], employer_types: Mapping[str, str]) -> "Lineage":
-        """`employer_types` are those of the registered policies."""
-        kind = employer_types.get
-        return cls(one for one in successions if kind(one.policy_id) == kind(one.successor_id) is not None)
+        """The lineage of the successions that have effect: those between registered policies of one employer type.
+
+        `employer_types` has an entry for each registered policy.
+        """
+        effective = []
+        for succession in successions:
+            employer_type = employer_types.get(succession.policy_id)
+            if employer_type is not None and employer_type == employer_types.get(succession.successor_id):
+                effective.append(succession)
+        return cls(effective)
 
     def by(self, day: date) -> "Lineage":
-        return Lineage(one for one in self.successions.values() if one.effective_on <= day)
+        """The lineage of the successions that have taken effect by a day."""
+        return Lineage(succession for succession in self.successions.values() if succession.effective_on <= day)
 
     def rating(self, year: int, employer_type: str, as_of: date) -> "Lineage":
-        """Experience moves for the policy year in which a succession falls, and for later ones."""
-        return self.by(min(as_of, policy_year_end(year, employer_type))) if self.successions else self
+        """The lineage for a year's EM. Experience moves for the year in which a succession falls, and later ones."""
+        if not self.successions:
+            return self
+        return self.by(min(as_of, policy_year_end(year, employer_type)))
 
     def heir(self, policy_id: str) -> str:
+        """A policy's last successor, or the policy itself if nobody has taken it over."""
         while policy_id in self.successions:
             policy_id = self.successions[policy_id].successor_id
         return policy_id
 
     def predecessors(self, policy_id: str) -> list[Succession]:
-        """Its own, and theirs."""
-        found = list(self._direct.get(policy_id, ()))
-        for one in found:
-            found += self._direct.get(one.policy_id, ())
-        return found
+        """The successions by which a policy took over others, and by which those had, nearest first."""
+        takeovers = list(self._by_successor.get(policy_id, ()))
+        # The loop also visits what it appends, and so reaches every generation.
+        for takeover in takeovers:
+            takeovers.extend(self._by_successor.get(takeover.policy_id, ()))
+        return takeovers
 
     def with_predecessors(self, policy_ids: Iterable[str]) -> list[str]:
-        keys = list(policy_ids)
-        return keys + [one.policy_id for key in keys for one in self.predecessors(key)] if self.successions else keys
+        """The ids of some policies, followed by those of all the policies that they have taken over."""
+        own_ids = list(policy_ids)
+        if not self.successions:
+            return own_ids
+        predecessor_ids = [takeover.policy_id for own_id in own_ids for takeover in self.predecessors(own_id)]
+        return own_ids + predecessor_ids
+
+
+def _is_on_a_circle(policy_id: str, by_predecessor: Mapping[str, Succession]) -> bool:
+    """Whether following a policy's successors leads back to it."""
+    visited = set()
+    reached = policy_id
+    while reached in by_predecessor and reached not in visited:
+        visited.add(reached)
+        reached = by_predecessor[reached].successor_id
+    return reached == policy_id
