@@ -1,16 +1,22 @@
 """Who is on a group's roster for a policy year (4123-17-61 to 68)."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from compledger.events.envelope import Event
 from compledger.events.models import MemberAdded, MemberRemoved, RosterFiled
 from compledger.rules.book.latest import latest_facts
+from compledger.rules.book.step_table import StepTable
+
+_DEFAULT_PROGRAM = "experience"
 
 
 class Roster(NamedTuple):
+    """One group in one policy year. Its terms are None if it has members but no filing."""
+
     program: str
     name: str | None
     sponsor: str | None
@@ -20,23 +26,51 @@ class Roster(NamedTuple):
 
 
 def roster(events: Iterable[Event]) -> Roster:
-    """For each policy the latest event decides, and a filing speaks for those it leaves out too."""
-    filed: RosterFiled | None = None
-    members: set[str] = set()
+    """The roster that its events give. For each policy, the latest event decides."""
+    draft = _Draft()
     for fact in latest_facts(events):
-        if isinstance(fact, RosterFiled):
-            filed, members = fact, set(fact.members)
-        elif isinstance(fact, MemberAdded):
-            members.add(fact.policy_id)
-        elif isinstance(fact, MemberRemoved):
-            members.discard(fact.policy_id)
-    if filed is None:
-        return Roster("experience", None, None, None, None, frozenset(members))
-    return Roster(
-        filed.program or "experience",
-        filed.name,
-        filed.sponsor,
-        filed.filed_on,
-        filed.maximum_ratio,
-        frozenset(members),
-    )
+        apply = _STEPS[type(fact)]
+        apply(draft, fact)
+    return draft.finish()
+
+
+@dataclass
+class _Draft:
+    """A roster while its facts are being applied, earliest first, with a method for each type of fact."""
+
+    filing: RosterFiled | None = None
+    members: set[str] = field(default_factory=set)
+
+    def file(self, filing: RosterFiled) -> None:
+        """A filing speaks for the policies that it leaves out too."""
+        self.filing = filing
+        self.members = set(filing.members)
+
+    def add_member(self, change: MemberAdded) -> None:
+        self.members.add(change.policy_id)
+
+    def remove_member(self, change: MemberRemoved) -> None:
+        self.members.discard(change.policy_id)
+
+    def finish(self) -> Roster:
+        members = frozenset(self.members)
+        if self.filing is None:
+            return Roster(_DEFAULT_PROGRAM, name=None, sponsor=None, filed_on=None, maximum_ratio=None, members=members)
+        return Roster(
+            program=self.filing.program or _DEFAULT_PROGRAM,
+            name=self.filing.name,
+            sponsor=self.filing.sponsor,
+            filed_on=self.filing.filed_on,
+            maximum_ratio=self.filing.maximum_ratio,
+            members=members,
+        )
+
+
+_STEPS = StepTable[Callable[[_Draft, Any], None]](
+    "roster",
+    {
+        RosterFiled: _Draft.file,
+        MemberAdded: _Draft.add_member,
+        MemberRemoved: _Draft.remove_member,
+    },
+)
