@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import Any
 
-from sqlalchemy import Connection, exists, func, select
+from sqlalchemy import Connection, Row, exists, func, select
 
 from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable, total
@@ -18,7 +19,10 @@ from compledger.rules.money import dollars
 
 @dataclass(frozen=True, slots=True)
 class Claim:
-    """The status and figures are None on a date before the policy's history starts: unknown, not zero."""
+    """A claim on one date. `kind` is the kind of claim, such as `lost_time`. Expense is not in `incurred`.
+
+    The status and figures are None on a date before the policy's history starts: unknown, not zero.
+    """
 
     claim_id: str
     policy_id: str
@@ -36,24 +40,71 @@ class Claim:
 def loss_run(
     connection: Connection, as_of: date, selection: Selection = EVERY, claim_id: str | None = None
 ) -> Iterator[Claim]:
-    claim, movement = views.claims.c, views.movements.c
-    figures = (views.paid, movement.recovered, views.outstanding, views.net_paid + views.outstanding)
+    """The claims that exist on a date, in order of id. Each figure is the sum of the movements up to that date."""
+    claim = views.claims.c
+    movement = views.movements.c
     query = (
-        select(claim.claim_id, claim.policy_id, claim.injury_date, claim.kind, func.max(movement.known_from))
-        .add_columns(*map(total, (movement.status, *figures, movement.paid_expense, movement.outstanding_expense)))
+        select(
+            claim.claim_id,
+            claim.policy_id,
+            claim.injury_date,
+            claim.kind,
+            func.max(movement.known_from),
+            total(movement.status),
+            total(views.paid),
+            total(movement.recovered),
+            total(views.outstanding),
+            total(views.net_paid + views.outstanding),
+            total(movement.paid_expense),
+            total(movement.outstanding_expense),
+        )
         .join(views.movements, movement.claim_id == claim.claim_id)
         .where(movement.day <= as_of, *confinement_of(connection).claim_conditions())
         .group_by(claim.claim_id)
     )
     if claim_id is not None:
         query = query.where(claim.claim_id == storable(claim_id))
-    query = selection.of(query, claim.claim_id, claim.policy_id).execution_options(yield_per=5000)
-    for key, policy, injured, kind, known_from, status, *amounts in connection.execute(query):
-        known = (STATUS_NAMES[status], *map(dollars, amounts)) if known_from <= as_of else ()
-        yield Claim(key, policy, injured, kind, *known)  # type: ignore[arg-type]
+    query = selection.of(query, claim.claim_id, claim.policy_id)
+    for row in connection.execute(query.execution_options(yield_per=5000)):
+        yield _claim(row, as_of)
+
+
+def _claim(row: Row[*tuple[Any, ...]], as_of: date) -> Claim:
+    # A loss run can have every claim in the book, and unpacking a row is quicker than reading its fields.
+    (
+        claim_id,
+        policy_id,
+        injury_date,
+        claim_kind,
+        known_from,
+        status,
+        paid,
+        recovered,
+        outstanding,
+        incurred,
+        expense_paid,
+        expense_outstanding,
+    ) = row
+    if as_of < known_from:
+        return Claim(claim_id=claim_id, policy_id=policy_id, injury_date=injury_date, kind=claim_kind)
+    return Claim(
+        claim_id=claim_id,
+        policy_id=policy_id,
+        injury_date=injury_date,
+        kind=claim_kind,
+        status=STATUS_NAMES[status],
+        paid=dollars(paid),
+        recovered=dollars(recovered),
+        outstanding=dollars(outstanding),
+        incurred=dollars(incurred),
+        expense_paid=dollars(expense_paid),
+        expense_outstanding=dollars(expense_outstanding),
+    )
 
 
 def is_named(connection: Connection, policy_id: str) -> bool:
     """Whether any claim or any event of its own names a policy, registered or not."""
-    by_claim = exists().where(views.claim_mentions.c.policy_id == storable(policy_id))
-    return bool(connection.scalar(select(by_claim | exists().where(in_streams("policy", [storable(policy_id)])))))
+    stored_id = storable(policy_id)
+    named_by_a_claim = exists().where(views.claim_mentions.c.policy_id == stored_id)
+    has_own_events = exists().where(in_streams("policy", [stored_id]))
+    return bool(connection.scalar(select(named_by_a_claim | has_own_events)))

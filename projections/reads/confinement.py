@@ -17,7 +17,7 @@ from compledger.projections import views
 from compledger.projections.reads.selection import Selection
 from compledger.rules.book.succession import Lineage, Succession
 
-# Stands in for an id that the reader may not know, where a field or a sentence needs one.
+# Takes the place of an id that the reader may not know, where a field or a sentence needs one.
 WITHHELD = "(withheld)"
 
 
@@ -37,15 +37,17 @@ class Confinement:
     # Claims that were once reported against one of these policies, and have been corrected to another.
     lost_claims: frozenset[str] = frozenset()
     business_date: date = date.max
-    # For the ledger as it was once known: each seller and buyer whose succession stands now, and has taken effect.
+    # For the ledger as it was once known: each seller and buyer whose succession still holds, and has taken effect.
     completed_sales: frozenset[tuple[str, str]] | None = None
 
     @property
     def confined(self) -> bool:
+        """Whether the reader may see less than the whole book."""
         return self.own is not None
 
     @property
     def selection(self) -> Selection:
+        """The rows of a whole-book report that the reader may have."""
         return Selection(self.own)
 
     @property
@@ -70,15 +72,16 @@ class Confinement:
         return self.sponsored_group in (None, group_id)
 
     def shown_group(self, group_id: str) -> str:
+        """A group's id as an answer gives it to this reader."""
         return group_id if self.sees_pool(group_id) else WITHHELD
 
     def lineage(self, whole: Lineage) -> Lineage:
         """The successions that may move the reader's figures, whether its own or those of a pool."""
         if not self.confined:
             return whole
-        return Lineage(filter(self._counts, whole.successions.values()))
+        return Lineage(sale for sale in whole.successions.values() if self._moves_figures(sale))
 
-    def _counts(self, sale: Succession) -> bool:
+    def _moves_figures(self, sale: Succession) -> bool:
         brings_in_unseen = self.sees(sale.successor_id) and not self.sees(sale.policy_id)
         return self.knows_of(sale) and not brings_in_unseen
 
@@ -89,34 +92,39 @@ class Confinement:
         """
         if self.sees(sale.policy_id):
             return True
-        stands = self.completed_sales is None or (sale.policy_id, sale.successor_id) in self.completed_sales
-        return stands and sale.effective_on <= self.business_date
+        still_holds = self.completed_sales is None or (sale.policy_id, sale.successor_id) in self.completed_sales
+        return still_holds and sale.effective_on <= self.business_date
 
     def successor(self, lineage: Lineage, policy_id: str) -> str | None:
         """The last successor that the reader can know of. Who took over an unseen policy is that policy's affair."""
-        successor = None
+        successor_id = None
         while policy_id in lineage.successions and self.sees(policy_id):
-            policy_id = successor = lineage.successions[policy_id].successor_id
-        return successor
+            successor_id = lineage.successions[policy_id].successor_id
+            policy_id = successor_id
+        return successor_id
 
     def claim_conditions(self) -> list[ColumnElement[bool]]:
-        """For a query on the claims as they were once known: leaves out those that the reader has since lost."""
+        """The conditions that keep out of a query on the past the claims that the reader has since lost."""
         if not self.lost_claims:
             return []
         claim = views.claims.c
-        return [~(one_of(claim.claim_id, self.lost_claims) & one_of(claim.policy_id, self.seen_policies))]
+        is_lost = one_of(claim.claim_id, self.lost_claims)
+        was_on_a_seen_policy = one_of(claim.policy_id, self.seen_policies)
+        return [~(is_lost & was_on_a_seen_policy)]
 
 
 WHOLE_BOOK = Confinement()
 
 
 def confinement_of(connection: Connection) -> Confinement:
-    found: Confinement = connection.get_execution_options().get("confinement", WHOLE_BOOK)
-    return found
+    """The confinement that a connection carries. Outside `confining` it is the whole book."""
+    confinement: Confinement = connection.get_execution_options().get("confinement", WHOLE_BOOK)
+    return confinement
 
 
 @contextmanager
 def confining(connection: Connection, confinement: Confinement) -> Iterator[Connection]:
+    """Has a connection carry a confinement until the block ends."""
     before = confinement_of(connection)
     try:
         yield connection.execution_options(confinement=confinement)
