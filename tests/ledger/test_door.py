@@ -8,7 +8,7 @@ import pytest
 from compledger import Ledger
 from compledger.events.envelope import Message
 from compledger.journal import door, entries, outbox, pipeline
-from compledger.projections.processing import engine, processors, ratings
+from compledger.projections.processing import claims, engine, jobs, ratings
 from compledger.services.demo.simulate import simulate
 from tests.rules.test_envelope import BAD
 from tests.support.books import PAYMENT, Book, D, answers, changed, event, kinds
@@ -112,9 +112,9 @@ def test_a_key_marked_while_it_is_being_computed_stays_stale(new_db):
 def test_a_key_that_fails_is_set_aside_while_the_others_go_on(ledger, warned, monkeypatch):
     book = Book().policy().elect("500").policy("TOWN").elect("500", policy_id="TOWN")
     book.claim("C1", paid="10").claim("C2", policy_id="TOWN", paid="20").into(ledger)
-    rule = processors.value_claim
+    rule = claims.value_claim
     with monkeypatch.context() as patched:
-        patched.setattr(processors, "value_claim", lambda key, events: 1 / 0 if key == "C1" else rule(key, events))
+        patched.setattr(claims, "value_claim", lambda key, events: 1 / 0 if key == "C1" else rule(key, events))
         book.pay("1", "2011-01-11", "C1").pay("2", "2011-01-11", "C2").into(ledger)
     assert [claim.paid for claim in ledger.claims()] == [D(10), D(22)]
     assert "set aside" in warned[-1]
@@ -134,7 +134,7 @@ def test_child_processes_give_the_same_ledger_even_if_they_are_killed(ledger, mo
     lines = [*simulate(40, 1, ledger.today), "not an event"]
     with Ledger(":memory:", create=True, on_warning=len) as alone:
         expected = counts(alone.ingest(lines)), answers(alone)
-    for module, name in ((door, "BATCH_MESSAGES"), (processors, "_KEYS_PER_JOB"), (ratings, "_POLICIES_PER_JOB")):
+    for module, name in ((door, "BATCH_MESSAGES"), (jobs, "_KEYS_PER_JOB"), (ratings, "_POLICIES_PER_JOB")):
         monkeypatch.setattr(module, name, 100 if module is door else 5)
     killed = []
 
