@@ -1,12 +1,16 @@
 """Each policy's deductible accounts on a date, and the invoices that have been issued."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from typing import TypeVar
 
 from sqlalchemy import Connection, func, select, tuple_
 
+from compledger.events.codes import Code
+from compledger.events.facts import Fact
+from compledger.events.notices import Notice
 from compledger.events.own import Invoice, InvoiceLost, MonthClosed
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
@@ -15,128 +19,197 @@ from compledger.projections.reads import experience
 from compledger.projections.reads.experience import Policy
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.rating_inputs import conditions_of
-from compledger.projections.reads.selection import Selection
-from compledger.rules.billing import deductible as rule
-from compledger.rules.billing.deductible import Election, LineKey, YearAccount
+from compledger.projections.reads.selection import EVERY, Selection
+from compledger.rules.billing.deductible import (
+    LINE_KIND,
+    Election,
+    LineKey,
+    YearAccount,
+    aggregate_limit,
+    election_in_force,
+)
 from compledger.rules.dates import ALWAYS, NEVER, policy_year_of
 from compledger.rules.money import Cents
 from compledger.rules.plans.plan import Plans
 from compledger.rules.words import some_of
 
+# How many policies to ask `deductibles` for in one call, so that their claims fit in memory.
+POLICIES_AT_ONCE = 500
+_INVOICES_AT_ONCE = 200
+_MOST_POLICIES_NAMED = 20
+
+_Model = TypeVar("_Model", bound=Fact)
+
 
 @dataclass
 class Deductibles:
-    """One policy's position through a date. `policy` is None if it was billed and its registration then retracted."""
+    """One policy's position through a date: its elections, what its claims have cost, and what it has been billed."""
 
     plans: Plans
+    # None if the policy was billed and its registration then retracted.
     policy: Policy | None = None
     elections: list[Election] = field(default_factory=list)
+    # By policy year, and then by claim id.
     net_paid: dict[int, dict[str, Cents]] = field(default_factory=lambda: defaultdict(dict))
+    # By policy year, what a former system billed.
     carried_over: dict[int, Cents] = field(default_factory=dict)
+    # By policy year, and then by what each invoice line was about.
     billed: dict[int, dict[LineKey, Cents]] = field(default_factory=lambda: defaultdict(dict))
     # Claims injured after a removal, a cancellation or a succession.
     uncovered: set[str] = field(default_factory=set)
 
     def years(self) -> list[int]:
-        elected = {year for year in self.net_paid if rule.election_in_force(self.elections, year)}
-        return sorted({*elected, *self.carried_over, *self.billed})
+        """The policy years that have claims under a deductible, or have been billed here or elsewhere."""
+        years_with_claims = {year for year in self.net_paid if election_in_force(self.elections, year)}
+        return sorted(years_with_claims.union(self.carried_over, self.billed))
 
     def account(self, year: int) -> YearAccount:
-        election, per_claim, limit = rule.election_in_force(self.elections, year), 0, None
+        """One policy year's account. With no deductible in force, nothing is owed on its claims."""
+        election = election_in_force(self.elections, year)
+        per_claim = 0
+        limit = None
         if election and self.policy:
             per_claim = election.per_claim
-            limit = rule.aggregate_limit(election, self.plans.for_billing(self.policy.employer_type, year))
-        covered = {key: paid for key, paid in self.net_paid.get(year, {}).items() if key not in self.uncovered}
-        return YearAccount(year, per_claim, limit, covered, self.carried_over.get(year, 0))
+            limit = aggregate_limit(election, self.plans.for_billing(self.policy.employer_type, year))
+        covered_claims = {
+            claim_id: net_paid
+            for claim_id, net_paid in self.net_paid.get(year, {}).items()
+            if claim_id not in self.uncovered
+        }
+        return YearAccount(
+            policy_year=year,
+            per_claim=per_claim,
+            limit=limit,
+            net_paid=covered_claims,
+            carried_over=self.carried_over.get(year, 0),
+        )
 
     def unknown_on(self, day: date) -> bool:
+        """Whether a day is before the policy's history starts, so that its claims' figures are unknown."""
         return self.policy is not None and day < self.policy.known_from
 
     def lacks_carry_over(self) -> bool:
-        """It came from snapshots, has never been billed here, and nothing says what was billed elsewhere."""
-        return self.unknown_on(ALWAYS) and not self.billed and not self.carried_over
+        """Whether the policy came from snapshots, and nothing says what it has been billed, here or elsewhere."""
+        came_from_snapshots = self.unknown_on(ALWAYS)
+        return came_from_snapshots and not self.billed and not self.carried_over
 
 
-def carry_over_warning(policy_ids: Sequence[str]) -> str:
-    return (
-        f"Nothing was carried over for {some_of(policy_ids, 20)}, whose claims came from a snapshot, so the first bill "
-        "is for all that they have ever been paid. If a former system billed some, send deductible.carried_over or "
-        "import policies with a carried_over column. A figure of 0 confirms that it billed none."
+def carry_over_warning(policy_ids: Sequence[str]) -> Notice:
+    """The warning for policies whose first bill may repeat what a former system billed."""
+    return Notice(
+        Code.NOTHING_CARRIED_OVER,
+        f"Nothing was carried over for {some_of(policy_ids, _MOST_POLICIES_NAMED)}, whose claims came from a snapshot, "
+        "so the first bill is for all that they have ever been paid. If a former system billed some, send "
+        "deductible.carried_over or import policies with a carried_over column. A figure of 0 confirms that it billed "
+        "none.",
     )
 
 
 def elections_of(connection: Connection, policy_ids: Collection[str]) -> dict[str, list[Election]]:
-    found = defaultdict(list)
-    for row in connection.execute(select(views.elections).where(one_of(views.elections.c.policy_id, policy_ids))):
-        found[row[0]].append(Election._make(row[1:]))
-    return found
+    """Each policy's elections. Looking up a policy that has none gives an empty list."""
+    query = select(views.elections).where(one_of(views.elections.c.policy_id, policy_ids))
+    elections = defaultdict(list)
+    for policy_id, policy_year, per_claim, stop_loss, limit in connection.execute(query):
+        election = Election(policy_year=policy_year, per_claim=per_claim, stop_loss=stop_loss, aggregate_limit=limit)
+        elections[policy_id].append(election)
+    return elections
 
 
 def deductibles(
     connection: Connection, policy_ids: Collection[str], through: date, invoiced_by: date | None = None
 ) -> dict[str, Deductibles]:
-    """`invoiced_by` leaves out later invoices, for a statement of an earlier date."""
-    plans, elections = plans_in_force(connection), elections_of(connection, policy_ids)
-    found = {key: Deductibles(plans, elections=elections[key]) for key in policy_ids}
-    policies = {policy.policy_id: policy for policy in experience.policies(connection, policy_ids)}
-    for key, policy in policies.items():
-        found[key].policy = policy
-    for key, year, billed in connection.execute(
-        select(views.carryovers).where(one_of(views.carryovers.c.policy_id, policy_ids))
-    ):
-        found[key].carried_over[year] = billed
+    """Each policy's position through a date. `invoiced_by` leaves out later invoices, for an earlier statement."""
+    plans = plans_in_force(connection)
+    elections = elections_of(connection, policy_ids)
+    registered = {policy.policy_id: policy for policy in experience.policies(connection, policy_ids)}
+    positions = {
+        policy_id: Deductibles(plans, policy=registered.get(policy_id), elections=elections[policy_id])
+        for policy_id in policy_ids
+    }
+    _add_carryovers(connection, positions)
+    _add_claims(connection, positions, registered, through)
+    _add_billed(connection, positions, invoiced_by)
+    return positions
 
-    claim, line = views.claims.c, views.invoice_lines.c
-    net_paid = func.coalesce(views.summed(through, claim.net_paid, views.net_paid), 0)
-    theirs = select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid).where(
-        one_of(claim.policy_id, policies)
+
+def _add_carryovers(connection: Connection, positions: Mapping[str, Deductibles]) -> None:
+    query = select(views.carryovers).where(one_of(views.carryovers.c.policy_id, positions))
+    for policy_id, year, billed in connection.execute(query):
+        positions[policy_id].carried_over[year] = billed
+
+
+def _add_claims(
+    connection: Connection, positions: Mapping[str, Deductibles], registered: Mapping[str, Policy], through: date
+) -> None:
+    claim = views.claims.c
+    net_paid_by_then = func.coalesce(views.summed(through, claim.net_paid, views.net_paid), 0)
+    query = select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid_by_then)
+    query = query.where(one_of(claim.policy_id, registered))
+    conditions = conditions_of(connection, registered)
+    for policy_id, claim_id, injury_date, net_paid in connection.execute(query).all():
+        position = positions[policy_id]
+        employer_type = registered[policy_id].employer_type
+        year = policy_year_of(injury_date, employer_type)
+        position.net_paid[year][claim_id] = net_paid
+        if policy_id in conditions and injury_date >= conditions[policy_id].deductible_ends_on(year, employer_type):
+            position.uncovered.add(claim_id)
+
+
+def _add_billed(connection: Connection, positions: Mapping[str, Deductibles], invoiced_by: date | None) -> None:
+    line = views.invoice_lines.c
+    query = (
+        select(line.policy_id, line.policy_year, line.item, line.claim_id, total(line.amount))
+        .where(one_of(line.policy_id, positions), line.kind == LINE_KIND)
+        .group_by(line.policy_id, line.policy_year, line.item, line.claim_id)
     )
-    said = conditions_of(connection, policies)
-    for key, claim_id, injured, amount in connection.execute(theirs).all():
-        year = policy_year_of(injured, policies[key].employer_type)
-        found[key].net_paid[year][claim_id] = amount
-        if key in said and injured >= said[key].deductible_ends_on(year, policies[key].employer_type):
-            found[key].uncovered.add(claim_id)
-
-    about = line.policy_id, line.policy_year, line.item, line.claim_id
-    before = select(*about, total(line.amount)).where(one_of(line.policy_id, policy_ids), line.kind == rule.KIND)
     if invoiced_by:
         invoice = views.invoices.c
-        before = before.join(views.invoices, invoice.number == line.number).where(invoice.invoice_date <= invoiced_by)
-    for key, year, item, claim_id, amount in stored_rows(connection, before.group_by(*about)):
-        found[key].billed[year][item, claim_id] = amount
-    return found
+        query = query.join(views.invoices, invoice.number == line.number).where(invoice.invoice_date <= invoiced_by)
+    for policy_id, year, item, claim_id, amount in stored_rows(connection, query):
+        positions[policy_id].billed[year][LineKey(item, claim_id)] = amount
 
 
 def closed_months(connection: Connection) -> list[MonthClosed]:
-    """Oldest first. These come from the journal itself, so that no state of the views can reopen a month."""
-    facts = (event.data for event in entries.read_streams(connection, "month").events())
-    return sorted((fact for fact in facts if isinstance(fact, MonthClosed)), key=lambda closing: closing.month)
+    """The closed months, oldest first. They come from the journal, so that no state of the views can reopen one."""
+    return sorted(_journaled(connection, MonthClosed), key=lambda closing: closing.month)
 
 
 def lost_invoices(connection: Connection) -> list[InvoiceLost]:
     """The numbers that `recover` could not take back, in order."""
-    facts = (event.data for event in entries.read_streams(connection, InvoiceLost.stream).events())
-    return sorted((fact for fact in facts if isinstance(fact, InvoiceLost)), key=lambda lost: lost.first)
+    return sorted(_journaled(connection, InvoiceLost), key=lambda lost: lost.first)
 
 
 def issued_invoices(connection: Connection, numbers: Collection[str]) -> Iterator[Invoice]:
     """The invoices as they were journaled, in order of number."""
-    for some in chunks(sorted(numbers, key=int), 200):
-        facts = (event.data for event in entries.read_streams(connection, "invoice", some).events())
-        yield from (fact for fact in facts if isinstance(fact, Invoice))
+    for batch in chunks(sorted(numbers, key=int), _INVOICES_AT_ONCE):
+        yield from _journaled(connection, Invoice, batch)
+
+
+def _journaled(connection: Connection, model: type[_Model], keys: Collection[str] | None = None) -> list[_Model]:
+    """The journal's facts of one of the ledger's own types: all of them, or those of some keys."""
+    events = entries.read_streams(connection, model.stream, keys).events()
+    return [event.data for event in events if isinstance(event.data, model)]
 
 
 def invoice_numbers(
     connection: Connection, selection: Selection, month: str | None = None, dated_by: date = NEVER
 ) -> list[str]:
+    """The numbers of the selected invoices, in order. The selection's `after` is an invoice number."""
     invoice = views.invoices.c
-    # Numbers are text, and gain a digit at a million.
-    digits, after = func.length(invoice.number), storable(selection.after or "")
+    after = storable(selection.after or "")
+    # Numbers are text, and gain a digit at a million, so they are ordered by their length first.
+    digits = func.length(invoice.number)
     query = select(invoice.number).where(
         invoice.invoice_date <= dated_by,
         tuple_(digits, invoice.number) > (len(after), after),
         *selection.where(invoice.policy_id),
-        *([] if month is None else [invoice.month == month]),
     )
+    if month is not None:
+        query = query.where(invoice.month == month)
     return list(connection.scalars(query.order_by(digits, invoice.number).limit(selection.limit)))
+
+
+def check_has_account(connection: Connection, policy_id: str) -> None:
+    """Raises UnknownPolicy unless a policy is registered, or was invoiced before its registration was retracted."""
+    if not invoice_numbers(connection, EVERY.only(policy_id)):
+        experience.one_policy(connection, policy_id)

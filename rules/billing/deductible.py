@@ -6,21 +6,31 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
+from compledger.events.codes import Code
+from compledger.events.notices import Notice
 from compledger.events.own import InvoiceLine
 from compledger.rules.money import Cents, cents, clamp, dollars, half_up
 from compledger.rules.plans.plan import Plan
 from compledger.rules.pricing.eligibility import conflicts_of
 
-KIND = "deductible"
+# The `kind` of the invoice lines that bill a deductible.
+LINE_KIND = "deductible"
 # 4123-17-72(J)(3)
 _PAYMENT_TERM = timedelta(days=28)
 
 Item = Literal["claim", "stop_loss", "carried_over", "summary"]
-# What one invoice line is about: its item, and its claim if it has one.
-LineKey = tuple[Item, str | None]
+
+
+class LineKey(NamedTuple):
+    """What one invoice line is about, within a policy year. Only the item `claim` has a claim's id."""
+
+    item: Item
+    claim_id: str | None = None
 
 
 class Election(NamedTuple):
+    """The deductible that an employer chose for a policy year and those after it. A `per_claim` of 0 withdraws."""
+
     policy_year: int
     per_claim: Cents
     stop_loss: bool
@@ -32,115 +42,173 @@ class YearAccount(NamedTuple):
 
     policy_year: int
     per_claim: Cents
+    # The most that the employer reimburses for the whole year.
     limit: Cents | None
+    # By claim id, what the fund has paid less what it has recovered.
     net_paid: Mapping[str, Cents]
+    # What a former system billed for the year.
     carried_over: Cents
 
     def claim_share(self, claim_id: str) -> Cents:
+        """The employer's share of one claim: its net paid, up to the deductible."""
         return clamp(self.net_paid.get(claim_id, 0), 0, self.per_claim)
 
     def before_limit(self) -> Cents:
-        return sum(map(self.claim_share, self.net_paid))
+        """The employer's shares of all the year's claims."""
+        return sum(self.claim_share(claim_id) for claim_id in self.net_paid)
 
     def owed(self) -> Cents:
         """What the employer reimburses for the year (4123-17-72(F), (J))."""
-        total = self.before_limit()
-        return total if self.limit is None else min(total, self.limit)
+        if self.limit is None:
+            return self.before_limit()
+        return min(self.before_limit(), self.limit)
 
     def billable(self) -> Cents:
-        """The ledger never refunds what another system billed."""
+        """What is owed, less what a former system billed. The ledger never refunds what another system billed."""
         return max(self.owed() - self.carried_over, 0)
 
 
 def election_in_force(elections: Iterable[Election], policy_year: int) -> Election | None:
-    """An election renews until a later year has its own (4123-17-72(H)); a `per_claim` of 0 withdraws."""
-    latest = max((election for election in elections if election.policy_year <= policy_year), default=None)
-    return latest if latest and latest.per_claim else None
+    """A year's deductible, if it has one. An election renews until a later year has its own (4123-17-72(H))."""
+    made_by_then = (election for election in elections if election.policy_year <= policy_year)
+    latest = max(made_by_then, default=None)
+    if latest is None or latest.per_claim == 0:
+        return None
+    return latest
 
 
 def aggregate_limit(election: Election, plan: Plan) -> Cents | None:
-    """The stated limit or the stop-loss (4123-17-72(F)), the lower if there are both."""
-    limits = [] if election.aggregate_limit is None else [election.aggregate_limit]
-    if election.stop_loss:
-        limits.append(half_up(Fraction(plan.parameters.stop_loss_multiple) * election.per_claim))
-    return min(limits, default=None)
+    """The most that an election reimburses in a year: its stated limit or its stop-loss, whichever is lower."""
+    limits = (election.aggregate_limit, _stop_loss(election, plan))
+    return min((limit for limit in limits if limit is not None), default=None)
+
+
+def _stop_loss(election: Election, plan: Plan) -> Cents | None:
+    """The plan's multiple of the deductible, if the election takes the stop-loss (4123-17-72(F))."""
+    if not election.stop_loss:
+        return None
+    return half_up(Fraction(plan.parameters.stop_loss_multiple) * election.per_claim)
 
 
 def due_on(invoice_date: date) -> date:
+    """The day by which an invoice must be paid."""
     return invoice_date + _PAYMENT_TERM
 
 
+class _Charge(NamedTuple):
+    """What one item of a year's account comes to so far."""
+
+    key: LineKey
+    owed_to_date: Cents
+    description: str
+    paid_to_date: Cents | None = None
+
+
 def invoice_lines(policy_id: str, account: YearAccount, billed: Mapping[LineKey, Cents]) -> list[InvoiceLine]:
-    """Each line is what its item comes to now less what it came to before. None if the year has not moved."""
-    owed, billable = account.owed(), account.billable()
-    if billable == sum(billed.values()):
+    """The lines that bring a year's billing up to its account: for each item, what is owed less what was billed.
+
+    There are no lines if the year's total has not moved.
+    """
+    if account.billable() == sum(billed.values()):
         return []
-
-    def line(key: LineKey, to_date: Cents, description: str, paid: Cents | None = None) -> Iterator[InvoiceLine]:
-        before = billed.get(key, 0)
-        if to_date or before:
-            yield InvoiceLine(
-                kind=KIND,
-                item=key[0],
-                policy_id=policy_id,
-                policy_year=account.policy_year,
-                claim_id=key[1],
-                description=description,
-                paid_to_date=dollars(paid),
-                owed_to_date=dollars(to_date),
-                billed_before=dollars(before),
-                amount=dollars(to_date - before),
-            )
-
-    lines: list[InvoiceLine] = []
-    for claim_id in sorted({*account.net_paid, *(claim_id for _, claim_id in billed if claim_id is not None)}):
-        paid = account.net_paid.get(claim_id)
-        terms = (
-            "no longer under this year's deductible" if paid is None else f"deductible {dollars(account.per_claim):,}"
+    lines = []
+    for charge in [*_claim_charges(account, billed), *_whole_year_charges(account)]:
+        billed_before = billed.get(charge.key, 0)
+        if not charge.owed_to_date and not billed_before:
+            continue
+        line = InvoiceLine(
+            kind=LINE_KIND,
+            item=charge.key.item,
+            policy_id=policy_id,
+            policy_year=account.policy_year,
+            claim_id=charge.key.claim_id,
+            description=charge.description,
+            paid_to_date=dollars(charge.paid_to_date),
+            owed_to_date=dollars(charge.owed_to_date),
+            billed_before=dollars(billed_before),
+            amount=dollars(charge.owed_to_date - billed_before),
         )
-        lines += line(("claim", claim_id), account.claim_share(claim_id), f"Claim {claim_id}, {terms}", paid)
-    limit = "no longer applies" if account.limit is None else f"at {dollars(account.limit):,}"
-    lines += line(("stop_loss", None), owed - account.before_limit(), f"Aggregate stop-loss {limit}")
-    lines += line(("carried_over", None), billable - owed, "Billed by a former system")
-    # An invoice too large for a message comes back from Kafka as one sum, which now gives way to its claims.
-    lines += line(("summary", None), 0, "Billed before as one sum")
+        lines.append(line)
     return lines
 
 
+def _claim_charges(account: YearAccount, billed: Iterable[LineKey]) -> Iterator[_Charge]:
+    """A charge for each claim of the year, and one of nothing for each that was billed and has left the year."""
+    billed_claim_ids = {key.claim_id for key in billed if key.claim_id is not None}
+    terms = f"deductible {dollars(account.per_claim):,}"
+    for claim_id in sorted(billed_claim_ids.union(account.net_paid)):
+        net_paid = account.net_paid.get(claim_id)
+        if net_paid is None:
+            description = f"Claim {claim_id}, no longer under this year's deductible"
+        else:
+            description = f"Claim {claim_id}, {terms}"
+        yield _Charge(LineKey("claim", claim_id), account.claim_share(claim_id), description, net_paid)
+
+
+def _whole_year_charges(account: YearAccount) -> Iterator[_Charge]:
+    """The credits that take the claims' shares down to what is billable."""
+    owed = account.owed()
+    if account.limit is None:
+        description = "Aggregate stop-loss no longer applies"
+    else:
+        description = f"Aggregate stop-loss at {dollars(account.limit):,}"
+    yield _Charge(LineKey("stop_loss"), owed - account.before_limit(), description)
+    yield _Charge(LineKey("carried_over"), account.billable() - owed, "Billed by a former system")
+    # An invoice too large for a message comes back from Kafka as one sum. The next bill replaces that with its claims.
+    yield _Charge(LineKey("summary"), 0, "Billed before as one sum")
+
+
 def program_of(election: Election, plan: Plan) -> str:
-    return (
-        "large_deductible" if election.per_claim >= cents(plan.parameters.large_deductible_from) else "small_deductible"
-    )
-
-
-def objections(election: Election, plan: Plan, programs: Collection[str]) -> Iterator[str]:
-    """Why the plan would not allow an election. `programs` are the others that the policy is in that year."""
-    parameters, level, program = plan.parameters, dollars(election.per_claim), program_of(election, plan)
-    if level not in parameters.deductible_levels:
-        yield f"{level:,} is not a deductible level of plan {plan.name} (4123-17-72(C))"
-    if election.stop_loss and program != "large_deductible":
-        yield f"the stop-loss needs a deductible of {parameters.large_deductible_from:,} or more (4123-17-72(F))"
-    # With the Drug-Free Safety Program it is that discount which is lost, and the deductible stands.
-    yield from conflicts_of(plan, program, [other for other in programs if not other.startswith("drug_free")])
+    """Whether an election is a large or a small deductible, by the name that a plan's tables have for each."""
+    if election.per_claim >= cents(plan.parameters.large_deductible_from):
+        return "large_deductible"
+    return "small_deductible"
 
 
 def premium_share(election: Election, plan: Plan) -> Decimal | None:
-    small = program_of(election, plan) == "small_deductible"
-    return plan.parameters.small_deductible_share if small else plan.parameters.large_deductible_share
+    """The largest share of its premium that an employer's deductible may be, if the plan sets one (4123-17-72(D))."""
+    if program_of(election, plan) == "small_deductible":
+        return plan.parameters.small_deductible_share
+    return plan.parameters.large_deductible_share
+
+
+def objections(election: Election, plan: Plan, programs: Collection[str]) -> Iterator[Notice]:
+    """Why the plan would not allow an election. `programs` are the others that the policy is in that year."""
+    level = dollars(election.per_claim)
+    program = program_of(election, plan)
+    if level not in plan.parameters.deductible_levels:
+        yield Notice(
+            Code.DEDUCTIBLE_LEVEL_NOT_OFFERED,
+            f"{level:,} is not a deductible level of plan {plan.name} (4123-17-72(C))",
+        )
+    if election.stop_loss and program != "large_deductible":
+        yield Notice(
+            Code.STOP_LOSS_NEEDS_LARGE_DEDUCTIBLE,
+            f"the stop-loss needs a deductible of {plan.parameters.large_deductible_from:,} or more (4123-17-72(F))",
+        )
+    # With the Drug-Free Safety Program it is that discount which is lost, and the deductible holds.
+    rival_programs = [other for other in programs if not other.startswith("drug_free")]
+    yield from conflicts_of(plan, program, rival_programs)
 
 
 def size_objections(
     election: Election, plan: Plan, premium: Fraction | None, basis: str, credit: Fraction | None
-) -> Iterator[str]:
-    """`premium` is the experience rated premium that `basis` names, and `credit` what the election takes off."""
+) -> Iterator[Notice]:
+    """Why an election is too large for an employer.
+
+    `premium` is the experience rated premium that `basis` names, and `credit` is what the election takes off.
+    """
     share = premium_share(election, plan)
     if premium is not None and share is not None and election.per_claim > premium * Fraction(share):
-        yield (
-            f"{dollars(election.per_claim):,} is more than {share:.0%} of {basis}, {dollars(premium):,} (4123-17-72(D))"
+        yield Notice(
+            Code.DEDUCTIBLE_TOO_LARGE,
+            f"{dollars(election.per_claim):,} is more than {share:.0%} of {basis}, {dollars(premium):,} "
+            "(4123-17-72(D))",
         )
-    limit = aggregate_limit(election._replace(aggregate_limit=None), plan)
-    if credit is not None and limit is not None and credit > limit:
-        yield (
-            f"its credit of {dollars(credit):,} is more than the {dollars(limit):,} that the stop-loss lets it be "
-            "billed, so the fund may refuse the stop-loss (4123-17-72(F))"
+    stop_loss = _stop_loss(election, plan)
+    if credit is not None and stop_loss is not None and credit > stop_loss:
+        yield Notice(
+            Code.CREDIT_EXCEEDS_STOP_LOSS,
+            f"its credit of {dollars(credit):,} is more than the {dollars(stop_loss):,} that the stop-loss lets it be "
+            "billed, so the fund may refuse the stop-loss (4123-17-72(F))",
         )

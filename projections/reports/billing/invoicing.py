@@ -1,136 +1,223 @@
-"""The invoices that would bring billing up to a month's end: deductibles and retro, each sent to whoever is liable."""
+"""The invoices that would bring billing up to a month's end: deductibles and retro, each sent to whoever is liable.
+
+Every line is what is owed to date less what was billed before, so a correction needs no special case.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from datetime import date
 from itertools import chain
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select, union
 
+from compledger.events.codes import Code
+from compledger.events.notices import Notice
 from compledger.events.own import Invoice, InvoiceLine
 from compledger.journal.sql import chunks, one_of, total
 from compledger.projections import views
 from compledger.projections.reads import experience
-from compledger.projections.reads.deductibles import carry_over_warning, deductibles
+from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, carry_over_warning, deductibles
 from compledger.projections.reads.rating_inputs import lineage_of
 from compledger.projections.reports.pricing import retro
-from compledger.rules.billing import deductible as rule
-from compledger.rules.book.replacements import REPLACED_BY_OTHER_SOURCE
+from compledger.rules.billing.deductible import due_on, invoice_lines
 from compledger.rules.dates import month_end
-from compledger.rules.money import Cents, cents, dollars
+from compledger.rules.money import Cents, cents, dollars, total_dollars
 from compledger.rules.words import counted, some_of
 
-_RETRO_KINDS = "retro", "group_retro"
+_RETRO_LINE_KINDS = ("retro", "group_retro")
 
 
 def draft_invoices(
     connection: Connection, month: str, invoice_date: date, held: Collection[str], warnings: list[str]
 ) -> Iterator[Invoice]:
-    """In order of policy, not yet numbered. What a person should know is added to `warnings`."""
+    """A month's invoices in order of policy, not yet numbered.
+
+    The policies in `held` are not billed. What a person should know is added to `warnings`.
+    """
     through = month_end(month)
-    due = [*_deductible_lines(connection, through, held, warnings), *_retro_lines(connection, through, held, warnings)]
-    warnings += _replacement_warnings(connection, due)
-    # A line keeps the policy that it arose on, so a successor is never billed for what its predecessor was.
-    lineage, by_payer = lineage_of(connection, {line.policy_id for line in due}).by(through), defaultdict(list)
-    for line in due:
-        by_payer[lineage.heir(line.policy_id)].append(line)
-    names = {policy.policy_id: policy.name for policy in experience.policies(connection, by_payer)}
-    for key in sorted(by_payer):
-        lines = [
-            line if line.policy_id == key else line.model_copy(update={"description": _inherited(line)})
-            for line in by_payer[key]
-        ]
+    lines_due = [
+        *_deductible_lines(connection, through, held, warnings),
+        *_retro_lines(connection, through, held, warnings),
+    ]
+    warnings.extend(_replacement_warnings(connection, lines_due))
+    lines_by_payer = _by_payer(connection, lines_due, through)
+    names = {policy.policy_id: policy.name for policy in experience.policies(connection, lines_by_payer)}
+    for payer_id in sorted(lines_by_payer):
+        lines = lines_by_payer[payer_id]
         yield Invoice(
             number=None,
-            policy_id=key,
-            name=names.get(key),
+            policy_id=payer_id,
+            name=names.get(payer_id),
             month=month,
             invoice_date=invoice_date,
-            due_on=rule.due_on(invoice_date),
-            amount=dollars(sum(cents(line.amount) for line in lines)),
+            due_on=due_on(invoice_date),
+            amount=total_dollars(line.amount for line in lines),
             lines=lines,
         )
 
 
-def _replacement_warnings(connection: Connection, due: list[InvoiceLine]) -> Iterator[str]:
+def _by_payer(connection: Connection, lines: list[InvoiceLine], through: date) -> dict[str, list[InvoiceLine]]:
+    """Gives each line to its policy's last successor, or to the policy itself.
+
+    A line keeps the policy that it arose on, so a successor is never billed again for what its predecessor was.
+    """
+    lineage = lineage_of(connection, {line.policy_id for line in lines}).by(through)
+    lines_by_payer = defaultdict(list)
+    for line in lines:
+        payer_id = lineage.heir(line.policy_id)
+        if payer_id != line.policy_id:
+            line = line.model_copy(update={"description": f"Policy {line.policy_id}: {line.description}"})
+        lines_by_payer[payer_id].append(line)
+    return lines_by_payer
+
+
+def _replacement_warnings(connection: Connection, lines: list[InvoiceLine]) -> Iterator[Notice]:
     finding = views.findings.c
-    replaced = set(connection.scalars(select(finding.claim_id).where(finding.kind == REPLACED_BY_OTHER_SOURCE)))
-    if claim_ids := sorted({line.claim_id for line in due if line.claim_id and line.claim_id in replaced}):
-        yield (
+    code = Code.REPLACED_BY_OTHER_SOURCE
+    replaced_claim_ids = connection.scalars(select(finding.claim_id).where(finding.kind == code.value))
+    billed_claim_ids = {line.claim_id for line in lines if line.claim_id}
+    claim_ids = sorted(billed_claim_ids.intersection(replaced_claim_ids))
+    if claim_ids:
+        yield Notice(
+            code,
             f"This run bills or credits {counted(len(claim_ids), 'claim')} on which one source has replaced another's "
             f"event: {some_of(claim_ids)}. If two things share an id, the amounts are wrong. "
-            f"See {REPLACED_BY_OTHER_SOURCE} in `compledger exceptions`."
+            f"See {code} in `compledger exceptions`.",
         )
-
-
-def _inherited(line: InvoiceLine) -> str:
-    return f"Policy {line.policy_id}: {line.description}"
 
 
 def _deductible_lines(
     connection: Connection, through: date, held: Collection[str], warnings: list[str]
 ) -> Iterator[InvoiceLine]:
-    billable = connection.scalars(union(select(views.elections.c.policy_id), select(views.invoice_lines.c.policy_id)))
-    first_bills = []
-    for keys in chunks(sorted(set(billable) - set(held)), 500):
-        for key, position in deductibles(connection, keys, through).items():
-            if position.unknown_on(through):
-                warnings.append(f"Policy {key} is not billed: its history starts after {through}.")
-                continue
-            by_year = [
-                rule.invoice_lines(key, position.account(year), position.billed.get(year, {}))
-                for year in position.years()
-            ]
-            first_bills += [key] * (any(by_year) and position.lacks_carry_over())
-            yield from chain(*by_year)
-    if first_bills:
-        warnings.append(carry_over_warning(first_bills))
+    lacking_carry_over = []
+    for policy_id, position in _billable_positions(connection, through, held):
+        if position.unknown_on(through):
+            message = f"Policy {policy_id} is not billed: its history starts after {through}."
+            warnings.append(Notice(Code.HISTORY_STARTS_LATER, message))
+            continue
+        lines = []
+        for year in position.years():
+            lines += invoice_lines(policy_id, position.account(year), position.billed.get(year, {}))
+        if lines and position.lacks_carry_over():
+            lacking_carry_over.append(policy_id)
+        yield from lines
+    if lacking_carry_over:
+        warnings.append(carry_over_warning(lacking_carry_over))
+
+
+def _billable_positions(
+    connection: Connection, through: date, held: Collection[str]
+) -> Iterator[tuple[str, Deductibles]]:
+    """Each policy that has ever elected a deductible or been billed, and is not held, with its position."""
+    elected_or_billed = union(select(views.elections.c.policy_id), select(views.invoice_lines.c.policy_id))
+    policy_ids = set(connection.scalars(elected_or_billed)).difference(held)
+    for batch in chunks(sorted(policy_ids), POLICIES_AT_ONCE):
+        yield from deductibles(connection, batch, through).items()
+
+
+class _RetroAccount(NamedTuple):
+    """What one retro line is about."""
+
+    policy_id: str
+    line_kind: str
+    policy_year: int
+
+
+class _RetroOwed(NamedTuple):
+    """A retro account's adjustment to date, and the words for it on an invoice."""
+
+    amount: Cents
+    description: str
 
 
 def _retro_lines(
     connection: Connection, through: date, held: Collection[str], warnings: list[str]
 ) -> Iterator[InvoiceLine]:
-    line = views.invoice_lines.c
-    about = line.policy_id, line.kind, line.policy_year
-    before = select(*about, total(line.amount)).where(one_of(line.kind, _RETRO_KINDS)).group_by(*about)
-    billed = {(key, kind, year): amount for key, kind, year, amount in connection.execute(before)}
-    # Whatever was billed and is no longer owed is credited. What cannot be worked out stays as it was billed.
-    owed: dict[tuple[str, str, int], tuple[Cents, str]] = {
-        key: (0, "Retrospective rating no longer applies") for key in billed if key[0] not in held
-    }
-    for one in chain(
-        retro.employer_evaluations(connection, None, through, last_only=True),
-        retro.group_evaluations(connection, None, through, last_only=True),
-    ):
-        whose = f"Retro group {one.group_id}" if one.group_id else f"Policy {one.policy_id}'s retro plan"
-        problems = one.problems or ["A policy is set aside"] * any(share.policy_id in held for share in one.members)
-        if problems:
-            warnings.append(f"{whose} is not billed for {one.policy_year}. {problems[0]}.")
-        for share in one.members:
-            key = share.policy_id, one.kind, one.policy_year
-            owed.pop(key, None)
-            if share.adjustment is not None and not problems:
-                owed[key] = cents(share.adjustment), _description(one, share)
-    for (policy_id, kind, year), (amount, description) in sorted(owed.items()):
-        if amount != (was := billed.get((policy_id, kind, year), 0)):
+    billed = _retro_billed(connection)
+    for account, owed in sorted(_retro_owed(connection, through, held, billed, warnings).items()):
+        billed_before = billed.get(account, 0)
+        if owed.amount != billed_before:
             yield InvoiceLine(
-                kind=kind,
+                kind=account.line_kind,
                 item="premium",
-                policy_id=policy_id,
-                policy_year=year,
+                policy_id=account.policy_id,
+                policy_year=account.policy_year,
                 claim_id=None,
-                description=description,
+                description=owed.description,
                 paid_to_date=None,
-                owed_to_date=dollars(amount),
-                billed_before=dollars(was),
-                amount=dollars(amount - was),
+                owed_to_date=dollars(owed.amount),
+                billed_before=dollars(billed_before),
+                amount=dollars(owed.amount - billed_before),
             )
 
 
-def _description(one: retro.Evaluation, share: retro.Share) -> str:
-    if one.group_id is None:
-        return f"Retro evaluation of {one.evaluated_on}: {one.working}"
+def _retro_billed(connection: Connection) -> dict[_RetroAccount, Cents]:
+    line = views.invoice_lines.c
+    query = (
+        select(line.policy_id, line.kind, line.policy_year, total(line.amount))
+        .where(one_of(line.kind, _RETRO_LINE_KINDS))
+        .group_by(line.policy_id, line.kind, line.policy_year)
+    )
+    return {
+        _RetroAccount(policy_id, line_kind, policy_year): amount
+        for policy_id, line_kind, policy_year, amount in connection.execute(query)
+    }
+
+
+def _retro_owed(
+    connection: Connection,
+    through: date,
+    held: Collection[str],
+    billed_accounts: Collection[_RetroAccount],
+    warnings: list[str],
+) -> dict[_RetroAccount, _RetroOwed]:
+    """What each retro account owes by its last evaluation.
+
+    An account that was billed and has no evaluation owes nothing, and so is credited. One that cannot be worked out is
+    left out, and so stays as it was billed.
+    """
+    nothing = _RetroOwed(0, "Retrospective rating no longer applies")
+    owed = {account: nothing for account in billed_accounts if account.policy_id not in held}
+    evaluations = chain(
+        retro.employer_evaluations(connection, None, through, last_only=True),
+        retro.group_evaluations(connection, None, through, last_only=True),
+    )
+    for evaluation in evaluations:
+        obstacle = _obstacle_to_billing(evaluation, held)
+        if obstacle is not None:
+            warnings.append(_not_billed_warning(evaluation, obstacle))
+        for share in evaluation.members:
+            account = _RetroAccount(share.policy_id, evaluation.kind, evaluation.policy_year)
+            if obstacle is None and share.adjustment is not None:
+                owed[account] = _RetroOwed(cents(share.adjustment), _retro_description(evaluation, share))
+            else:
+                owed.pop(account, None)
+    return owed
+
+
+def _obstacle_to_billing(evaluation: retro.Evaluation, held: Collection[str]) -> str | None:
+    """The first reason that an evaluation cannot be billed, if there is one."""
+    if evaluation.problems:
+        return evaluation.problems[0]
+    if any(share.policy_id in held for share in evaluation.members):
+        return Notice(Code.SET_ASIDE, "A policy is set aside")
+    return None
+
+
+def _not_billed_warning(evaluation: retro.Evaluation, obstacle: str) -> str:
+    if evaluation.group_id:
+        retro_plan = f"Retro group {evaluation.group_id}"
+    else:
+        retro_plan = f"Policy {evaluation.policy_id}'s retro plan"
+    message = f"{retro_plan} is not billed for {evaluation.policy_year}. {obstacle}."
+    return obstacle.reworded(message) if isinstance(obstacle, Notice) else message
+
+
+def _retro_description(evaluation: retro.Evaluation, share: retro.Share) -> str:
+    if evaluation.group_id is None:
+        return f"Retro evaluation of {evaluation.evaluated_on}: {evaluation.working}"
     return (
-        f"Group {one.group_id}, retro evaluation of {one.evaluated_on}: a share of {one.adjustment:,}, "
-        f"on standard premium of {share.standard_premium:,}"
+        f"Group {evaluation.group_id}, retro evaluation of {evaluation.evaluated_on}: "
+        f"a share of {evaluation.adjustment:,}, on standard premium of {share.standard_premium:,}"
     )
