@@ -1,26 +1,30 @@
 """A policy's statement: its balance, how old that is, and what is left before each year's stop-loss."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Row, select
 
 from compledger.journal.sql import one_of, total
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
-from compledger.projections.reads.deductibles import Deductibles, deductibles, invoice_numbers
-from compledger.projections.reads.experience import one_policy
+from compledger.projections.reads.deductibles import Deductibles, check_has_account, deductibles
 from compledger.projections.reads.rating_inputs import lineage_of
-from compledger.projections.reads.selection import EVERY
 from compledger.rules.billing.deductible import election_in_force
 from compledger.rules.billing.receivables import Charge, Payment, ageing, settle
 from compledger.rules.dates import policy_year_of
-from compledger.rules.money import dollars
+from compledger.rules.money import Cents, dollars
+
+_ViewRow = Row[*tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
 class InvoiceBalance:
+    """An invoice on a statement, with what is still unpaid of it. One that is paid is 0 days overdue."""
+
     number: str
     month: str
     invoice_date: date
@@ -32,6 +36,8 @@ class InvoiceBalance:
 
 @dataclass(frozen=True)
 class Remittance:
+    """A payment from the employer, with the invoice that it named, if any."""
+
     remittance_id: str
     received_on: date
     amount: Decimal
@@ -40,7 +46,10 @@ class Remittance:
 
 @dataclass(frozen=True)
 class DeductibleUse:
-    """What depends on the claims is None on a date before the policy's history starts."""
+    """One policy year's deductible: its terms, what is owed under it, and how much of that has been billed.
+
+    What depends on the claims is None on a date before the policy's history starts.
+    """
 
     policy_year: int
     per_claim: Decimal
@@ -54,7 +63,7 @@ class DeductibleUse:
 
 @dataclass(frozen=True)
 class Statement:
-    """The ageing buckets less `unapplied` add up to `balance`."""
+    """A policy's account on a date. The ageing buckets less `unapplied` add up to `balance`."""
 
     policy_id: str
     name: str | None
@@ -73,32 +82,22 @@ class Statement:
 
 
 def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
-    if not invoice_numbers(connection, EVERY.only(policy_id)):
-        one_policy(connection, policy_id)
-    invoice, remittance = views.invoices.c, views.remittances.c
-    issued = connection.execute(
-        select(views.invoices)
-        .where(invoice.policy_id == policy_id, invoice.invoice_date <= as_of)
-        .order_by(invoice.month)
-    ).all()
-    received = connection.execute(
-        select(views.remittances)
-        .where(remittance.policy_id == policy_id, remittance.received_on <= as_of)
-        .order_by(remittance.received_on, remittance.remittance_id)
-    ).all()
-    charges = [Charge(row.number, row.invoice_date, row.due_on, row.amount) for row in issued]
-    unpaid, unapplied = settle(charges, [Payment(row.amount, row.invoice_number) for row in received])
-    invoiced, remitted = sum(row.amount for row in issued), sum(row.amount for row in received)
+    """A policy's statement, from the invoices dated and the remittances received by a date."""
+    check_has_account(connection, policy_id)
+    invoices = _invoices(connection, policy_id, as_of)
+    remittances = _remittances(connection, policy_id, as_of)
+    invoiced = sum(invoice.amount for invoice in invoices)
+    remitted = sum(remittance.amount for remittance in remittances)
+
+    charges = [Charge(invoice.number, invoice.invoice_date, invoice.due_on, invoice.amount) for invoice in invoices]
+    payments = [Payment(remittance.amount, remittance.invoice_number) for remittance in remittances]
+    unpaid, unapplied = settle(charges, payments)
+    unpaid_by_age = ageing(charges, unpaid, as_of)
+
     position = deductibles(connection, [policy_id], as_of, invoiced_by=as_of)[policy_id]
     lineage = lineage_of(connection, [policy_id]).by(as_of)
-    theirs = [one.policy_id for one in lineage.predecessors(policy_id)]
-    inherited = (
-        connection.execute(select(total(row.amount)).where(one_of(row.policy_id, theirs), dated <= as_of)).scalar_one()
-        for row, dated in ((invoice, invoice.invoice_date), (remittance, remittance.received_on))
-    )
+    predecessor_ids = [takeover.policy_id for takeover in lineage.predecessors(policy_id)]
     return Statement(
-        successor_id=confinement_of(connection).successor(lineage, policy_id),
-        predecessors_owe=dollars(next(inherited) - next(inherited) if theirs else 0),
         policy_id=policy_id,
         name=position.policy.name if position.policy else None,
         as_of=as_of,
@@ -106,43 +105,92 @@ def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
         remitted=dollars(remitted),
         balance=dollars(invoiced - remitted),
         unapplied=dollars(unapplied),
-        ageing={bucket: dollars(amount) for bucket, amount in ageing(charges, unpaid, as_of).items()},
-        invoices=[
-            InvoiceBalance(
-                row.number,
-                row.month,
-                row.invoice_date,
-                row.due_on,
-                dollars(row.amount),
-                dollars(unpaid[row.number]),
-                max((as_of - row.due_on).days, 0) if unpaid[row.number] else 0,
-            )
-            for row in issued
-        ],
-        remittances=[Remittance(r.remittance_id, r.received_on, dollars(r.amount), r.invoice_number) for r in received],
-        deductibles=[_use(position, year, as_of) for year in _years(position, as_of)],
+        ageing={bucket: dollars(amount) for bucket, amount in unpaid_by_age.items()},
+        invoices=[_invoice_balance(invoice, unpaid[invoice.number], as_of) for invoice in invoices],
+        remittances=[_remittance(remittance) for remittance in remittances],
+        deductibles=[_deductible_use(position, year, as_of) for year in _years_shown(position, as_of)],
+        successor_id=confinement_of(connection).successor(lineage, policy_id),
+        predecessors_owe=dollars(_joint_balance(connection, predecessor_ids, as_of)),
     )
 
 
-def _years(position: Deductibles, as_of: date) -> list[int]:
+def _invoices(connection: Connection, policy_id: str, as_of: date) -> Sequence[_ViewRow]:
+    invoice = views.invoices.c
+    query = select(views.invoices).where(invoice.policy_id == policy_id, invoice.invoice_date <= as_of)
+    return connection.execute(query.order_by(invoice.month)).all()
+
+
+def _remittances(connection: Connection, policy_id: str, as_of: date) -> Sequence[_ViewRow]:
+    remittance = views.remittances.c
+    query = select(views.remittances).where(remittance.policy_id == policy_id, remittance.received_on <= as_of)
+    return connection.execute(query.order_by(remittance.received_on, remittance.remittance_id)).all()
+
+
+def _joint_balance(connection: Connection, policy_ids: list[str], as_of: date) -> Cents:
+    """What some policies have been invoiced by a date, less what they have paid."""
+    if not policy_ids:
+        return 0
+    invoice = views.invoices.c
+    remittance = views.remittances.c
+    invoiced = select(total(invoice.amount)).where(one_of(invoice.policy_id, policy_ids), invoice.invoice_date <= as_of)
+    remitted = select(total(remittance.amount)).where(
+        one_of(remittance.policy_id, policy_ids), remittance.received_on <= as_of
+    )
+    return connection.execute(invoiced).scalar_one() - connection.execute(remitted).scalar_one()
+
+
+def _invoice_balance(invoice: _ViewRow, unpaid: Cents, as_of: date) -> InvoiceBalance:
+    days_overdue = 0
+    if unpaid and invoice.due_on < as_of:
+        days_overdue = (as_of - invoice.due_on).days
+    return InvoiceBalance(
+        number=invoice.number,
+        month=invoice.month,
+        invoice_date=invoice.invoice_date,
+        due_on=invoice.due_on,
+        amount=dollars(invoice.amount),
+        unpaid=dollars(unpaid),
+        days_overdue=days_overdue,
+    )
+
+
+def _remittance(remittance: _ViewRow) -> Remittance:
+    return Remittance(
+        remittance_id=remittance.remittance_id,
+        received_on=remittance.received_on,
+        amount=dollars(remittance.amount),
+        invoice_number=remittance.invoice_number,
+    )
+
+
+def _years_shown(position: Deductibles, as_of: date) -> list[int]:
     """The years that have money in them, and the current one, where all of the stop-loss may still be left."""
     years = set(position.years())
     if position.policy:
-        current = policy_year_of(as_of, position.policy.employer_type)
-        years |= {current} if election_in_force(position.elections, current) else set()
+        current_year = policy_year_of(as_of, position.policy.employer_type)
+        if election_in_force(position.elections, current_year):
+            years.add(current_year)
     return sorted(year for year in years if year <= as_of.year or year in position.billed)
 
 
-def _use(position: Deductibles, year: int, as_of: date) -> DeductibleUse:
-    account, billed = position.account(year), sum(position.billed.get(year, {}).values())
-    known = not position.unknown_on(as_of)
+def _deductible_use(position: Deductibles, year: int, as_of: date) -> DeductibleUse:
+    account = position.account(year)
+    billed = sum(position.billed.get(year, {}).values())
+    owed = None
+    unbilled = None
+    left_before_stop_loss = None
+    if not position.unknown_on(as_of):
+        owed = account.owed()
+        unbilled = account.billable() - billed
+        if account.limit is not None:
+            left_before_stop_loss = account.limit - owed
     return DeductibleUse(
         policy_year=year,
         per_claim=dollars(account.per_claim),
         limit=dollars(account.limit),
         carried_over=dollars(account.carried_over),
         billed=dollars(billed),
-        owed=dollars(account.owed()) if known else None,
-        unbilled=dollars(account.billable() - billed) if known else None,
-        left_before_stop_loss=dollars(account.limit - account.owed()) if known and account.limit is not None else None,
+        owed=dollars(owed),
+        unbilled=dollars(unbilled),
+        left_before_stop_loss=dollars(left_before_stop_loss),
     )
