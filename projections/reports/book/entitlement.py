@@ -1,4 +1,4 @@
-"""Works out a token's confinement from the ledger as it stands on the business date."""
+"""Works out a token's confinement from the ledger as it is on the business date."""
 
 from dataclasses import replace
 from datetime import date
@@ -26,7 +26,7 @@ def of_token(connection: Connection, policy_id: str | None, group_id: str | None
 
 
 def for_the_past(connection: Connection, confinement: Confinement) -> Confinement:
-    """A confinement for reading the ledger as it was once known. `connection` reads it as it stands now."""
+    """A confinement for reading the ledger as it was once known. `connection` reads the ledger as it is today."""
     sale = views.successions.c
     completed = select(sale.policy_id, sale.successor_id).where(sale.effective_on <= confinement.business_date)
     sales = frozenset((seller, buyer) for seller, buyer in connection.execute(completed))
@@ -34,11 +34,11 @@ def for_the_past(connection: Connection, confinement: Confinement) -> Confinemen
 
 
 def _lost_claims(connection: Connection, confinement: Confinement) -> frozenset[str]:
-    """The claims that have been reported against both a seen policy and another, and are on no seen policy now."""
+    """The claims that have been reported against both a seen policy and another, and are on no seen policy today."""
     mention = views.claim_mentions.c
     claim = views.claims.c
     seen = confinement.seen_policies
-    once_theirs = select(mention.claim_id).where(one_of(mention.policy_id, seen))
-    still_theirs = select(claim.claim_id).where(one_of(claim.policy_id, seen))
-    elsewhere = select(mention.claim_id).where(mention.claim_id.in_(once_theirs), ~one_of(mention.policy_id, seen))
-    return frozenset(connection.scalars(elsewhere)).difference(connection.scalars(still_theirs))
+    once_seen = select(mention.claim_id).where(one_of(mention.policy_id, seen))
+    also_elsewhere = select(mention.claim_id).where(mention.claim_id.in_(once_seen), ~one_of(mention.policy_id, seen))
+    still_seen = select(claim.claim_id).where(one_of(claim.policy_id, seen))
+    return frozenset(connection.scalars(also_elsewhere)).difference(connection.scalars(still_seen))

@@ -1,24 +1,34 @@
-"""What a person should look at. Those that involve several keys are found when asked for, not stored."""
+"""What a person should look at.
+
+The processors store what they find within one key. What involves several keys is found here, when it is asked for.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
-from sqlalchemy import Connection, distinct, exists, func, select
+from sqlalchemy import Connection, Select, distinct, exists, func, select
 
 from compledger.events.codes import Code
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections import views
 from compledger.projections.reads import experience
-from compledger.projections.reads.deductibles import deductibles, lost_invoices
+from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles, lost_invoices
 from compledger.projections.reports.pricing.program_checks import ProgramChecks
+from compledger.rules.findings import Finding
 from compledger.rules.money import dollars
+
+# The kinds of stale key whose key is a policy's id.
+_KEYED_BY_POLICY = ("policy", "rating", "projection")
 
 
 @dataclass(frozen=True)
 class LedgerException:
+    """Something for a person to look at, with the ids that it concerns. `kind` is the code of its cause."""
+
     kind: str
     message: str
     policy_id: str | None = None
@@ -31,125 +41,182 @@ class LedgerException:
 
 
 def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
-    found = [
-        *_stored(connection, as_of),
-        *_rosters(connection),
-        *(LedgerException(*found[:6]) for found in ProgramChecks(connection, as_of).findings()),
-        *_carryovers(connection, as_of),
-        *_remittances(connection, as_of),
-        *_retractions(connection),
+    """Every exception on a date, each with its remedy, in order of code."""
+    without_remedies = [
+        *_stored_findings(connection, as_of),
+        *_on_two_rosters(connection),
+        *_members_not_registered(connection),
+        *_mixed_groups(connection),
+        *map(_of_finding, ProgramChecks(connection, as_of).findings()),
+        *_excess_carryovers(connection, as_of),
+        *_unmatched_remittances(connection, as_of),
+        *_idle_retractions(connection),
         *_set_aside(connection),
         *_lost_invoices(connection),
     ]
-    advised = (replace(item, remedy=Code(item.kind).remedy) for item in found)
-    return sorted(advised, key=lambda item: (item.kind, item.message, item.group_id or ""))
+    listed = map(_with_remedy, without_remedies)
+    return sorted(listed, key=lambda exception: (exception.kind, exception.message, exception.group_id or ""))
 
 
-def _stored(connection: Connection, as_of: date) -> Iterator[LedgerException]:
-    """What the processors found as they worked on each key."""
-    finding = views.findings.c
-    for row in connection.execute(select(views.findings).where(finding.first_day <= as_of, finding.until > as_of)):
-        stream, _, key = row.owner.partition(":")
-        remittance_id = key if stream == "remittance" else None
-        yield LedgerException(
-            row.kind, row.message, row.policy_id, row.claim_id, row.group_id, row.policy_year, remittance_id
-        )
+def _with_remedy(exception: LedgerException) -> LedgerException:
+    """Callers get the code as plain text, whether it was stored or has just been found."""
+    code = Code(exception.kind)
+    return replace(exception, kind=code.value, remedy=code.remedy)
 
 
-def _rosters(connection: Connection) -> Iterator[LedgerException]:
-    member, group, policy = views.memberships.c, views.groups.c, views.policies.c
-    listed = select(member.policy_id, member.policy_year, group.group_id).join(
-        views.groups, group.roster == member.roster
+def _of_finding(finding: Finding) -> LedgerException:
+    return LedgerException(
+        finding.kind,
+        finding.message,
+        policy_id=finding.policy_id,
+        claim_id=finding.claim_id,
+        group_id=finding.group_id,
+        policy_year=finding.policy_year,
     )
-    rivals = defaultdict(list)
-    for key, year, group_id in connection.execute(listed.where(experience.contested)):
-        rivals[key, year].append(group_id)
-    for (key, year), group_ids in rivals.items():
-        message = (
-            f"Policy {key} is on the {year} rosters of {' and '.join(sorted(group_ids))}, so it is in none of them"
+
+
+def _stored_findings(connection: Connection, as_of: date) -> Iterator[LedgerException]:
+    finding = views.findings.c
+    in_force = select(views.findings).where(finding.first_day <= as_of, finding.until > as_of)
+    for row in connection.execute(in_force):
+        stream, _, stream_key = row.owner.partition(":")
+        yield LedgerException(
+            row.kind,
+            row.message,
+            policy_id=row.policy_id,
+            claim_id=row.claim_id,
+            group_id=row.group_id,
+            policy_year=row.policy_year,
+            remittance_id=stream_key if stream == "remittance" else None,
         )
-        yield LedgerException("on_two_rosters", message, key, group_id=min(group_ids), policy_year=year)
-    for key, year, group_id in connection.execute(listed.where(~exists().where(policy.policy_id == member.policy_id))):
-        message = f"Policy {key} is on the {year} roster of {group_id}, and waits to be registered"
-        yield LedgerException("policy_not_registered", message, key, group_id=group_id, policy_year=year)
-    mixed = (
-        listed.with_only_columns(member.policy_year, group.group_id)
+
+
+def _listings() -> Select[*tuple[Any, ...]]:
+    """A query for each policy, policy year and group that a roster lists together."""
+    member = views.memberships.c
+    group = views.groups.c
+    query = select(member.policy_id, member.policy_year, group.group_id)
+    return query.join(views.groups, group.roster == member.roster)
+
+
+def _on_two_rosters(connection: Connection) -> Iterator[LedgerException]:
+    rival_groups = defaultdict(list)
+    for policy_id, year, group_id in connection.execute(_listings().where(experience.contested)):
+        rival_groups[policy_id, year].append(group_id)
+    for (policy_id, year), group_ids in rival_groups.items():
+        groups = " and ".join(sorted(group_ids))
+        message = f"Policy {policy_id} is on the {year} rosters of {groups}, so it is in none of them"
+        yield LedgerException(Code.ON_TWO_ROSTERS, message, policy_id, group_id=min(group_ids), policy_year=year)
+
+
+def _members_not_registered(connection: Connection) -> Iterator[LedgerException]:
+    is_registered = exists().where(views.policies.c.policy_id == views.memberships.c.policy_id)
+    for policy_id, year, group_id in connection.execute(_listings().where(~is_registered)):
+        message = f"Policy {policy_id} is on the {year} roster of {group_id}, and waits to be registered"
+        yield LedgerException(Code.POLICY_NOT_REGISTERED, message, policy_id, group_id=group_id, policy_year=year)
+
+
+def _mixed_groups(connection: Connection) -> Iterator[LedgerException]:
+    member = views.memberships.c
+    group = views.groups.c
+    policy = views.policies.c
+    query = (
+        _listings()
+        .with_only_columns(member.policy_year, group.group_id)
         .join(views.policies, policy.policy_id == member.policy_id)
         .group_by(member.policy_year, group.group_id)
         .having(func.count(distinct(policy.employer_type)) > 1)
     )
-    for year, group_id in connection.execute(mixed):
+    for year, group_id in connection.execute(query):
         message = f"Group {group_id} has private and public employers in {year}: each kind is pooled apart"
-        yield LedgerException("mixed_group", message, group_id=group_id, policy_year=year)
+        yield LedgerException(Code.MIXED_GROUP, message, group_id=group_id, policy_year=year)
 
 
-def _carryovers(connection: Connection, as_of: date) -> Iterator[LedgerException]:
-    for keys in chunks(connection.scalars(select(views.carryovers.c.policy_id).distinct()).all(), 500):
-        for key, position in deductibles(connection, keys, as_of).items():
-            for year, carried in position.carried_over.items():
-                if not position.unknown_on(as_of) and carried > (owed := position.account(year).owed()):
-                    message = (
-                        f"A former system billed policy {key} {dollars(carried)} for {year}, which is "
-                        f"{dollars(carried - owed)} more than the {dollars(owed)} owed. The ledger does not refund it"
-                    )
-                    yield LedgerException("carried_over_exceeds_owed", message, key, policy_year=year)
+def _excess_carryovers(connection: Connection, as_of: date) -> Iterator[LedgerException]:
+    """The years for which a former system billed more than is owed."""
+    policy_ids = connection.scalars(select(views.carryovers.c.policy_id).distinct()).all()
+    for batch in chunks(policy_ids, POLICIES_AT_ONCE):
+        for policy_id, position in deductibles(connection, batch, as_of).items():
+            if not position.unknown_on(as_of):
+                yield from _excess_carryovers_of(policy_id, position)
 
 
-def _remittances(connection: Connection, as_of: date) -> Iterator[LedgerException]:
-    remittance, invoice = views.remittances.c, views.invoices.c
-    registered = exists().where(views.policies.c.policy_id == remittance.policy_id)
-    invoiced = exists().where(invoice.number == remittance.invoice_number, invoice.policy_id == remittance.policy_id)
-    received = select(remittance.remittance_id, remittance.policy_id, remittance.invoice_number).where(
-        remittance.received_on <= as_of
-    )
-    for key, policy_id, _ in connection.execute(received.where(~registered)):
-        message = f"Remittance {key} waits for its policy, {policy_id}, to be registered"
-        yield LedgerException("policy_not_registered", message, policy_id, remittance_id=key)
-    for key, policy_id, number in connection.execute(
-        received.where(registered, remittance.invoice_number.is_not(None), ~invoiced)
-    ):
+def _excess_carryovers_of(policy_id: str, position: Deductibles) -> Iterator[LedgerException]:
+    for year, carried_over in position.carried_over.items():
+        owed = position.account(year).owed()
+        if carried_over > owed:
+            message = (
+                f"A former system billed policy {policy_id} {dollars(carried_over)} for {year}, which is "
+                f"{dollars(carried_over - owed)} more than the {dollars(owed)} owed. The ledger does not refund it"
+            )
+            yield LedgerException(Code.CARRIED_OVER_EXCEEDS_OWED, message, policy_id, policy_year=year)
+
+
+def _unmatched_remittances(connection: Connection, as_of: date) -> Iterator[LedgerException]:
+    """The remittances that name a policy or an invoice that the ledger does not have."""
+    remittance = views.remittances.c
+    invoice = views.invoices.c
+    received = select(remittance.remittance_id, remittance.policy_id, remittance.invoice_number)
+    received = received.where(remittance.received_on <= as_of)
+
+    is_registered = exists().where(views.policies.c.policy_id == remittance.policy_id)
+    for remittance_id, policy_id, _number in connection.execute(received.where(~is_registered)):
+        message = f"Remittance {remittance_id} waits for its policy, {policy_id}, to be registered"
+        yield LedgerException(Code.POLICY_NOT_REGISTERED, message, policy_id, remittance_id=remittance_id)
+
+    is_issued = exists().where(invoice.number == remittance.invoice_number, invoice.policy_id == remittance.policy_id)
+    misdirected = received.where(is_registered, remittance.invoice_number.is_not(None), ~is_issued)
+    for remittance_id, policy_id, number in connection.execute(misdirected):
         message = (
-            f"Remittance {key} names invoice {number}, which policy {policy_id} does not have: it settles the oldest"
+            f"Remittance {remittance_id} names invoice {number}, which policy {policy_id} does not have: "
+            "it settles the oldest"
         )
-        yield LedgerException("invoice_not_issued", message, policy_id, remittance_id=key)
+        yield LedgerException(Code.INVOICE_NOT_ISSUED, message, policy_id, remittance_id=remittance_id)
 
 
-def _retractions(connection: Connection) -> Iterator[LedgerException]:
-    target = journal.alias("target")
+def _idle_retractions(connection: Connection) -> Iterator[LedgerException]:
+    """The retractions of events that have not arrived, or that are retractions themselves."""
+    retraction = journal.c
+    targets = journal.alias("target")
+    target = targets.c
+    has_no_effect = target.stream.is_(None) | (target.stream == "retraction")
     query = (
-        select(journal.c.source, journal.c.id, journal.c.key, target.c.stream)
-        .outerjoin(target, (target.c.source == journal.c.source) & (target.c.id == journal.c.key))
-        .where(journal.c.stream == "retraction", target.c.stream.is_(None) | (target.c.stream == "retraction"))
+        select(retraction.source, retraction.id, retraction.key, target.stream)
+        .outerjoin(targets, (target.source == retraction.source) & (target.id == retraction.key))
+        .where(retraction.stream == "retraction", has_no_effect)
     )
-    for source, own_id, event_id, stream in connection.execute(query):
-        subject = f"Event {own_id} of source {source} retracts event {event_id}"
-        if stream is None:
-            yield LedgerException("retracted_event_missing", f"{subject}, which has not arrived", event_id=event_id)
+    for source, retraction_id, target_id, target_stream in connection.execute(query):
+        opening = f"Event {retraction_id} of source {source} retracts event {target_id}"
+        if target_stream is None:
+            yield LedgerException(Code.RETRACTED_EVENT_MISSING, f"{opening}, which has not arrived", event_id=target_id)
         else:
-            message = f"{subject}, itself a retraction, and has no effect. Send the fact again under a new id"
-            yield LedgerException("retraction_retracted", message, event_id=event_id)
+            message = f"{opening}, itself a retraction, and has no effect. Send the fact again under a new id"
+            yield LedgerException(Code.RETRACTION_RETRACTED, message, event_id=target_id)
 
 
 def _set_aside(connection: Connection) -> Iterator[LedgerException]:
-    for kind, key, error in connection.execute(select(views.failures)):
-        message = f"Computing {kind} {key} failed, so its figures are out of date until `compledger refresh`: {error}"
-        yield LedgerException(
-            "set_aside",
-            message,
-            key if kind in ("policy", "rating", "projection") else None,
-            key if kind == "claim" else None,
+    for key_kind, key, error in connection.execute(select(views.failures)):
+        message = (
+            f"Computing {key_kind} {key} failed, so its figures are out of date until `compledger refresh`: {error}"
         )
+        if key_kind in _KEYED_BY_POLICY:
+            yield LedgerException(Code.SET_ASIDE, message, policy_id=key)
+        elif key_kind == "claim":
+            yield LedgerException(Code.SET_ASIDE, message, claim_id=key)
+        else:
+            yield LedgerException(Code.SET_ASIDE, message)
 
 
 def _lost_invoices(connection: Connection) -> Iterator[LedgerException]:
     for lost in lost_invoices(connection):
-        if (invoice := lost.invoice) is None:
+        invoice = lost.invoice
+        if invoice is None:
             message = f"Invoice {lost.numbers()} may have been issued before the database went back. Kafka lacks it"
-            yield LedgerException("invoice_lost", message)
+            yield LedgerException(Code.INVOICE_LOST, message)
         else:
             message = (
                 f"Invoice {invoice.number} of {invoice.invoice_date}, for {invoice.amount:,} to policy "
                 f"{invoice.policy_id}, was issued before the database went back. Its number or its month, "
                 f"{invoice.month}, has been billed again since"
             )
-            yield LedgerException("invoice_lost", message, invoice.policy_id)
+            yield LedgerException(Code.INVOICE_LOST, message, invoice.policy_id)

@@ -2,64 +2,71 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from decimal import Decimal
 
 from sqlalchemy import Connection
 
+from compledger.events.codes import Code
 from compledger.events.own import Invoice, InvoiceLine
 from compledger.projections.reads.confinement import WITHHELD, Confinement, confinement_of
 from compledger.projections.reads.experience import groups_of
 from compledger.projections.reports.book.exceptions import LedgerException
-from compledger.rules.money import cents, dollars
+from compledger.rules.money import total_dollars
 
-# The kinds of exception whose message tells only of the policy or the group that it is listed under. Any other kind,
-# such as one that names a sender or quotes an error, is for the fund's staff until it is added here.
-_SHOWN_KINDS = frozenset(
+# The codes of exceptions whose message tells only of the policy or the group that it is listed under. Any other, such
+# as one that names a sender or quotes an error, is for the fund's staff until it is added here.
+_SHOWN_CODES = frozenset(
     [
-        "carried_over_exceeds_owed",
-        "claim_without_coverage",
-        "election_not_allowed",
-        "invoice_not_issued",
-        "mixed_group",
-        "negative_paid",
-        "notice_without_effect",
-        "on_two_rosters",
-        "payment_not_made",
-        "policy_not_registered",
-        "program_conflict",
-        "program_not_allowed",
-        "recovered_exceeds_paid",
-        "reported_before_injury",
-        "succession_without_effect",
+        Code.CARRIED_OVER_EXCEEDS_OWED,
+        Code.CLAIM_WITHOUT_COVERAGE,
+        Code.ELECTION_NOT_ALLOWED,
+        Code.INVOICE_NOT_ISSUED,
+        Code.MIXED_GROUP,
+        Code.NEGATIVE_PAID,
+        Code.NOTICE_WITHOUT_EFFECT,
+        Code.ON_TWO_ROSTERS,
+        Code.PAYMENT_NOT_MADE,
+        Code.POLICY_NOT_REGISTERED,
+        Code.PROGRAM_CONFLICT,
+        Code.PROGRAM_NOT_ALLOWED,
+        Code.RECOVERED_EXCEEDS_PAID,
+        Code.REPORTED_BEFORE_INJURY,
+        Code.SUCCESSION_WITHOUT_EFFECT,
     ]
 )
 
 
-def shown_exceptions(found: list[LedgerException], confinement: Confinement) -> list[LedgerException]:
-    def is_shown(exception: LedgerException) -> bool:
-        if exception.kind not in _SHOWN_KINDS:
-            return False
-        if confinement.sponsored_group is not None and exception.group_id is not None:
-            # That message names the other group. The roster shows the conflict without it.
-            return confinement.owns_group(exception.group_id) and exception.kind != "on_two_rosters"
-        return confinement.owns(exception.policy_id)
+def shown_exceptions(exceptions: list[LedgerException], confinement: Confinement) -> list[LedgerException]:
+    """The exceptions that a confined reader may see, without any sender's event id."""
+    return [replace(exception, event_id=None) for exception in exceptions if _is_shown(exception, confinement)]
 
-    return [replace(exception, event_id=None) for exception in found if is_shown(exception)]
+
+def _is_shown(exception: LedgerException, confinement: Confinement) -> bool:
+    if exception.kind not in _SHOWN_CODES:
+        return False
+    if confinement.sponsored_group is None or exception.group_id is None:
+        return confinement.owns(exception.policy_id)
+    # This one's message names a rival's group. The sponsor's roster shows the conflict without it.
+    if exception.kind == Code.ON_TWO_ROSTERS:
+        return False
+    return confinement.owns_group(exception.group_id)
 
 
 def shown_invoices(connection: Connection, invoices: list[Invoice]) -> list[Invoice]:
-    """Every total stays as it was issued. Lines inherited by a succession that no longer stands become sums."""
-    sees = confinement_of(connection).sees
+    """Invoices as a confined reader may see them. Every total stays as it was issued.
+
+    Lines that were inherited by a succession which has since been undone become sums.
+    """
+    confinement = confinement_of(connection)
     shown = []
     for invoice in invoices:
-        lines = [_shown_line(connection, line) for line in invoice.lines if sees(line.policy_id)]
-        lines += _summed([line for line in invoice.lines if not sees(line.policy_id)])
-        shown.append(invoice.model_copy(update={"lines": lines}))
+        seen_lines = [_shown_line(connection, line) for line in invoice.lines if confinement.sees(line.policy_id)]
+        unseen_lines = [line for line in invoice.lines if not confinement.sees(line.policy_id)]
+        shown.append(invoice.model_copy(update={"lines": seen_lines + _summed(unseen_lines)}))
     return shown
 
 
 def _shown_line(connection: Connection, line: InvoiceLine) -> InvoiceLine:
-    """A group's retro line is described by the group's id and its whole adjustment."""
+    """A group retro line names its group and the whole adjustment, which a rival sponsor may not see."""
     confinement = confinement_of(connection)
     if line.kind != "group_retro" or confinement.sponsored_group is None:
         return line
@@ -70,25 +77,22 @@ def _shown_line(connection: Connection, line: InvoiceLine) -> InvoiceLine:
 
 
 def _summed(lines: list[InvoiceLine]) -> list[InvoiceLine]:
-    by_kind_and_year = defaultdict(list)
+    """One line for each kind of line and policy year, which names no policy and no claim."""
+    by_line_kind_and_year = defaultdict(list)
     for line in lines:
-        by_kind_and_year[line.kind, line.policy_year].append(line)
+        by_line_kind_and_year[line.kind, line.policy_year].append(line)
     return [
         InvoiceLine(
-            kind=kind,
+            kind=line_kind,
             item="summary",
             policy_id=WITHHELD,
             policy_year=year,
             claim_id=None,
             description="Billed for another policy, which this one is not now the successor of",
             paid_to_date=None,
-            owed_to_date=_total([line.owed_to_date for line in alike]),
-            billed_before=_total([line.billed_before for line in alike]),
-            amount=_total([line.amount for line in alike]),
+            owed_to_date=total_dollars(line.owed_to_date for line in alike),
+            billed_before=total_dollars(line.billed_before for line in alike),
+            amount=total_dollars(line.amount for line in alike),
         )
-        for (kind, year), alike in by_kind_and_year.items()
+        for (line_kind, year), alike in by_line_kind_and_year.items()
     ]
-
-
-def _total(amounts: list[Decimal]) -> Decimal:
-    return dollars(sum(map(cents, amounts)))
