@@ -1,21 +1,21 @@
-"""What stands out in a whole book: search, the modifiers that move most, stop-losses in reach, and late invoices."""
+"""What to look at first in a whole book: search, the modifiers that move most, stop-losses in reach, late invoices."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import ColumnElement, Connection, FromClause, func, select
 
 from compledger.events.fields import EmployerType
 from compledger.journal.sql import chunks, one_of, storable, total
 from compledger.projections import views
 from compledger.projections.processing.ratings import tracked_periods
 from compledger.projections.reads import experience
-from compledger.projections.reads.deductibles import deductibles
+from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.experience.groups import group_years
 from compledger.rules.billing.receivables import Charge, Payment, settle
@@ -25,11 +25,18 @@ from compledger.rules.words import folded
 
 MOST_MATCHES = 500
 MOST_MOVERS = 100
+# The share of its limit that a year must have used to be listed.
 NEAR_STOP_LOSS = Fraction(1, 2)
+
+_MATCH_ORDER = ("policy", "group", "claim")
+_LAST_CHARACTER = "\U0010ffff"
+_ACCOUNTS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
 class Match:
+    """Something that a search found. `kind` says whether `id` is a policy's, a group's or a claim's."""
+
     kind: Literal["policy", "group", "claim"]
     id: str
     name: str | None
@@ -37,7 +44,7 @@ class Match:
 
 @dataclass(frozen=True)
 class Mover:
-    """`previous_em` is the year before's: the published one if there is one."""
+    """A policy whose projected EM differs from the year before's. `previous_em` is the published one, if any."""
 
     policy_id: str
     name: str
@@ -49,6 +56,8 @@ class Mover:
 
 @dataclass(frozen=True)
 class StopLossUse:
+    """How much of one policy year's aggregate limit is used. `percent_used` is rounded down, so 100 means reached."""
+
     policy_id: str
     name: str
     policy_year: int
@@ -60,6 +69,8 @@ class StopLossUse:
 
 @dataclass(frozen=True)
 class OverdueInvoice:
+    """An invoice that is past its due date, with what is still unpaid of it."""
+
     number: str
     policy_id: str
     name: str | None
@@ -70,104 +81,209 @@ class OverdueInvoice:
 
 
 def search(connection: Connection, text: str, selection: Selection) -> list[Match]:
-    """Policies and groups that have every word in their id or name, and claims whose id starts with the text."""
+    """Policies and groups that have every word in their id or name, and claims whose id starts with the text.
+
+    Whatever has the text for its whole id comes first.
+    """
     text = storable(text.strip())
-    words, name, claim = folded(text).split(), views.names.c, views.claims.c
-    named = select(name.policy_id).where(*(name.folded.contains(word, autoescape=True) for word in words))
-    some = selection.first(MOST_MATCHES)
-    ids = set(connection.scalars(some.of(named, name.policy_id, name.policy_id)))
-    ids.update(connection.scalars(named.where(name.policy_id == text, *selection.where(name.policy_id))))
-    found = [Match("policy", one.policy_id, one.name) for one in experience.policies(connection, ids)]
-    for group in {one.group_id: one for one in group_years(connection)}.values():
-        if all(word in folded(f"{group.group_id} {group.name or ''} {group.sponsor or ''}") for word in words):
-            found.append(Match("group", group.group_id, group.name))
-    for start in {text, text.upper()} if text else ():
-        claims = select(claim.claim_id, claim.policy_id).where(
-            claim.claim_id >= start, claim.claim_id <= f"{start}\U0010ffff"
-        )
-        rows = connection.execute(some.of(claims, claim.claim_id, claim.policy_id))
-        found += [Match("claim", claim_id, f"A claim of {policy_id}") for claim_id, policy_id in rows]
-    order = ["policy", "group", "claim"]
-    return sorted(found, key=lambda match: (folded(match.id) != folded(text), order.index(match.kind), match.id))
+    folded_text = folded(text)
+    selection = selection.first(MOST_MATCHES)
+    matches = [
+        *_matching_policies(connection, text, selection),
+        *_matching_groups(connection, text),
+        *_matching_claims(connection, text, selection),
+    ]
+    return sorted(
+        matches, key=lambda match: (folded(match.id) != folded_text, _MATCH_ORDER.index(match.kind), match.id)
+    )
+
+
+def _matching_policies(connection: Connection, text: str, selection: Selection) -> list[Match]:
+    name = views.names.c
+    has_each_word = [name.folded.contains(word, autoescape=True) for word in folded(text).split()]
+    matching = select(name.policy_id).where(*has_each_word)
+    policy_ids = set(connection.scalars(selection.of(matching, name.policy_id, name.policy_id)))
+    # The policy with that very id is found even if it lies beyond the limit.
+    exact = matching.where(name.policy_id == text, *selection.where(name.policy_id))
+    policy_ids.update(connection.scalars(exact))
+    return [Match("policy", policy.policy_id, policy.name) for policy in experience.policies(connection, policy_ids)]
+
+
+def _matching_groups(connection: Connection, text: str) -> Iterator[Match]:
+    words = folded(text).split()
+    latest_of_each_group = {group.group_id: group for group in group_years(connection)}
+    for group in latest_of_each_group.values():
+        searched = folded(f"{group.group_id} {group.name or ''} {group.sponsor or ''}")
+        if all(word in searched for word in words):
+            yield Match("group", group.group_id, group.name)
+
+
+def _matching_claims(connection: Connection, text: str, selection: Selection) -> Iterator[Match]:
+    if not text:
+        return
+    claim = views.claims.c
+    for prefix in {text, text.upper()}:
+        # A range and not LIKE, so that both databases use the index.
+        starts_with_prefix = (claim.claim_id >= prefix, claim.claim_id <= prefix + _LAST_CHARACTER)
+        matching = select(claim.claim_id, claim.policy_id).where(*starts_with_prefix)
+        for claim_id, policy_id in connection.execute(selection.of(matching, claim.claim_id, claim.policy_id)):
+            yield Match("claim", claim_id, f"A claim of {policy_id}")
+
+
+class _Move(NamedTuple):
+    """A policy's EM for a year and for the year before, in hundredths."""
+
+    policy_id: str
+    policy_year: int
+    previous_em: int
+    em: int
+
+    @property
+    def change(self) -> int:
+        return self.em - self.previous_em
 
 
 def movers(connection: Connection, selection: Selection) -> list[Mover]:
     """The largest changes from a year's modifier to the first projected one, as of the views' date."""
-
-    def charged(own: Any) -> Any:
-        pool = views.group_ratings.c
-        pooled = select(pool.em).where(pool.roster == own.roster, pool.employer_type == own.employer_type)
-        return func.coalesce(own.em, pooled.scalar_subquery())
-
-    now, last, issued = views.ratings.c, views.ratings.alias("last").c, views.published_ems.c
-    rows = []
-    for kind in get_args(EmployerType):
-        year = max(tracked_periods(kind, views.as_of(connection)))
-        published = select(issued.em).where(issued.policy_id == now.policy_id, issued.policy_year == year - 1)
-        computed = select(charged(last)).where(last.policy_id == now.policy_id, last.policy_year == year - 1)
-        previous, em = func.coalesce(published.scalar_subquery(), computed.scalar_subquery()), charged(now)
-        query = (
-            select(now.policy_id, now.policy_year, previous, em)
-            .where(now.policy_year == year, now.employer_type == kind, *selection.where(now.policy_id))
-            .order_by(func.abs(em - previous).desc().nulls_last(), now.policy_id)
+    moves: list[_Move] = []
+    for employer_type in get_args(EmployerType):
+        year = max(tracked_periods(employer_type, views.as_of(connection)))
+        moves.extend(_largest_moves(connection, employer_type, year, selection))
+    moves.sort(key=lambda move: (-abs(move.change), move.policy_id))
+    largest = moves[:MOST_MOVERS]
+    names = _policy_names(connection, [move.policy_id for move in largest])
+    return [
+        Mover(
+            policy_id=move.policy_id,
+            name=names[move.policy_id],
+            policy_year=move.policy_year,
+            previous_em=dollars(move.previous_em),
+            em=dollars(move.em),
+            change=dollars(move.change),
         )
-        rows += [row for row in connection.execute(query.limit(MOST_MOVERS)) if None not in row and row[2] != row[3]]
-    rows = sorted(rows, key=lambda row: (-abs(row[3] - row[2]), row[0]))[:MOST_MOVERS]
-    names = policy_names(connection, [row[0] for row in rows])
-    return [Mover(key, names[key], year, dollars(was), dollars(em), dollars(em - was)) for key, year, was, em in rows]
+        for move in largest
+    ]
 
 
-def policy_names(connection: Connection, policy_ids: list[str]) -> dict[str, str]:
+def _largest_moves(connection: Connection, employer_type: str, year: int, selection: Selection) -> Iterator[_Move]:
+    rating = views.ratings.c
+    em = _charged_em(views.ratings)
+    previous_em = _em_of_year(rating.policy_id, year - 1)
+    query = (
+        select(rating.policy_id, previous_em.label("previous_em"), em.label("charged_em"))
+        .where(rating.policy_year == year, rating.employer_type == employer_type, *selection.where(rating.policy_id))
+        .order_by(func.abs(em - previous_em).desc().nulls_last(), rating.policy_id)
+        .limit(MOST_MOVERS)
+    )
+    for row in connection.execute(query):
+        are_both_known = row.previous_em is not None and row.charged_em is not None
+        if are_both_known and row.previous_em != row.charged_em:
+            yield _Move(policy_id=row.policy_id, policy_year=year, previous_em=row.previous_em, em=row.charged_em)
+
+
+def _charged_em(ratings: FromClause) -> ColumnElement[Any]:
+    """The EM that a row of the ratings is charged at: the policy's own, or else its pool's."""
+    rating = ratings.c
+    pool = views.group_ratings.c
+    pooled_em = select(pool.em).where(pool.roster == rating.roster, pool.employer_type == rating.employer_type)
+    return func.coalesce(rating.em, pooled_em.scalar_subquery())
+
+
+def _em_of_year(policy_id: ColumnElement[str], year: int) -> ColumnElement[Any]:
+    """A policy's EM for another year: the published one, or else the ledger's own."""
+    published = views.published_ems.c
+    published_em = select(published.em).where(published.policy_id == policy_id, published.policy_year == year)
+    ratings = views.ratings.alias("other_year")
+    computed_em = select(_charged_em(ratings)).where(ratings.c.policy_id == policy_id, ratings.c.policy_year == year)
+    return func.coalesce(published_em.scalar_subquery(), computed_em.scalar_subquery())
+
+
+def _policy_names(connection: Connection, policy_ids: Collection[str]) -> dict[str, str]:
     policy = views.policies.c
     query = select(policy.policy_id, policy.name).where(one_of(policy.policy_id, policy_ids))
     return dict(connection.execute(query).all())
 
 
 def near_stop_loss(connection: Connection, as_of: date, selection: Selection) -> list[StopLossUse]:
-    """In the policy year in force and the one before. Those with the least of their limit left come first."""
+    """The limits in reach, in the policy year in force and the one before. Within a year, the most used come first."""
     election = views.elections.c
-    limited = election.stop_loss | election.aggregate_limit.is_not(None)
-    keys = connection.scalars(select(election.policy_id).where(limited, *selection.where(election.policy_id))).all()
-    found = []
-    for some in chunks(sorted(set(keys)), 500):
-        for key, position in deductibles(connection, some, as_of).items():
-            if position.policy is None or position.unknown_on(as_of):
-                continue
-            in_force = policy_year_of(as_of, position.policy.employer_type)
-            for account in map(position.account, (in_force, in_force - 1)):
-                limit, owed = account.limit, account.owed()
-                if limit and owed >= limit * NEAR_STOP_LOSS:
-                    amounts = dollars(limit), dollars(owed), dollars(limit - owed)
-                    # Rounded down, so that 100 means reached.
-                    used = rounded(owed * 100 // limit, 0)
-                    found.append(StopLossUse(key, position.policy.name, account.policy_year, *amounts, used))
-    return sorted(found, key=lambda use: (-use.policy_year, -use.percent_used, use.policy_id))
+    has_limit = election.stop_loss | election.aggregate_limit.is_not(None)
+    policy_ids = connection.scalars(select(election.policy_id).where(has_limit, *selection.where(election.policy_id)))
+    uses: list[StopLossUse] = []
+    for batch in chunks(sorted(set(policy_ids)), POLICIES_AT_ONCE):
+        for position in deductibles(connection, batch, as_of).values():
+            uses.extend(_limits_in_reach(position, as_of))
+    return sorted(uses, key=lambda use: (-use.policy_year, -use.percent_used, use.policy_id))
+
+
+def _limits_in_reach(position: Deductibles, as_of: date) -> Iterator[StopLossUse]:
+    policy = position.policy
+    if policy is None or position.unknown_on(as_of):
+        return
+    year_in_force = policy_year_of(as_of, policy.employer_type)
+    for year in (year_in_force, year_in_force - 1):
+        account = position.account(year)
+        owed = account.owed()
+        if account.limit and owed >= account.limit * NEAR_STOP_LOSS:
+            yield StopLossUse(
+                policy_id=policy.policy_id,
+                name=policy.name,
+                policy_year=year,
+                limit=dollars(account.limit),
+                owed=dollars(owed),
+                left=dollars(account.limit - owed),
+                percent_used=rounded(owed * 100 // account.limit, 0),
+            )
 
 
 def overdue_invoices(connection: Connection, as_of: date, selection: Selection) -> list[OverdueInvoice]:
-    """Settled as on each policy's statement. The latest to pay come first."""
+    """The invoices overdue on a date, settled as on each policy's statement. The longest overdue come first."""
     invoice = views.invoices.c
-    issued = (invoice.invoice_date <= as_of, *selection.where(invoice.policy_id))
-    billed = select(invoice.policy_id).where(*issued).group_by(invoice.policy_id).having(total(invoice.amount) > 0)
-    keys = connection.scalars(billed.having(func.min(invoice.due_on) < as_of)).all()
-    found = [late for some in chunks(keys, 2000) for late in _overdue(connection, some, as_of)]
-    return sorted(found, key=lambda late: (-late.days_overdue, -late.unpaid, late.number))
-
-
-def _overdue(connection: Connection, policy_ids: list[str], as_of: date) -> Iterator[OverdueInvoice]:
-    invoice, remittance = views.invoices.c, views.remittances.c
-    charges, payments, names = defaultdict(list), defaultdict(list), policy_names(connection, policy_ids)
-    issued = select(invoice.policy_id, *(invoice[name] for name in Charge._fields)).where(invoice.invoice_date <= as_of)
-    for key, *charge in connection.execute(issued.where(one_of(invoice.policy_id, policy_ids))):
-        charges[key].append(Charge(*charge))
-    paid = select(remittance.policy_id, remittance.amount, remittance.invoice_number).where(
-        remittance.received_on <= as_of, one_of(remittance.policy_id, policy_ids)
+    may_be_overdue = (
+        select(invoice.policy_id)
+        .where(invoice.invoice_date <= as_of, *selection.where(invoice.policy_id))
+        .group_by(invoice.policy_id)
+        .having(total(invoice.amount) > 0, func.min(invoice.due_on) < as_of)
     )
-    for key, *payment in connection.execute(paid):
-        payments[key].append(Payment(*payment))
-    for key, theirs in charges.items():
-        unpaid = settle(theirs, payments[key]).unpaid
-        for number, _, due_on, amount in theirs:
-            if unpaid[number] and due_on < as_of:
-                figures = (as_of - due_on).days, dollars(amount), dollars(unpaid[number])
-                yield OverdueInvoice(number, key, names.get(key), due_on, *figures)
+    overdue: list[OverdueInvoice] = []
+    for policy_ids in chunks(connection.scalars(may_be_overdue).all(), _ACCOUNTS_AT_ONCE):
+        overdue.extend(_overdue_invoices_of(connection, policy_ids, as_of))
+    return sorted(overdue, key=lambda late: (-late.days_overdue, -late.unpaid, late.number))
+
+
+def _overdue_invoices_of(connection: Connection, policy_ids: list[str], as_of: date) -> Iterator[OverdueInvoice]:
+    names = _policy_names(connection, policy_ids)
+    payments = _payments_by_policy(connection, policy_ids, as_of)
+    for policy_id, charges in _charges_by_policy(connection, policy_ids, as_of).items():
+        unpaid = settle(charges, payments.get(policy_id, [])).unpaid
+        for charge in charges:
+            if unpaid[charge.number] and charge.due_on < as_of:
+                yield OverdueInvoice(
+                    number=charge.number,
+                    policy_id=policy_id,
+                    name=names.get(policy_id),
+                    due_on=charge.due_on,
+                    days_overdue=(as_of - charge.due_on).days,
+                    amount=dollars(charge.amount),
+                    unpaid=dollars(unpaid[charge.number]),
+                )
+
+
+def _charges_by_policy(connection: Connection, policy_ids: list[str], as_of: date) -> dict[str, list[Charge]]:
+    invoice = views.invoices.c
+    query = select(invoice.policy_id, invoice.number, invoice.invoice_date, invoice.due_on, invoice.amount)
+    query = query.where(invoice.invoice_date <= as_of, one_of(invoice.policy_id, policy_ids))
+    charges = defaultdict(list)
+    for policy_id, number, invoice_date, due_on, amount in connection.execute(query):
+        charges[policy_id].append(Charge(number, invoice_date, due_on, amount))
+    return charges
+
+
+def _payments_by_policy(connection: Connection, policy_ids: list[str], as_of: date) -> dict[str, list[Payment]]:
+    remittance = views.remittances.c
+    query = select(remittance.policy_id, remittance.amount, remittance.invoice_number)
+    query = query.where(remittance.received_on <= as_of, one_of(remittance.policy_id, policy_ids))
+    payments = defaultdict(list)
+    for policy_id, amount, invoice_number in connection.execute(query):
+        payments[policy_id].append(Payment(amount, invoice_number))
+    return payments
