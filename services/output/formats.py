@@ -6,83 +6,128 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from decimal import Decimal
 from functools import cache
-from itertools import chain
 from typing import IO, Any
 
 # Characters that could move the cursor, recolour the terminal or reverse the text after them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_ACRONYMS = {"em": "EM", "ibnr": "IBNR"}
+_REPORT_SHEET = "report"
 _ROWS_PER_SHEET = 1_000_000
+_NARROWEST_SHEET_COLUMN = 16
+_FEWEST_DECIMAL_PLACES = 2
 
 
 def printable(text: str) -> str:
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+    """Text that is safe to show, with each control character as an escape such as \\x1b."""
+    return _UNPRINTABLE.sub(_escaped, text)
+
+
+def _escaped(character: re.Match[str]) -> str:
+    return ascii(character.group()).strip("'")
 
 
 def columns_of(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind)] if is_dataclass(kind) else list(kind.model_fields)
+    """The names of the fields of a dataclass or a pydantic model, in order."""
+    if is_dataclass(kind):
+        return [field.name for field in fields(kind)]
+    return list(kind.model_fields)
 
 
-_columns: Callable[[type], list[str]] = cache(columns_of)
+_cached_columns_of: Callable[[type], list[str]] = cache(columns_of)
 
 
 def as_record(value: Any) -> Mapping[str, Any]:
-    return value if isinstance(value, Mapping) else {name: getattr(value, name) for name in _columns(type(value))}
+    """A report's row as a mapping from column to value. Nested rows are left as they are."""
+    if isinstance(value, Mapping):
+        return value
+    return {name: getattr(value, name) for name in _cached_columns_of(type(value))}
 
 
 def dumps(value: Any) -> str:
+    """A value as JSON on one line, with decimals as strings."""
     from pydantic_core import to_json
 
     return to_json(value).decode()
 
 
 def show(value: object) -> str:
+    """A value as a person reads it in a table."""
     if value is None:
         return "-"
     if isinstance(value, Decimal):
         return f"{value:,f}"
-    return ("yes" if value else "no") if isinstance(value, bool) else printable(str(value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return printable(str(value))
 
 
 def heading(column: str) -> str:
+    """A column's name as a person reads it: `group_em` is "Group EM", and `months_12` is "12 months"."""
     if column.startswith("months_"):
         return f"{column.removeprefix('months_')} months"
-    words = [
-        "EM" if word == "em" else "IBNR" if word == "ibnr" else word for word in column.removesuffix("_id").split("_")
-    ]
-    text = " ".join(words)
+    words = column.removesuffix("_id").split("_")
+    text = " ".join(_ACRONYMS.get(word, word) for word in words)
+    # `capitalize` would lower the acronyms.
     return text[0].upper() + text[1:]
 
 
 def json_lines(records: Iterable[Any]) -> Iterator[str]:
-    previous = None
+    """A JSON array with a record on each line. Each is held back until it is known whether a comma follows."""
+    held_line = None
     for record in records:
-        yield "[" if previous is None else f"{previous},"
-        previous = dumps(record)
-    yield "[]" if previous is None else f"{previous}\n]"
+        if held_line is None:
+            yield "["
+        else:
+            yield f"{held_line},"
+        held_line = dumps(record)
+    if held_line is None:
+        yield "[]"
+    else:
+        yield f"{held_line}\n]"
 
 
-def _flat(value: Any) -> Any:
+def _flattened(value: Any) -> Any:
+    """A value that fits one cell: a list of sentences is joined, and anything else that is nested becomes JSON."""
     if isinstance(value, list) and all(isinstance(item, str) for item in value):
         return "; ".join(value)
-    return dumps(value) if isinstance(value, list | dict) or is_dataclass(value) else value
+    if isinstance(value, list | dict) or is_dataclass(value):
+        return dumps(value)
+    return value
 
 
 def csv_lines(records: Iterable[Mapping[str, Any]], columns: Sequence[str]) -> Iterator[str]:
+    """A header and a line for each record, without line ends. No text in them can run as a formula."""
     from compledger.rules.cells import as_text
-
-    def cell(value: Any) -> Any:
-        return as_text(value) if isinstance(value, str) else str(value).lower() if isinstance(value, bool) else value
 
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    for row in chain([columns], ([cell(_flat(record[name])) for name in columns] for record in records)):
-        writer.writerow(row)
-        yield buffer.getvalue().removesuffix("\r\n")
+
+    def cell(value: Any) -> Any:
+        value = _flattened(value)
+        if isinstance(value, str):
+            return as_text(value)
+        if isinstance(value, bool):
+            return "true" if value else "false"
+        return value
+
+    def line(cells: Sequence[Any]) -> str:
         buffer.seek(0)
         buffer.truncate()
+        writer.writerow(cells)
+        return buffer.getvalue().removesuffix("\r\n")
+
+    yield line(columns)
+    for record in records:
+        yield line([cell(record[name]) for name in columns])
+
+
+@dataclass
+class _OpenSheet:
+    worksheet: Any
+    row_count: int = 0
 
 
 class Sheets:
@@ -91,54 +136,72 @@ class Sheets:
     def __init__(self) -> None:
         from openpyxl import Workbook
 
-        self._book = Workbook(write_only=True)
-        self._sheets: dict[str, Any] = {}
-        self._counts: dict[str, int] = {}
+        self._workbook = Workbook(write_only=True)
+        self._sheets: dict[str, _OpenSheet] = {}
 
     def append(self, name: str, headings: Sequence[str], values: Iterable[Any] | None) -> None:
+        """Adds a row to the named sheet, or with no `values` only starts it. A full sheet goes on in another."""
+        sheet = self._sheets.get(name)
+        if sheet is None or sheet.row_count == _ROWS_PER_SHEET:
+            sheet = self._start_sheet(name, headings)
+            self._sheets[name] = sheet
+        if values is not None:
+            sheet.worksheet.append(_workbook_cells(sheet.worksheet, values))
+            sheet.row_count += 1
+
+    def _start_sheet(self, name: str, headings: Sequence[str]) -> _OpenSheet:
         from openpyxl.utils import get_column_letter
 
-        sheets = self._sheets
-        if name not in sheets or self._counts[name] == _ROWS_PER_SHEET:
-            sheets[name], self._counts[name] = self._book.create_sheet(name), 0
-            sheets[name].freeze_panes = "A2"
-            for index, text in enumerate(headings, 1):
-                sheets[name].column_dimensions[get_column_letter(index)].width = max(len(text) + 2, 16)
-            sheets[name].append(list(headings))
-        if values is not None:
-            sheets[name].append(list(_cells(sheets[name], map(_flat, values))))
-            self._counts[name] += 1
+        worksheet = self._workbook.create_sheet(name)
+        worksheet.freeze_panes = "A2"
+        for number, text in enumerate(headings, 1):
+            column = worksheet.column_dimensions[get_column_letter(number)]
+            column.width = max(len(text) + 2, _NARROWEST_SHEET_COLUMN)
+        worksheet.append(list(headings))
+        return _OpenSheet(worksheet)
 
     def save(self, out: IO[bytes]) -> None:
+        """Writes the workbook, after which no row can be added."""
         # A zip file is written by seeking, which a pipe cannot do.
         with tempfile.TemporaryFile() as spool:
-            self._book.save(spool)
+            self._workbook.save(spool)
             spool.seek(0)
             shutil.copyfileobj(spool, out)
 
 
-def _cells(sheet: Any, values: Iterable[Any]) -> Iterator[Any]:
+def _workbook_cells(worksheet: Any, values: Iterable[Any]) -> list[Any]:
     from openpyxl.cell import WriteOnlyCell
 
-    for value in values:
-        made = WriteOnlyCell(sheet, printable(value) if isinstance(value, str) else value)
+    cells = []
+    for value in map(_flattened, values):
         if isinstance(value, str):
-            made.data_type = "s"
-        elif isinstance(value, Decimal):
-            made.number_format = "#,##0." + "0" * max(-int(value.as_tuple().exponent), 2)
-        yield made
+            cell = WriteOnlyCell(worksheet, printable(value))
+            # Text that starts with an equals sign would otherwise be stored as a formula.
+            cell.data_type = "s"
+        else:
+            cell = WriteOnlyCell(worksheet, value)
+        if isinstance(value, Decimal):
+            decimal_places = -int(value.as_tuple().exponent)
+            cell.number_format = "#,##0." + "0" * max(decimal_places, _FEWEST_DECIMAL_PLACES)
+        cells.append(cell)
+    return cells
 
 
 def write_workbook(records: Iterable[Mapping[str, Any]], columns: Sequence[str], out: IO[bytes]) -> None:
-    """A nested list, such as an invoice's lines, gets a sheet of its own, led by its parent's first column."""
+    """Writes records as XLSX. A nested list, such as an invoice's lines, gets a sheet of its own."""
     sheets = Sheets()
-    sheets.append("report", columns, None)
+    sheets.append(_REPORT_SHEET, columns, None)
     for record in records:
-        nested = {
-            name: v for name in columns if isinstance(v := record[name], list) and v and not isinstance(v[0], str)
-        }
-        sheets.append("report", columns, (f"see sheet {name}" if name in nested else record[name] for name in columns))
-        for name, children in nested.items():
-            for child in map(as_record, children):
-                sheets.append(name, [columns[0], *child], [record[columns[0]], *child.values()])
+        nested_columns = [name for name in columns if _is_list_of_records(record[name])]
+        values = [f"see sheet {name}" if name in nested_columns else record[name] for name in columns]
+        sheets.append(_REPORT_SHEET, columns, values)
+        for name in nested_columns:
+            # A nested row is tied to its parent by the parent's first column.
+            parent_column = columns[0]
+            for child in map(as_record, record[name]):
+                sheets.append(name, [parent_column, *child], [record[parent_column], *child.values()])
     sheets.save(out)
+
+
+def _is_list_of_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and not isinstance(value[0], str)
