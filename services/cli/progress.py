@@ -3,51 +3,76 @@
 import sys
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
-_T = TypeVar("_T")
+if TYPE_CHECKING:
+    from rich.progress import Progress, TaskID
+
+_Item = TypeVar("_Item")
+
+_QUIET_SECONDS = 1
+_ITEMS_PER_UPDATE = 1000
 
 
 class ProgressBar:
-    """Appears on a terminal once the work has taken a second, with a line for each kind of thing being done."""
+    """A bar that appears on a terminal once the work has taken a second, with a line for each noun being counted."""
 
     _showing: ClassVar[list["ProgressBar"]] = []
 
     def __init__(self) -> None:
-        self._quiet_until = time.monotonic() + 1
-        self._bar: Any = None
-        self._done: dict[str, int] = {}
-        self._tasks: dict[str, Any] = {}
+        self._quiet_until = time.monotonic() + _QUIET_SECONDS
+        self._display: Progress | None = None
+        self._counts: dict[str, int] = {}
+        self._lines: dict[str, TaskID] = {}
 
-    def __call__(self, kind: str, count: int) -> None:
-        self._done[kind] = self._done.get(kind, 0) + count
-        if self._bar is None and sys.stderr.isatty() and time.monotonic() > self._quiet_until:
-            from rich.console import Console
-            from rich.progress import BarColumn, Progress, TimeElapsedColumn
-
-            columns = "{task.description:<14}", BarColumn(), "{task.completed:>12,.0f}", TimeElapsedColumn()
-            self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
-            self._bar.start()
+    def __call__(self, noun: str, count: int) -> None:
+        """Counts that many more as done. The noun is singular, such as "event"."""
+        self._counts[noun] = self._counts.get(noun, 0) + count
+        if self._display is None and sys.stderr.isatty() and time.monotonic() > self._quiet_until:
+            self._display = _started_display()
             self._showing.append(self)
-        if self._bar is not None:
-            if kind not in self._tasks:
-                self._tasks[kind] = self._bar.add_task("policies" if kind == "policy" else f"{kind}s", total=None)
-            self._bar.update(self._tasks[kind], completed=self._done[kind])
+        if self._display is None:
+            return
+        if noun not in self._lines:
+            plural = "policies" if noun == "policy" else f"{noun}s"
+            self._lines[noun] = self._display.add_task(plural, total=None)
+        self._display.update(self._lines[noun], completed=self._counts[noun])
 
-    def counting(self, kind: str, items: Iterable[_T]) -> Iterator[_T]:
+    def counting(self, noun: str, items: Iterable[_Item]) -> Iterator[_Item]:
+        """The same items, counted as they go by."""
         for number, item in enumerate(items, 1):
-            if number % 1000 == 0:
-                self(kind, 1000)
+            if number % _ITEMS_PER_UPDATE == 0:
+                self(noun, _ITEMS_PER_UPDATE)
             yield item
 
     def close(self) -> None:
-        if self._bar is not None:
-            self._bar.stop()
+        """Takes the bar off the screen. It comes back if the work goes on for another second."""
+        if self._display is not None:
+            self._display.stop()
             self._showing.remove(self)
-        self._bar, self._tasks, self._quiet_until = None, {}, time.monotonic() + 1
+        self._display = None
+        self._lines = {}
+        self._quiet_until = time.monotonic() + _QUIET_SECONDS
 
     @classmethod
     def make_way(cls) -> None:
-        """Takes the bar off the screen, for something that is about to be printed there."""
-        while cls._showing:
-            cls._showing[0].close()
+        """Takes every bar off the screen, for something that is about to be printed there."""
+        for bar in cls._showing.copy():
+            bar.close()
+
+
+def _started_display() -> "Progress":
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    display = Progress(
+        "{task.description:<14}",
+        BarColumn(),
+        "{task.completed:>12,.0f}",
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    display.start()
+    return display
