@@ -4,6 +4,7 @@ import atexit
 import gc
 import logging
 import os
+import shutil
 import sys
 from typing import Annotated
 
@@ -15,28 +16,46 @@ from compledger.services.cli.commands import (
     book,
     examples,
     experience,
-    imports,
     intake,
     kafka,
     operations,
-    plans,
     pricing,
     reserving,
     serving,
 )
-from compledger.services.cli.common import Db, leading
-from compledger.services.cli.output import note
+from compledger.services.cli.opening import leading_options
+from compledger.services.cli.options import DbOption
+from compledger.services.cli.sections import SectionedGroup, add_section
+from compledger.services.cli.terminal import note
 
-app = Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for group in (examples, intake, experience, pricing, billing, reserving, book, kafka, serving, operations):
-    app.add_typer(group.app)
-app.add_typer(reserving.reserves, name="reserves")
-app.add_typer(imports.app, name="import")
-app.add_typer(plans.app, name="plan")
-app.add_typer(serving.tokens, name="token")
+_FAILED = 1
+_WRONG_USAGE = 2
+_WRONG_PATH_ERRORS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExistsError)
+_WIDEST_HELP = 110
+_NARROWEST_HELP = 30
+_HELP_MARGIN = 2
+
+app = Typer(
+    cls=SectionedGroup,
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+add_section(app, "Getting started", examples.app)
+add_section(app, "Taking in events", intake.app)
+add_section(app, "Experience modifiers", experience.app)
+add_section(app, "Pricing", pricing.app)
+add_section(app, "Billing", billing.app)
+add_section(app, "Reserves", reserving.app)
+add_section(app, "The book", book.app)
+add_section(app, "Kafka", kafka.app)
+add_section(app, "The HTTP API and the console", serving.app)
+add_section(app, "Running and auditing", operations.app)
 
 
-def _version(wanted: bool) -> None:
+def _show_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
 
@@ -44,10 +63,10 @@ def _version(wanted: bool) -> None:
         raise Exit
 
 
-@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@app.callback()
 def compledger(
-    db: Db = None,
-    _: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+    db: DbOption = None,
+    _: Annotated[bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """A policy and claims ledger for workers' compensation: modifiers, deductible billing and reserves.
 
@@ -61,25 +80,40 @@ def compledger(
     COMPLEDGER_TODAY sets the business date. Exit status: 0 done, 1 something was rejected, refused or did not
     verify, 2 wrong usage.
     """
-    leading["db"] = db
+    leading_options.db = db
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Runs a command, by default the process's own, and exits with its status."""
+    _tune_process()
+    try:
+        app(arguments, prog_name="compledger", terminal_width=_help_width())
+    except LedgerError as error:
+        note(f"Error: {error}")
+        # `suggestions` adds its "Did you mean" as a note.
+        for suggestion in getattr(error, "__notes__", ()):
+            note(suggestion)
+        sys.exit(_WRONG_USAGE if isinstance(error, UsageError) else _FAILED)
+    except OSError as error:
+        if error.filename:
+            note(f"Error: {error.filename}: {error.strerror}")
+        else:
+            note(f"Error: {error.strerror or error}")
+        sys.exit(_WRONG_USAGE if isinstance(error, _WRONG_PATH_ERRORS) else _FAILED)
+
+
+def _tune_process() -> None:
     # Without a handler, the Kafka client would print every failed attempt ahead of the one error that matters.
     logging.getLogger("kafka").addHandler(logging.NullHandler())
-    # Batches hold many objects and no cycles, and scanning them for garbage took a fifth of the time.
-    # So did the scan at exit, of a short command.
+    # Batches hold many objects and no cycles. At Python's own thresholds, scanning them for garbage takes a fifth of
+    # the time, and so does the scan at the exit of a short command.
     gc.set_threshold(200_000, 20, 20)
     atexit.register(gc.freeze)
     # To find its plugins, pydantic reads every installed package's metadata.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
-    try:
-        app(arguments, prog_name="compledger")
-    except LedgerError as error:
-        note(f"Error: {error}")
-        sys.exit(2 if isinstance(error, UsageError) else 1)
-    except OSError as error:
-        note(f"Error: {error.filename}: {error.strerror}" if error.filename else f"Error: {error.strerror or error}")
-        sys.exit(
-            2 if isinstance(error, FileNotFoundError | IsADirectoryError | NotADirectoryError | FileExistsError) else 1
-        )
+
+
+def _help_width() -> int:
+    """The width to wrap help to. Typer's own choice is never under 50, however narrow the terminal."""
+    columns = shutil.get_terminal_size().columns
+    return min(max(columns, _NARROWEST_HELP), _WIDEST_HELP) - _HELP_MARGIN

@@ -5,8 +5,22 @@ from typing import Annotated
 from typer import Argument, Exit, Option, Typer
 
 from compledger.events.errors import UsageError
-from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, Kafka, OnePolicy, To, opened, settings
-from compledger.services.cli.output import Format, Output, check_writable, note, whole_file
+from compledger.services.cli.files import check_writable, whole_file
+from compledger.services.cli.opening import load_settings, open_ledger
+from compledger.services.cli.options import (
+    AsOfOption,
+    DbOption,
+    FormatOption,
+    KafkaOption,
+    OutputOption,
+    PolicyArgument,
+    PolicyOrAllArgument,
+    dry_run_option,
+    month_option,
+)
+from compledger.services.cli.output import Format, Output
+from compledger.services.cli.suggestions import suggesting
+from compledger.services.cli.terminal import note
 from compledger.services.output.formats import columns_of
 
 app = Typer()
@@ -14,18 +28,17 @@ app = Typer()
 
 @app.command()
 def bill(
-    month: Annotated[
-        str, Option("--month", metavar="YYYY-MM", help="The month to close, or last for the one just ended.")
-    ],
+    month: Annotated[str, month_option("The month to close, or last for the one just ended.")],
     invoice_date: Annotated[
-        str | None, Option("--invoice-date", metavar="DATE", help="[default: the business date]")
+        str | None,
+        Option("--invoice-date", metavar="DATE", help="The date on the invoices. [default: the business date]"),
     ] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Show the invoices without issuing them.")] = False,
+    dry_run: Annotated[bool, dry_run_option("Show the invoices without issuing them.")] = False,
     strict: Annotated[bool, Option("--strict", help="Refuse, rather than warn, if Kafka cannot all be read.")] = False,
-    form: As = Format.table,
-    output: To = None,
-    kafka: Kafka = None,
-    db: Db = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    kafka: KafkaOption = None,
+    db: DbOption = None,
 ) -> None:
     """Bill a month's deductibles and close the month.
 
@@ -39,82 +52,97 @@ def bill(
     """
     from compledger.events.own import Invoice
     from compledger.rules.dates import month_before
-    from compledger.services.cli.layouts import billing as billing_layouts
+    from compledger.services.cli.layouts.billing import invoices_layout
 
-    out = Output(form, output)
-    with opened(db, kafka=kafka) as ledger:
-        wanted = month_before(ledger.today) if month == "last" else month
-        run = ledger.bill(wanted, invoice_date=invoice_date, dry_run=dry_run, strict=strict)
-        out.report(run.invoices, columns_of(Invoice), billing_layouts.invoices(run.invoices))
+    output = Output(output_format, output_path)
+    with open_ledger(db, kafka=kafka) as ledger:
+        if month == "last":
+            month = month_before(ledger.today)
+        run = ledger.bill(month, invoice_date=invoice_date, dry_run=dry_run, strict=strict)
+        output.report(run.invoices, columns_of(Invoice), invoices_layout(run.invoices))
     if run.repeated:
         note(f"{run.month} was closed already. These are the invoices that it was closed with.")
     elif dry_run:
         note("This was a dry run: nothing was issued.")
-    raise Exit(1 if run.held else 0)
+    if run.held:
+        raise Exit(1)
 
 
 @app.command()
 def invoices(
-    policy: AnyPolicy = None,
-    month: Annotated[str | None, Option("--month", metavar="YYYY-MM", help="Only this month's.")] = None,
-    as_of: AsOf = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    policy: PolicyOrAllArgument = None,
+    month: Annotated[str | None, month_option("Only this month's.")] = None,
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """Invoices that have been issued, with their lines."""
+    """Show the invoices that have been issued, with their lines."""
     from compledger.events.own import Invoice
-    from compledger.services.cli.layouts import billing as billing_layouts
+    from compledger.services.cli.layouts.billing import invoices_layout
 
-    out = Output(form, output)
-    with opened(db) as ledger:
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         issued = ledger.invoices(month=month, policy_id=policy, as_of=as_of)
-    out.report(issued, columns_of(Invoice), billing_layouts.invoices(issued))
-
-
-@app.command()
-def statement(policy: OnePolicy, as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """A policy's balance, ageing, and room before the stop-loss."""
-    from compledger.services.cli.layouts import billing as billing_layouts
-
-    out = Output(form, output)
-    with opened(db) as ledger:
-        account = ledger.statement(policy, as_of=as_of)
-    out.report([account], columns_of(type(account)), billing_layouts.statement(account))
+    output.report(issued, columns_of(Invoice), invoices_layout(issued))
 
 
 @app.command("invoice-pdf")
 def invoice_pdf(
-    number: Annotated[str, Argument(metavar="NUMBER", help="An invoice number.")], output: To = None, db: Db = None
+    number: Annotated[str, Argument(metavar="NUMBER", help="An invoice number.")],
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
     """Write an invoice as a PDF."""
     from compledger.services.output import invoice_pdf as pdf
 
-    check_writable(output)
-    if output is None:
+    check_writable(output_path)
+    if output_path is None:
         raise UsageError("Say where to write it: add --output FILE.pdf")
-    with opened(db) as ledger, whole_file(output) as out:
-        out.write(pdf.invoice_pdf(ledger.invoice(number), settings(db).issuer))
+    with open_ledger(db) as ledger, suggesting(ledger, invoice=number), whole_file(output_path) as file:
+        invoice = ledger.invoice(number)
+        file.write(pdf.invoice_pdf(invoice, load_settings(db).issuer))
+
+
+@app.command()
+def statement(
+    policy: PolicyArgument,
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
+    """Show a policy's balance, its ageing, and the room before its stop-loss."""
+    from compledger.services.cli.layouts.billing import statement_layout
+
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
+        account = ledger.statement(policy, as_of=as_of)
+    output.single_row(account, statement_layout(account))
 
 
 @app.command("billing-runs")
-def billing_runs(form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """The closed months, and who ran each."""
+def billing_runs(
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
+    """List the closed months, and who ran each."""
     from compledger.events.own import MonthClosed
 
-    out = Output(form, output)
-    with opened(db) as ledger:
-        out.report(ledger.billing_runs(), columns_of(MonthClosed))
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger:
+        output.report(ledger.billing_runs(), columns_of(MonthClosed))
 
 
 @app.command("general-ledger")
 def general_ledger(
-    month: Annotated[str, Option("--month", metavar="YYYY-MM", help="A closed month.")],
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    month: Annotated[str, month_option("A closed month.")],
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """A month's invoices as double entries.
+    """Show a month's invoices as double entries.
 
     \b
     Example:
@@ -122,6 +150,6 @@ def general_ledger(
     """
     from compledger.projections.reports.billing.general_ledger import Posting
 
-    out = Output(form, output)
-    with opened(db) as ledger:
-        out.report(ledger.general_ledger(month), columns_of(Posting))
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger:
+        output.report(ledger.general_ledger(month), columns_of(Posting))

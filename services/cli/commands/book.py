@@ -1,39 +1,56 @@
-"""Commands about the book itself."""
+"""Commands about the book itself: its policies, claims, events and exceptions."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option, Typer
 
-from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, KnownAt, To, opened
-from compledger.services.cli.output import Format, Output, records_table
+from compledger.services.cli.opening import open_ledger
+from compledger.services.cli.options import (
+    AsOfOption,
+    DbOption,
+    FormatOption,
+    KnownAtOption,
+    OutputOption,
+    PolicyOrAllArgument,
+    group_option,
+    policy_option,
+)
+from compledger.services.cli.output import Format, Output
+from compledger.services.cli.suggestions import hint_at_unknown, suggesting
+from compledger.services.cli.text.blocks import records_table
 from compledger.services.output.formats import columns_of
-
-if TYPE_CHECKING:
-    pass
 
 app = Typer()
 
+_CLAIM_COLUMNS_NOT_IN_TABLE = ("expense_paid", "expense_outstanding")
+_EVENT_COLUMNS = ["recorded_at", "recorded_by", "source", "event_id", "type", "standing", "summary"]
+
 
 @app.command()
-def policies(form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """The registered policies."""
+def policies(
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
+    """List the registered policies."""
     from compledger.projections.reads.experience import Registration
 
-    out = Output(form, output)
-    with opened(db) as ledger:
-        out.report(map(Registration.of, ledger.policies()), columns_of(Registration))
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger:
+        registrations = map(Registration.of, ledger.policies())
+        output.report(registrations, columns_of(Registration))
 
 
 @app.command()
 def claims(
-    policy: AnyPolicy = None,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    policy: PolicyOrAllArgument = None,
+    as_of: AsOfOption = None,
+    known_at: KnownAtOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """A loss run: each claim's paid, outstanding and incurred.
+    """Show a loss run: each claim's paid, outstanding and incurred.
 
     \b
     Example:
@@ -41,38 +58,48 @@ def claims(
     """
     from compledger.projections.reads.claims import Claim
 
-    out, columns = Output(form, output), columns_of(Claim)
-    with opened(db) as ledger:
-        rows = ledger.iter_claims(policy, as_of=as_of, known_at=known_at)
-        out.report(rows, columns, records_table(rows, columns[:-2], "No claims."))
+    output = Output(output_format, output_path)
+    columns = columns_of(Claim)
+    table_columns = [name for name in columns if name not in _CLAIM_COLUMNS_NOT_IN_TABLE]
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
+        loss_run = ledger.iter_claims(policy, as_of=as_of, known_at=known_at)
+        output.report(loss_run, columns, records_table(loss_run, table_columns, if_empty="No claims."))
+        hint_at_unknown(ledger, policies=[policy])
 
 
 @app.command()
 def events(
-    claim: Annotated[str | None, Option("--claim", metavar="ID", help="A claim's.")] = None,
-    policy: Annotated[str | None, Option("--policy", metavar="ID", help="A policy's own, without its claims'.")] = None,
-    group_id: Annotated[str | None, Option("--group", metavar="ID", help="A group's rosters.")] = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    claim: Annotated[str | None, Option("--claim", metavar="ID", help="This claim's events.")] = None,
+    policy: Annotated[str | None, policy_option("This policy's own events, without its claims'.")] = None,
+    group: Annotated[str | None, group_option("This group's rosters.")] = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """Journaled events, whether each counts, and who sent it."""
-    from compledger.projections.reports.book.timeline import RecordedEvent
+    """List the events of a claim, policy or group: whether each counts, and who sent it."""
+    from compledger.projections.reports.book.recorded_events import RecordedEvent
+    from compledger.services.cli.layouts.parts import to_the_second
 
-    out = Output(form, output)
-    with opened(db) as ledger:
-        found = ledger.events(claim_id=claim, policy_id=policy, group_id=group_id)
-    shown = ["recorded_at", "recorded_by", "source", "event_id", "type", "standing", "summary"]
-    brief = ({**vars(one), "recorded_at": f"{one.recorded_at[:19]}Z"} for one in found)
-    out.report(found, columns_of(RecordedEvent), records_table(brief, shown))
+    output = Output(output_format, output_path)
+    claim_ids = [] if claim is None else [claim]
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy, group=group, claims=claim_ids):
+        recorded = ledger.events(claim_id=claim, policy_id=policy, group_id=group)
+    table_rows = (vars(event) | {"recorded_at": to_the_second(event.recorded_at)} for event in recorded)
+    output.report(recorded, columns_of(RecordedEvent), records_table(table_rows, _EVENT_COLUMNS))
 
 
 @app.command()
-def exceptions(as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """What to look into, such as a payment with no claim."""
+def exceptions(
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
+    """List what to look into, such as a payment with no claim."""
     from compledger.projections.reports.book.exceptions import LedgerException
 
-    out = Output(form, output)
-    with opened(db) as ledger:
-        found = ledger.exceptions(as_of=as_of)
-    out.report(found, columns_of(LedgerException), records_table(found, ["kind", "message"], "No exceptions."))
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger:
+        rows = ledger.exceptions(as_of=as_of)
+    layout = records_table(rows, ["kind", "message"], if_empty="No exceptions.")
+    output.report(rows, columns_of(LedgerException), layout)

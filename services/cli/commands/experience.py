@@ -1,4 +1,4 @@
-"""Commands about experience modifiers."""
+"""Commands about experience modifiers: what each is, why, and what it could be."""
 
 from itertools import chain
 from typing import TYPE_CHECKING, Annotated
@@ -6,69 +6,88 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, Typer
 
 from compledger.events.errors import UsageError
-from compledger.services.cli.common import AnyPolicy, As, AsOf, Db, KnownAt, NextYear, OnePolicy, To, opened, pairs
-from compledger.services.cli.output import Format, Output, note, records_table
+from compledger.services.cli.commands import plans
+from compledger.services.cli.opening import open_ledger
+from compledger.services.cli.options import (
+    AsOfOption,
+    DbOption,
+    FormatOption,
+    KnownAtOption,
+    OutputOption,
+    PolicyArgument,
+    PolicyOrAllArgument,
+    YearOption,
+    YearOrNextOption,
+    values_by_id,
+    year_option,
+)
+from compledger.services.cli.output import Format, Output
+from compledger.services.cli.suggestions import suggesting
+from compledger.services.cli.text.blocks import records_table
 from compledger.services.output.formats import columns_of
 
 if TYPE_CHECKING:
     from compledger.projections.reports.experience.what_if import WhatIf
 
 app = Typer()
+app.add_typer(plans.app, name="plan")
 
-WithoutClaims = Annotated[list[str] | None, Option("--without-claim", metavar="ID", help="Leave a claim out.")]
-
-
-ClaimValues = Annotated[
-    list[str] | None, Option("--claim-value", metavar="ID=AMOUNT", help="Suppose another incurred value.")
+_MODIFIER_COLUMNS = [
+    "policy_id",
+    "status",
+    "plan",
+    "expected_losses",
+    "limited_losses",
+    "individual_em",
+    "group_id",
+    "group_em",
+    "em",
+    "name",
 ]
-
-
-NewClaims = Annotated[list[str] | None, Option("--add-claim", metavar="AMOUNT", help="Suppose one more claim.")]
-
-
-PayrollPercent = Annotated[
-    str | None, Option("--payroll-percent", metavar="PERCENT", help="Raise all payroll, or lower it if negative.")
+_MOVE_COLUMNS = [
+    "recorded_at",
+    "policy_year",
+    "status",
+    "em",
+    "change",
+    "individual_em",
+    "source",
+    "event_id",
+    "type",
+    "summary",
 ]
-
-
-Payrolls = Annotated[
-    list[str] | None, Option("--payroll", metavar="CLASS=AMOUNT", help="Suppose a class's payroll for each year.")
-]
-
-
-JoinGroup = Annotated[str | None, Option("--join-group", metavar="GROUP", help="Suppose that it joins this group.")]
-
-
-LeaveGroup = Annotated[bool, Option("--leave-group", help="Suppose that it leaves its group.")]
-
-
-def what_if_of(claim_values: list[str] | None, payroll: list[str] | None, **others: object) -> "WhatIf":
-    from compledger.projections.reports.experience.what_if import WhatIf
-
-    given = {name: value for name, value in others.items() if value is not None}
-    return WhatIf.of(
-        claim_values=dict(pairs("--claim-value", claim_values)), payroll=dict(pairs("--payroll", payroll)), **given
-    )
 
 
 @app.command()
 def em(
-    year: Annotated[int, Option("--year", help="The policy year.")],
-    policy: AnyPolicy = None,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    without_claims: WithoutClaims = None,
-    claim_values: ClaimValues = None,
-    new_claims: NewClaims = None,
-    payroll_percent: PayrollPercent = None,
-    payroll: Payrolls = None,
-    join_group: JoinGroup = None,
-    leave_group: LeaveGroup = False,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    year: YearOption,
+    policy: PolicyOrAllArgument = None,
+    as_of: AsOfOption = None,
+    known_at: KnownAtOption = None,
+    without_claims: Annotated[
+        list[str] | None, Option("--without-claim", metavar="ID", help="Leave a claim out.")
+    ] = None,
+    claim_values: Annotated[
+        list[str] | None, Option("--claim-value", metavar="ID=AMOUNT", help="Suppose another incurred value.")
+    ] = None,
+    new_claims: Annotated[
+        list[str] | None, Option("--add-claim", metavar="AMOUNT", help="Suppose one more claim.")
+    ] = None,
+    payroll_percent: Annotated[
+        str | None, Option("--payroll-percent", metavar="PERCENT", help="Raise all payroll, or lower it if negative.")
+    ] = None,
+    payroll: Annotated[
+        list[str] | None, Option("--payroll", metavar="CLASS=AMOUNT", help="Suppose a class's payroll for each year.")
+    ] = None,
+    join_group: Annotated[
+        str | None, Option("--join-group", metavar="GROUP", help="Suppose that it joins this group.")
+    ] = None,
+    leave_group: Annotated[bool, Option("--leave-group", help="Suppose that it leaves its group.")] = False,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """Every policy's experience modifier, or one's worksheet.
+    """Show every policy's experience modifier, or one policy's worksheet.
 
     The what-if options can be combined and repeated. Nothing supposed is stored.
 
@@ -79,13 +98,13 @@ def em(
       compledger em CITY --year 2011 --without-claim C1 --claim-value C2=5000
     """
     from compledger.projections.reports.experience.modifiers import Modifier
-    from compledger.services.cli.layouts import experience as experience_layouts
-    from compledger.services.cli.layouts import parts as parts_layouts
+    from compledger.services.cli.layouts.experience import worksheet_layout
+    from compledger.services.cli.layouts.parts import BookRemarks, remarks
 
-    out, notes = Output(form, output), experience_layouts.ModifierNotes()
-    what_if = what_if_of(
-        claim_values,
-        payroll,
+    output = Output(output_format, output_path)
+    what_if = _what_if(
+        claim_values=values_by_id("--claim-value", claim_values),
+        payroll=values_by_id("--payroll", payroll),
         without_claims=without_claims,
         new_claims=new_claims,
         payroll_percent=payroll_percent,
@@ -94,68 +113,84 @@ def em(
     )
     if what_if and policy is None:
         raise UsageError("A what-if is about one policy: name it, as in `compledger em CITY`")
-    with opened(db) as ledger:
-        if policy is not None:
-            sheet = ledger.worksheet(policy, year, as_of=as_of, known_at=known_at, what_if=what_if)
-            out.report([sheet], columns_of(type(sheet)), experience_layouts.worksheet(sheet))
-            remarks = parts_layouts.remarks(sheet.problems, sheet.warnings)
+    claim_ids = [*what_if.without_claims, *what_if.claim_values]
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy, group=join_group, claims=claim_ids):
+        if policy is None:
+            book_remarks = BookRemarks("em")
+            rows = book_remarks.watch(ledger.iter_em(year, as_of=as_of, known_at=known_at))
+            table = records_table(rows, _MODIFIER_COLUMNS, if_empty="No policies.")
+            closing_remarks = book_remarks.summary()
+            output.report(rows, columns_of(Modifier), chain(table, closing_remarks))
         else:
-            rows, remarks = notes.watch(ledger.iter_em(year, as_of=as_of, known_at=known_at)), notes.lines()
-            shown = "policy_id status plan expected_losses limited_losses individual_em group_id group_em em name"
-            out.report(rows, columns_of(Modifier), chain(records_table(rows, shown.split(), "No policies."), remarks))
-    if form is not Format.table:
-        for line in remarks:
-            note(line)
+            sheet = ledger.worksheet(policy, year, as_of=as_of, known_at=known_at, what_if=what_if)
+            closing_remarks = remarks(sheet.problems, sheet.warnings)
+            output.single_row(sheet, worksheet_layout(sheet))
+    output.note_unless_table(closing_remarks)
+
+
+def _what_if(**options: object) -> "WhatIf":
+    """A what-if of the options that were given."""
+    from compledger.projections.reports.experience.what_if import WhatIf
+
+    suppositions = {name: value for name, value in options.items() if value is not None}
+    return WhatIf.of(**suppositions)
 
 
 @app.command()
 def why(
-    policy: OnePolicy,
-    year: NextYear = None,
+    policy: PolicyArgument,
+    year: YearOrNextOption = None,
     since: Annotated[
         str | None, Option("--since", metavar="DATE", help="Compare with this date. [default: with the year before]")
     ] = None,
-    as_of: AsOf = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """Why a modifier changed, in parts that add up.
+    """Explain why a modifier changed, in parts that add up.
 
     \b
     Examples:
       compledger why CITY --year 2011
       compledger why CITY --year 2011 --since 2009-12-31
     """
-    from compledger.services.cli.layouts import experience as experience_layouts
+    from compledger.services.cli.layouts.experience import change_layout
 
-    out = Output(form, output)
-    with opened(db) as ledger:
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         change = ledger.change(policy, year, as_of=as_of, since=since)
-    out.report([change], columns_of(type(change)), experience_layouts.change(change))
+    output.single_row(change, change_layout(change))
 
 
 @app.command()
-def forecast(policy: OnePolicy, as_of: AsOf = None, form: As = Format.table, output: To = None, db: Db = None) -> None:
-    """A policy's modifiers for the next three policy years."""
-    from compledger.services.cli.layouts import experience as experience_layouts
+def forecast(
+    policy: PolicyArgument,
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
+    """Forecast a policy's modifiers for the next three policy years."""
+    from compledger.projections.reports.experience.forecast import Forecast
+    from compledger.services.cli.layouts.experience import forecast_layout
 
-    out = Output(form, output)
-    with opened(db) as ledger:
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         years = ledger.forecast(policy, as_of=as_of)
-    out.report(years, columns_of(type(years[0])), experience_layouts.forecast(years))
+    output.report(years, columns_of(Forecast), forecast_layout(years))
 
 
 @app.command()
 def history(
-    policy: OnePolicy,
-    year: NextYear = None,
-    as_of: AsOf = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    policy: PolicyArgument,
+    year: YearOrNextOption = None,
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """How a policy's modifier moved, and which events moved it.
+    """Show how a policy's modifier moved, and which events moved it.
 
     Events are taken in the order that the ledger recorded them.
 
@@ -164,70 +199,59 @@ def history(
       compledger history CITY --year 2011
     """
     from compledger.projections.reports.experience.history import Move
+    from compledger.services.cli.layouts.parts import to_the_second
 
-    out = Output(form, output)
-    with opened(db) as ledger:
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         moves = ledger.history(policy, year, as_of=as_of)
-    shown = [
-        "recorded_at",
-        "policy_year",
-        "status",
-        "em",
-        "change",
-        "individual_em",
-        "source",
-        "event_id",
-        "type",
-        "summary",
-    ]
-    brief = ({**vars(move), "recorded_at": f"{move.recorded_at[:19]}Z"} for move in moves)
-    out.report(moves, columns_of(Move), records_table(brief, shown))
+    table_rows = (vars(move) | {"recorded_at": to_the_second(move.recorded_at)} for move in moves)
+    output.report(moves, columns_of(Move), records_table(table_rows, _MOVE_COLUMNS))
 
 
 @app.command()
 def modifiers(
-    policy: AnyPolicy = None,
-    year: Annotated[int | None, Option("--year", help="Only this policy year.")] = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    policy: PolicyOrAllArgument = None,
+    year: Annotated[int | None, year_option("Only this policy year.")] = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """The current and coming modifiers, as kept up to date.
+    """List the current and coming modifiers, which the ledger keeps up to date.
 
     These are what em.changed announces. For any other year or date, use em.
     """
     from compledger.projections.processing.ratings import CurrentModifier
 
-    out = Output(form, output)
-    with opened(db) as ledger:
-        out.report(ledger.current_modifiers(policy, year), columns_of(CurrentModifier))
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
+        output.report(ledger.current_modifiers(policy, year), columns_of(CurrentModifier))
 
 
 @app.command()
 def group(
     group_id: Annotated[str | None, Argument(metavar="[GROUP]", help="A group id. [default: list them]")] = None,
-    year: Annotated[int | None, Option("--year", help="The policy year. [default: its last, up to next year]")] = None,
-    as_of: AsOf = None,
-    form: As = Format.table,
-    output: To = None,
-    db: Db = None,
+    year: Annotated[int | None, year_option("The policy year. [default: its last, up to next year]")] = None,
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
-    """Each member's effect on a group, and who would do better outside.
+    """Show each member's effect on a group, and who would do better outside it.
 
     \b
     Example:
       compledger group TOWNSHIPS --year 2010
     """
     from compledger.projections.reports.experience.groups import GroupYear, Member
-    from compledger.services.cli.layouts import experience as experience_layouts
-    from compledger.services.cli.layouts import parts as parts_layouts
+    from compledger.services.cli.layouts.experience import group_layout
+    from compledger.services.cli.layouts.parts import remarks
 
-    out = Output(form, output)
-    with opened(db) as ledger:
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, group=group_id):
         if group_id is None:
-            out.report((one for one in ledger.groups() if year in (None, one.policy_year)), columns_of(GroupYear))
+            rosters = [roster for roster in ledger.groups() if year in (None, roster.policy_year)]
+            output.report(rosters, columns_of(GroupYear))
             return
         report = ledger.group(group_id, year, as_of=as_of)
-    out.report(report.members, columns_of(Member), experience_layouts.group(report))
-    for line in parts_layouts.remarks(report.problems, report.warnings) if form is not Format.table else ():
-        note(line)
+    output.report(report.members, columns_of(Member), group_layout(report))
+    output.note_unless_table(remarks(report.problems, report.warnings))

@@ -10,49 +10,66 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option, Typer
 
 from compledger.events.errors import UsageError
-from compledger.rules.words import counted, some_of
-from compledger.services.cli.commands.intake import _report, _report_refusals
-from compledger.services.cli.common import As, Db, Files, Kafka, opened, settings
-from compledger.services.cli.output import Format, Output, note
+from compledger.services.cli.commands.intake import intake_in_brief
+from compledger.services.cli.opening import load_settings, open_ledger
+from compledger.services.cli.options import (
+    DbOption,
+    EventFilesArgument,
+    FormatOption,
+    KafkaOption,
+    OutputOption,
+    dry_run_option,
+)
+from compledger.services.cli.output import Format, Output
 from compledger.services.cli.progress import ProgressBar
+from compledger.services.cli.terminal import note, warn
 from compledger.services.output.formats import printable
 
 if TYPE_CHECKING:
-    from compledger.services.kafka.recovery import Recovery
+    from compledger.events.envelope import Message
+    from compledger.services.ledger import Ledger
+    from compledger.services.settings import Settings
 
 app = Typer()
 
 
 @app.command()
-def topics(kafka: Kafka = None) -> None:
+def topics(kafka: KafkaOption = None) -> None:
     """Create the Kafka topics that are missing."""
     from compledger.services.kafka.broker import ensure_topics
 
-    created = ensure_topics(settings(kafka=kafka))
-    print(f"Created {', '.join(created)}." if created else "All topics exist.")
+    created = ensure_topics(load_settings(kafka=kafka))
+    if created:
+        print(f"Created {', '.join(created)}.")
+    else:
+        print("All topics exist.")
 
 
 @app.command()
 def publish(
-    files: Files,
+    files: EventFilesArgument,
     binary: Annotated[bool, Option("--binary", help="Send in CloudEvents binary mode.")] = False,
-    form: As = Format.table,
-    kafka: Kafka = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    kafka: KafkaOption = None,
 ) -> None:
-    """Send events from files to their Kafka topics.
+    """Send events from JSON Lines files to their Kafka topics.
 
     Missing topics are created. A line that is not valid is reported here and sent too,
     so that the ledger keeps it among its rejections.
     """
+    from compledger.services.cli.event_files import EventFiles
     from compledger.services.kafka.publisher import Publisher
-    from compledger.services.operations.intake import file_messages
 
-    out, messages = Output(form), file_messages(files)
-    with closing(ProgressBar()) as bar, Publisher(settings=settings(kafka=kafka), binary=binary) as publisher:
-        intake = publisher.forward(bar.counting("event", messages))
+    output = Output(output_format, output_path, inputs=files)
+    event_files = EventFiles(files)
+    with closing(ProgressBar()) as bar, Publisher(settings=load_settings(kafka=kafka), binary=binary) as publisher:
+        intake = publisher.forward(bar.counting("event", event_files.messages()))
     outcome = {"published": intake.accepted, "rejected": intake.rejected, "rejections": intake.rejections}
-    out.one(outcome, [f"Published {intake.accepted:,}, rejected {intake.rejected:,}."])
-    _report_refusals(intake)
+    output.outcome(outcome, [f"Published {intake.accepted:,}, rejected {intake.rejected:,}."])
+    if intake.rejected:
+        event_files.tell_rejections(intake)
+        raise Exit(1)
 
 
 @app.command()
@@ -60,8 +77,8 @@ def worker(
     until_idle: Annotated[bool, Option("--until-idle", help="Stop once what the topics hold now is done.")] = False,
     accept_gap: Annotated[bool, Option("--accept-gap", help="Go on past messages that Kafka has deleted.")] = False,
     metrics_port: Annotated[int | None, Option("--metrics-port", help="Serve /metrics, /healthz and /readyz.")] = None,
-    kafka: Kafka = None,
-    db: Db = None,
+    kafka: KafkaOption = None,
+    db: DbOption = None,
 ) -> None:
     """Consume the topics, keep the views and publish the outbox.
 
@@ -75,8 +92,8 @@ def worker(
     try:
         from compledger.services.kafka.worker import Worker
 
-        chosen = settings(db, kafka=kafka, metrics_port=metrics_port)
-        process = Worker(chosen, accept_gap=accept_gap, until_idle=until_idle)
+        settings = load_settings(db, kafka=kafka, metrics_port=metrics_port)
+        process = Worker(settings, accept_gap=accept_gap, until_idle=until_idle)
     except UsageError:
         # A wrong option or setting is told as every command tells it.
         raise
@@ -93,14 +110,17 @@ def worker(
 
 @app.command()
 def replay(
-    since: Annotated[str | None, Option("--since", metavar="TIMESTAMP", help="By Kafka's message timestamps.")] = None,
-    start: Annotated[
+    since: Annotated[
+        str | None, Option("--since", metavar="TIMESTAMP", help="Only from this moment, by Kafka's message timestamps.")
+    ] = None,
+    starts: Annotated[
         list[str] | None, Option("--from", metavar="TOPIC:PARTITION:OFFSET", help="Only from here. Can be repeated.")
     ] = None,
     check: Annotated[bool, Option("--check", help="Write nothing: list messages that are not accounted for.")] = False,
-    form: As = Format.table,
-    kafka: Kafka = None,
-    db: Db = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    kafka: KafkaOption = None,
+    db: DbOption = None,
 ) -> None:
     """Read the topics again, from their start or any point.
 
@@ -110,56 +130,70 @@ def replay(
       compledger replay --since 2011-03-01T00:00:00Z
     """
     from compledger.services.kafka.broker import client_options
-    from compledger.services.kafka.replay import account_for, losses, topic_messages
+    from compledger.services.kafka.replay import topic_messages
 
-    out, chosen = Output(form), settings(db, kafka=kafka)
-    client_options(chosen)
+    output = Output(output_format, output_path)
+    settings = load_settings(db, kafka=kafka)
+    # This refuses missing or wrong Kafka settings before a database is made.
+    client_options(settings)
     faults: list[str] = []
-    messages = topic_messages(chosen, since, start or [], lambda message: note(f"Warning: {message}"), faults.append)
+    messages = topic_messages(settings, since, starts or [], warn, faults.append)
     try:
-        with opened(db, create=not check) as ledger:
+        with open_ledger(db, create=not check) as ledger:
             if check:
-                result = account_for(ledger.database, messages)
-                faults += losses(chosen, ledger.database)
-                result.faults = faults
-                summary = f"Read {result.messages:,} messages. Neither journaled nor rejected: {result.unaccounted:,}."
-                out.one(result, [*map(printable, result.places), summary])
+                _account_for(messages, ledger, settings, faults, output)
             else:
-                _report(out, ledger.ingest_messages(messages, "replay"))
+                _take_in_again(messages, ledger, output)
     finally:
         for fault in faults:
             note(f"Error: {fault}")
-    raise Exit(1 if faults or (check and result.unaccounted) else 0)
+    if faults:
+        raise Exit(1)
+
+
+def _account_for(
+    messages: Iterator["Message"], ledger: "Ledger", settings: "Settings", faults: list[str], output: Output
+) -> None:
+    """Lists the messages that the ledger lacks. `faults` grows as the messages are read, and gains the losses too."""
+    from compledger.services.kafka.replay import account_for, losses
+
+    accounting = account_for(ledger.database, messages)
+    faults.extend(losses(settings, ledger.database))
+    accounting.faults = faults
+    summary = f"Read {accounting.messages:,} messages. Neither journaled nor rejected: {accounting.unaccounted:,}."
+    output.outcome(accounting, [*map(printable, accounting.places), summary])
+    if accounting.unaccounted:
+        raise Exit(1)
+
+
+def _take_in_again(messages: Iterator["Message"], ledger: "Ledger", output: Output) -> None:
+    from compledger.services.cli.event_files import tell_refusals
+
+    intake = ledger.ingest_messages(messages, "replay")
+    output.outcome(intake, [intake_in_brief(intake)])
+    if intake.rejected:
+        tell_refusals(intake.rejections, intake.rejected)
+        raise Exit(1)
 
 
 @app.command()
 def recover(
-    dry_run: Annotated[bool, Option("--dry-run", help="Say what would be done, and write nothing.")] = False,
-    form: As = Format.table,
-    kafka: Kafka = None,
-    db: Db = None,
+    dry_run: Annotated[bool, dry_run_option("Say what would be done, and write nothing.")] = False,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    kafka: KafkaOption = None,
+    db: DbOption = None,
 ) -> None:
     """After a restore or a failover, take back the invoices that Kafka has.
 
     Their months are closed again, so that no number ever means two invoices. It also publishes again any invoice
     that Kafka has lost. It is safe to repeat.
     """
-    out = Output(form)
-    with opened(db, kafka=kafka) as ledger:
+    from compledger.services.cli.layouts.operations import recovery_layout
+
+    output = Output(output_format, output_path)
+    with open_ledger(db, kafka=kafka) as ledger:
         recovery = ledger.recover(dry_run=dry_run)
-        lines = list(_recovery_lines(recovery))
-        if dry_run and lines:
-            lines.insert(0, "Without --dry-run, this would be the outcome.")
-        out.one(recovery, lines or ["The journal and the invoices topic agree."])
+        output.outcome(recovery, recovery_layout(recovery, dry_run=dry_run))
     if dry_run:
         note("This was a dry run: nothing was written.")
-
-
-def _recovery_lines(recovery: "Recovery") -> Iterator[str]:
-    if recovery.months:
-        yield f"Taken back: {counted(recovery.invoices, 'invoice')} for {recovery.amount:,}."
-        yield f"Closed again: {', '.join(recovery.months)}."
-    if recovery.lost:
-        yield f"Lost, and not to be given out from now on: {some_of(recovery.lost, 20)}."
-    if recovery.republished:
-        yield f"Published again: {some_of(recovery.republished, 20)}."

@@ -1,60 +1,74 @@
-"""Commands that look after a ledger."""
+"""Commands that look after a ledger: how it is doing, whether it can be trusted, its views and its copies."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, Typer
 
 from compledger.events.errors import UsageError
 from compledger.rules.words import counted
-from compledger.services.cli.common import As, Db, Kafka, To, opened, settings
-from compledger.services.cli.output import Format, Output, check_writable, note, records_table, whole_file
-from compledger.services.output.formats import heading, printable, show
+from compledger.services.cli.files import check_writable, whole_file
+from compledger.services.cli.opening import load_settings, open_ledger
+from compledger.services.cli.options import (
+    DbOption,
+    FormatOption,
+    KafkaOption,
+    OutputOption,
+)
+from compledger.services.cli.output import Format, Output
+from compledger.services.cli.terminal import note, warn
+from compledger.services.output.formats import printable
 
 if TYPE_CHECKING:
-    from compledger.services.operations.verify import KafkaAccount
+    from compledger.services.ledger import Ledger
 
 app = Typer()
 
 
 @app.command()
-def status(form: As = Format.table, kafka: Kafka = None, db: Db = None) -> None:
-    """Lag, the topics' faults, stale keys, outbox, rejections and last month billed."""
-    out = Output(form)
-    unreachable = None
-    with opened(db, kafka=kafka) as ledger:
-        now = ledger.status()
-        if settings(db, kafka=kafka).kafka:
+def status(
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    kafka: KafkaOption = None,
+    db: DbOption = None,
+) -> None:
+    """Show the lag, the topics' faults, stale keys, the outbox, rejections and the last month billed."""
+    from compledger.services.cli.layouts.operations import status_layout
+
+    output = Output(output_format, output_path)
+    broker_error = None
+    with open_ledger(db, kafka=kafka) as ledger:
+        ledger_status = ledger.status()
+        if load_settings(db, kafka=kafka).kafka:
             from compledger.services.kafka.broker import BrokerError
 
             try:
-                now = ledger.status(with_kafka=True)
+                ledger_status = ledger.status(with_kafka=True)
             except BrokerError as error:
-                unreachable = error
-    lines = [f"{heading(name):<20}{show(value)}" for name, value in vars(now).items() if not isinstance(value, list)]
-    if now.partitions:
-        lines += ["", *records_table(now.partitions, list(vars(now.partitions[0])))]
-    out.one(now, lines)
-    for unchecked in now.unchecked:
-        note(f"Warning: {unchecked}")
-    for fault in now.faults:
+                # The database's half of the status is still worth showing, so this is raised after it.
+                broker_error = error
+    output.outcome(ledger_status, status_layout(ledger_status))
+    for unchecked in ledger_status.unchecked:
+        warn(unchecked)
+    for fault in ledger_status.faults:
         note(f"Error: {fault}")
-    if unreachable:
-        raise unreachable
-    raise Exit(1 if now.faults else 0)
+    if broker_error:
+        raise broker_error
+    if ledger_status.faults:
+        raise Exit(1)
 
 
 @app.command()
 def verify(
     head: Annotated[
-        str | None, Option("--head", help="A head printed earlier, which the chain must pass through.")
+        str | None, Option("--head", metavar="HASH", help="A head printed earlier, which the chain must pass through.")
     ] = None,
-    form: As = Format.table,
-    kafka: Kafka = None,
-    db: Db = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    kafka: KafkaOption = None,
+    db: DbOption = None,
 ) -> None:
     """Check the hash chain, recompute every invoice and view, and account for Kafka.
 
@@ -62,36 +76,13 @@ def verify(
     or rewritten with all its hashes. With brokers configured it reads every input topic and every published
     invoice; --kafka '' leaves that out.
     """
-    out = Output(form)
-    with opened(db, kafka=kafka) as ledger:
-        result = ledger.verify(head)
-    passed = f"Verified {counted(result.events, 'event')}, {counted(result.invoices, 'invoice')} and every view."
-    lines = [*map(printable, result.faults), passed if result.ok else "NOT VERIFIED."]
-    if result.kafka:
-        lines += _kafka_lines(result.kafka)
-    out.one(result, [*lines, *map(printable, result.unchecked), f"Head {result.head}"])
-    raise Exit(0 if result.ok else 1)
+    from compledger.services.cli.layouts.operations import verification_layout
 
-
-def _kafka_lines(account: "KafkaAccount") -> Iterator[str]:
-    others = {
-        "not read yet": account.waiting,
-        "transaction markers or aborted": account.transactional,
-        "deleted": account.deleted,
-        "skipped": account.skipped,
-    }
-    parts = [f"{account.journaled:,} journaled or rejected"]
-    parts += [f"{count:,} {what}" for what, count in others.items() if count]
-    yield f"Input topics, {counted(account.offsets, 'offset')}: {', '.join(parts)}."
-    waiting = f", {account.invoices_waiting:,} in the outbox" if account.invoices_waiting else ""
-    yield f"Invoices topic: {account.invoices_published:,} as in the journal{waiting}."
-
-
-def _report_views(out: Output, ledger: Any, done: str) -> None:
-    now = ledger.status()
-    out.one(now, [f"{done}: {counted(now.events, 'event')}, as of {now.views_as_of}."])
-    if now.set_aside:
-        note(f"{now.set_aside} set aside after failing. See `compledger exceptions`.")
+    output = Output(output_format, output_path)
+    with open_ledger(db, kafka=kafka) as ledger:
+        verification = ledger.verify(head)
+    output.outcome(verification, verification_layout(verification))
+    if not verification.ok:
         raise Exit(1)
 
 
@@ -101,37 +92,52 @@ def refresh(
         bool,
         Option("--rewind", help="Put the views at the business date even if it is earlier than theirs, or far ahead."),
     ] = False,
-    form: As = Format.table,
-    db: Db = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
     """Update the views without a worker, and retry failed keys."""
-    out = Output(form)
-    with opened(db) as ledger:
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger:
         ledger.refresh(rewind=rewind)
-        _report_views(out, ledger, "The views are current")
+        _report_on_views(output, ledger, "The views are current")
 
 
 @app.command()
-def rebuild(form: As = Format.table, db: Db = None) -> None:
+def rebuild(
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
     """Compute every view again from the journal. No invoice is touched."""
-    out = Output(form)
-    with opened(db) as ledger:
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger:
         ledger.rebuild()
-        _report_views(out, ledger, "Rebuilt the views")
+        _report_on_views(output, ledger, "Rebuilt the views")
+
+
+def _report_on_views(output: Output, ledger: "Ledger", what_was_done: str) -> None:
+    """Says how the views stand after work on them, and fails if any key could not be computed."""
+    ledger_status = ledger.status()
+    summary = f"{what_was_done}: {counted(ledger_status.events, 'event')}, as of {ledger_status.views_as_of}."
+    output.outcome(ledger_status, [summary])
+    if ledger_status.set_aside:
+        note(f"{ledger_status.set_aside} set aside after failing. See `compledger exceptions`.")
+        raise Exit(1)
 
 
 @app.command()
-def migrate(db: Db = None) -> None:
+def migrate(db: DbOption = None) -> None:
     """Create a ledger, or bring one up to this version."""
-    with opened(db, create=True) as ledger:
+    with open_ledger(db, create=True) as ledger:
         print(printable(f"{ledger.database.name} is ready."))
 
 
 @app.command()
 def export(
     file: Annotated[str, Argument(metavar="[FILE]", help="Where to write. - is standard output.")] = "-",
-    output: To = None,
-    db: Db = None,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
     """Write the journal, invoices and plans to one file.
 
@@ -139,26 +145,34 @@ def export(
     Example, from SQLite to PostgreSQL:
       compledger export --db book.db | compledger restore - --db postgresql://...
     """
-    path = output or (None if file == "-" else Path(file))
-    check_writable(path)
-    with opened(db) as ledger, whole_file(path) as out:
-        counts = ledger.export(out)
-    note(f"Exported {counted(counts['journal'], 'event')} and {counted(counts['rejections'], 'rejection')}.")
+    if output_path is None and file != "-":
+        output_path = Path(file)
+    check_writable(output_path)
+    with open_ledger(db) as ledger, whole_file(output_path) as destination:
+        row_counts = ledger.export(destination)
+    events = counted(row_counts["journal"], "event")
+    rejections = counted(row_counts["rejections"], "rejection")
+    note(f"Exported {events} and {rejections}.")
 
 
 @app.command()
 def restore(
     file: Annotated[str, Argument(metavar="FILE", help="An export. - is standard input.")],
-    form: As = Format.table,
-    db: Db = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
 ) -> None:
     """Make an identical ledger from an export, in a new database."""
-    out = Output(form)
-    if file != "-" and not Path(file).exists():
-        raise UsageError(f"There is no file {file}")
-    with (
-        nullcontext(sys.stdin.buffer) if file == "-" else open(file, "rb") as stream,
-        opened(db, create=True) as ledger,
-    ):
-        ledger.restore(stream, "stdin" if file == "-" else file)
-        _report_views(out, ledger, "Restored")
+    output = Output(output_format, output_path, inputs=[file])
+    with ExitStack() as stack:
+        if file == "-":
+            stream = sys.stdin.buffer
+            shown_name = "stdin"
+        elif Path(file).exists():
+            stream = stack.enter_context(open(file, "rb"))
+            shown_name = file
+        else:
+            raise UsageError(f"There is no file {file}")
+        ledger = stack.enter_context(open_ledger(db, create=True))
+        ledger.restore(stream, shown_name)
+        _report_on_views(output, ledger, "Restored")

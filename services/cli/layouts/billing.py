@@ -1,65 +1,73 @@
-"""Layouts about billing."""
+"""The layouts of an invoice and a statement."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from compledger.events.own import Invoice
 from compledger.projections.reports.billing.statement import Statement
 from compledger.rules.words import counted
-from compledger.services.cli.layouts.parts import _named, _total
-from compledger.services.cli.output import records_table, table
+from compledger.services.cli.layouts.parts import named, total
+from compledger.services.cli.text.blocks import Block, Table, records_table
 from compledger.services.output.formats import printable, show
 
+_INVOICE_HEADINGS = ["Policy year", "Item", "Paid to date", "Owed to date", "Billed before", "Amount"]
+_AGEING_HEADINGS = ["Not yet due", "1-30 days late", "31-60", "61-90", "Over 90", "Unapplied credit"]
+_INVOICE_COLUMNS = ["number", "month", "invoice_date", "due_on", "amount", "unpaid", "days_overdue"]
+_REMITTANCE_COLUMNS = ["remittance_id", "received_on", "amount", "invoice_number"]
+_DEDUCTIBLE_COLUMNS = [
+    "policy_year",
+    "per_claim",
+    "limit",
+    "owed",
+    "carried_over",
+    "billed",
+    "unbilled",
+    "left_before_stop_loss",
+]
 
-def invoice(issued: Invoice) -> Iterator[str]:
-    title = "Credit" if issued.amount < 0 else "Invoice"
-    yield f"{title} {issued.number or '(dry run)'} for {_named(issued.policy_id, issued.name)}, month {issued.month}"
-    yield f"Dated {issued.invoice_date}, due {issued.due_on}"
-    rows: list[Sequence[Any]] = [
-        (str(line.policy_year), line.description, line.paid_to_date, line.owed_to_date, line.billed_before, line.amount)
-        for line in issued.lines
+
+def invoice_layout(invoice: Invoice) -> Iterator[Block]:
+    title = "Credit" if invoice.amount < 0 else "Invoice"
+    number = invoice.number or "(dry run)"
+    yield f"{title} {number} for {named(invoice.policy_id, invoice.name)}, month {invoice.month}"
+    yield f"Dated {invoice.invoice_date}, due {invoice.due_on}"
+    rows: list[list[object]] = [
+        [str(line.policy_year), line.description, line.paid_to_date, line.owed_to_date, line.billed_before, line.amount]
+        for line in invoice.lines
     ]
-    sums = (_total(getattr(line, name) for line in issued.lines) for name in ("owed_to_date", "billed_before"))
-    headings = "Policy year", "Item", "Paid to date", "Owed to date", "Billed before", "Amount"
-    yield from table(headings, [*rows, ("", "Total", "", *sums, issued.amount)])
+    total_owed = total(line.owed_to_date for line in invoice.lines)
+    total_billed_before = total(line.billed_before for line in invoice.lines)
+    rows.append(["", "Total", "", total_owed, total_billed_before, invoice.amount])
+    yield Table(_INVOICE_HEADINGS, rows)
 
 
-def invoices(issued: Sequence[Invoice]) -> Iterator[str]:
-    for one in issued:
-        yield from invoice(one)
+def invoices_layout(invoices: Sequence[Invoice]) -> Iterator[Block]:
+    for invoice in invoices:
+        yield from invoice_layout(invoice)
         yield ""
-    yield invoice_count(issued)
+    yield invoices_in_brief(invoices)
 
 
-def invoice_count(issued: Sequence[Invoice]) -> str:
-    count = counted(len(issued), "invoice")
-    return f"{count}, for {show(_total(one.amount for one in issued))} in all." if issued else "No invoices."
+def invoices_in_brief(invoices: Sequence[Invoice]) -> str:
+    """How many invoices there are, and for how much."""
+    if not invoices:
+        return "No invoices."
+    amount = total(invoice.amount for invoice in invoices)
+    return f"{counted(len(invoices), 'invoice')}, for {show(amount)} in all."
 
 
-def statement(account: Statement) -> Iterator[str]:
-    yield f"Statement for {_named(account.policy_id, account.name)}, as of {account.as_of}"
-    yield f"Balance {show(account.balance)}: invoiced {show(account.invoiced)}, remitted {show(account.remitted)}\n"
-    headings = "Not yet due", "1-30 days late", "31-60", "61-90", "Over 90", "Unapplied credit"
-    yield from table(headings, [[*account.ageing.values(), account.unapplied]])
-    if account.successor_id is not None:
-        yield printable(f"Policy {account.successor_id} has succeeded it, and gets its new invoices.")
-    if account.predecessors_owe:
-        yield f"Its predecessors owe {show(account.predecessors_owe)} more, for which it is liable."
-    yield "\nInvoices"
-    yield from records_table(
-        account.invoices, ["number", "month", "invoice_date", "due_on", "amount", "unpaid", "days_overdue"]
+def statement_layout(statement: Statement) -> Iterator[Block]:
+    yield f"Statement for {named(statement.policy_id, statement.name)}, as of {statement.as_of}"
+    yield (
+        f"Balance {show(statement.balance)}: invoiced {show(statement.invoiced)}, remitted {show(statement.remitted)}\n"
     )
+    yield Table(_AGEING_HEADINGS, [[*statement.ageing.values(), statement.unapplied]])
+    if statement.successor_id is not None:
+        yield printable(f"Policy {statement.successor_id} has succeeded it, and gets its new invoices.")
+    if statement.predecessors_owe:
+        yield f"Its predecessors owe {show(statement.predecessors_owe)} more, for which it is liable."
+    yield "\nInvoices"
+    yield from records_table(statement.invoices, _INVOICE_COLUMNS)
     yield "\nRemittances"
-    yield from records_table(account.remittances, ["remittance_id", "received_on", "amount", "invoice_number"])
+    yield from records_table(statement.remittances, _REMITTANCE_COLUMNS)
     yield "\nDeductibles"
-    columns = [
-        "policy_year",
-        "per_claim",
-        "limit",
-        "owed",
-        "carried_over",
-        "billed",
-        "unbilled",
-        "left_before_stop_loss",
-    ]
-    yield from records_table(account.deductibles, columns)
+    yield from records_table(statement.deductibles, _DEDUCTIBLE_COLUMNS)

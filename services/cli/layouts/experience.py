@@ -1,26 +1,40 @@
-"""Layouts about modifiers."""
+"""The layouts of a worksheet, a change of modifier, a forecast and a group."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from textwrap import wrap
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
 
 from compledger.projections.reports.experience.changes import Change
 from compledger.projections.reports.experience.forecast import Forecast
 from compledger.projections.reports.experience.groups import GroupReport, Member
-from compledger.projections.reports.experience.modifiers import Modifier
 from compledger.projections.reports.experience.worksheet import Worksheet
-from compledger.projections.reports.pricing.premiums import Premium
-from compledger.services.cli.layouts.parts import _MOST_PROBLEMS, _named, _paragraphs, _total, remarks
-from compledger.services.cli.layouts.pricing import _premium_steps
-from compledger.services.cli.output import records_table, table
+from compledger.services.cli.layouts.parts import STEP_COLUMNS, named, paragraphs, remarks, total
+from compledger.services.cli.layouts.pricing import premium_steps
+from compledger.services.cli.text.blocks import Block, Paragraph, Table, records_table
 from compledger.services.output.formats import columns_of, heading, printable, show
 
-_Rated = TypeVar("_Rated", Modifier, Premium)
+
+def worksheet_layout(sheet: Worksheet) -> Iterator[Block]:
+    yield from _worksheet_title(sheet)
+
+    yield "\nPayroll"
+    yield from _payroll(sheet)
+
+    yield f"\nClaims, valued on {sheet.valued_on}"
+    yield from _claims(sheet)
+
+    if sheet.steps:
+        yield "\nSteps"
+        yield from records_table(sheet.steps, STEP_COLUMNS)
+    if sheet.minimum_em is not None:
+        yield from _what_the_employer_controls(sheet)
+
+    yield f"\nPremium, {sheet.premium.status}"
+    yield from premium_steps(sheet.premium)
+    problems_not_told = [problem for problem in sheet.premium.problems if problem not in sheet.problems]
+    yield from paragraphs("Problem", problems_not_told)
 
 
-def worksheet(sheet: Worksheet) -> Iterator[str]:
-    yield f"Experience modifier for {_named(sheet.policy_id, sheet.name)}, policy year {sheet.policy_year}"
+def _worksheet_title(sheet: Worksheet) -> Iterator[Block]:
+    yield f"Experience modifier for {named(sheet.policy_id, sheet.name)}, policy year {sheet.policy_year}"
     yield f"EM {sheet.em or 'unknown'}, {sheet.status}, as of {sheet.as_of}, on plan {show(sheet.plan)}"
     yield (
         f"{sheet.employer_type.capitalize()} employer. Experience period {sheet.period_start} to {sheet.period_end}. "
@@ -28,108 +42,101 @@ def worksheet(sheet: Worksheet) -> Iterator[str]:
     )
     if sheet.what_if:
         yield ""
-        yield from _paragraphs("What if", sheet.what_if)
+        yield from paragraphs("What if", sheet.what_if)
         yield f"With nothing supposed, the EM is {sheet.actual_em or 'unknown'}."
     if sheet.problems or sheet.warnings:
         yield ""
-    yield from remarks(sheet.problems, sheet.warnings)
+        yield from remarks(sheet.problems, sheet.warnings)
 
-    yield "\nPayroll"
-    rows: list[Sequence[Any]] = [
-        (
-            f"{line.year}{' carried on' if line.carried_on else ''}",
-            line.class_code,
-            line.description,
-            line.industry_group,
-            line.payroll,
-            line.expected_loss_rate,
-            line.expected_losses,
+
+def _payroll(sheet: Worksheet) -> Iterator[Block]:
+    if not sheet.payroll:
+        yield "None in the period."
+        return
+    headings = ["Year", "Class", "Description", "Industry", "Payroll", "Rate per 100", "Expected losses"]
+    rows: list[list[object]] = []
+    for line in sheet.payroll:
+        year = f"{line.year} carried on" if line.carried_on else str(line.year)
+        rows.append(
+            [
+                year,
+                line.class_code,
+                line.description,
+                line.industry_group,
+                line.payroll,
+                line.expected_loss_rate,
+                line.expected_losses,
+            ]
         )
-        for line in sheet.payroll
-    ]
-    totals = ("Total", "", "", "", _total(line.payroll for line in sheet.payroll), "", sheet.expected_losses)
-    headings = "Year", "Class", "Description", "Industry", "Payroll", "Rate per 100", "Expected losses"
-    yield from table(headings, [*rows, totals]) if rows else ["None in the period."]
-    if rows and _total(line.expected_losses for line in sheet.payroll) not in (None, sheet.expected_losses):
+    total_payroll = total(line.payroll for line in sheet.payroll)
+    rows.append(["Total", "", "", "", total_payroll, "", sheet.expected_losses])
+    yield Table(headings, rows, id_headings={"Class"})
+
+    sum_of_rounded_lines = total(line.expected_losses for line in sheet.payroll)
+    if sum_of_rounded_lines not in (None, sheet.expected_losses):
         yield "The total is of the exact amounts, so it can differ by cents from the sum of the rounded lines."
 
-    yield f"\nClaims, valued on {sheet.valued_on}"
-    accidents = ["accident_id"] if any(claim.accident_id for claim in sheet.claims) else []
-    pooled = ["group_limited"] if sheet.group_id else []
-    columns = ["claim_id", "injury_date", *accidents, "incurred", "limited", *pooled, "points", "cost"]
-    yield from records_table(sheet.claims, columns, "None in the period.")
-    if sheet.steps:
-        yield "\nSteps"
-        yield from records_table(sheet.steps, ["step", "result", "rule", "working"])
-    if sheet.minimum_em is not None:
-        cost = "" if sheet.controllable_cost is None else f", which costs {sheet.controllable_cost:,}"
-        yield (
-            f"\nWith no losses of its own, the EM would be {sheet.minimum_em}. "
-            f"The employer controls {sheet.controllable_em}{cost}. A point is 0.01 of EM."
-        )
-        yield from wrap(printable(sheet.cost_basis or ""), 110)
-    yield f"\nPremium, {sheet.premium.status}"
-    yield from _premium_steps(sheet.premium)
-    yield from remarks([one for one in sheet.premium.problems if one not in sheet.problems], [])
+
+def _claims(sheet: Worksheet) -> Iterator[Block]:
+    columns = ["claim_id", "injury_date"]
+    if any(claim.accident_id for claim in sheet.claims):
+        columns.append("accident_id")
+    columns += ["incurred", "limited"]
+    if sheet.group_id:
+        columns.append("group_limited")
+    columns += ["points", "cost"]
+    return records_table(sheet.claims, columns, if_empty="None in the period.")
 
 
-def change(moved: Change) -> Iterator[str]:
-    yield f"Why the modifier of {_named(moved.policy_id, moved.name)} changed"
-    yield f"From {moved.from_em or 'unknown'} for {moved.from_year} as of {moved.from_date}"
-    yield f"To   {moved.em or 'unknown'} for {moved.policy_year} as of {moved.as_of}\n"
-    if moved.change is not None:
-        rows = [(part.points, heading(part.cause), part.description) for part in moved.parts]
-        total = (_total(part.points for part in moved.parts), "Total", "A point is 0.01 of EM")
-        yield from table(["Points", "Cause", "What happened"], [*rows, total]) if rows else ["Nothing changed."]
-    yield from remarks(moved.problems, moved.warnings)
+def _what_the_employer_controls(sheet: Worksheet) -> Iterator[Block]:
+    controlled = str(sheet.controllable_em)
+    if sheet.controllable_cost is not None:
+        controlled += f", which costs {sheet.controllable_cost:,}"
+    yield (
+        f"\nWith no losses of its own, the EM would be {sheet.minimum_em}. "
+        f"The employer controls {controlled}. A point is 0.01 of EM."
+    )
+    if sheet.cost_basis:
+        yield Paragraph(printable(sheet.cost_basis), breaks_at_hyphens=True)
 
 
-def forecast(years: Sequence[Forecast]) -> Iterator[str]:
+def change_layout(change: Change) -> Iterator[Block]:
+    yield f"Why the modifier of {named(change.policy_id, change.name)} changed"
+    yield f"From {change.from_em or 'unknown'} for {change.from_year} as of {change.from_date}"
+    yield f"To   {change.em or 'unknown'} for {change.policy_year} as of {change.as_of}\n"
+    if change.change is not None:
+        yield _parts_of_change(change)
+    yield from remarks(change.problems, change.warnings)
+
+
+def _parts_of_change(change: Change) -> Block:
+    if not change.parts:
+        return "Nothing changed."
+    rows: list[list[object]] = [[part.points, heading(part.cause), part.description] for part in change.parts]
+    total_points = total(part.points for part in change.parts)
+    rows.append([total_points, "Total", "A point is 0.01 of EM"])
+    return Table(["Points", "Cause", "What happened"], rows)
+
+
+def forecast_layout(years: Sequence[Forecast]) -> Iterator[Block]:
     columns = ["policy_year", "status", "group_id", "published_em", "em_so_far", "em_with_no_new_claims", "em"]
     yield from records_table(years, columns)
     for year in years:
         if year.assumptions or year.problems or year.warnings:
             yield f"\n{year.policy_year}"
-        yield from _paragraphs("Assumed", year.assumptions)
-        yield from remarks(year.problems, year.warnings)
+            yield from paragraphs("Assumed", year.assumptions)
+            yield from remarks(year.problems, year.warnings)
 
 
-def group(report: GroupReport) -> Iterator[str]:
-    yield (
-        f"Group {_named(report.group_id, report.name)}, {report.program} rated, {report.policy_year}"
-        + ", continuing" * report.continuing
-    )
+def group_layout(report: GroupReport) -> Iterator[Block]:
+    title = f"Group {named(report.group_id, report.name)}, {report.program} rated, {report.policy_year}"
+    if report.continuing:
+        title += ", continuing"
+    yield title
     if report.em is not None:
         factor = f"the break-even factor {report.break_even_factor}"
         yield f"As of {report.as_of}: group EM {report.group_em} x {factor} = {report.em} for each member"
     yield ""
-    columns = [name for name in columns_of(Member) if name not in ("name", "group_em")]
-    yield from records_table(report.members, [*columns, "name"], "No members.")
+    figures = [name for name in columns_of(Member) if name not in ("name", "group_em")]
+    yield from records_table(report.members, [*figures, "name"], if_empty="No members.")
     yield from remarks(report.problems, report.warnings)
-
-
-class ModifierNotes:
-    """Watches a whole book's modifiers go by, and then says once what many of them have in common."""
-
-    def __init__(self, command: str = "em") -> None:
-        self._command = command
-        self._plans: dict[str, None] = {}
-        self._problems: Counter[str] = Counter()
-        self._warned = 0
-
-    def watch(self, modifiers: Iterable[_Rated]) -> Iterator[_Rated]:
-        for modifier in modifiers:
-            of_plan = [text for text in modifier.warnings if modifier.plan and modifier.plan in text]
-            self._plans.update(dict.fromkeys(of_plan))
-            self._problems.update(modifier.problems)
-            self._warned += len(modifier.warnings) > len(of_plan)
-            yield modifier
-
-    def lines(self) -> Iterator[str]:
-        yield from _paragraphs("Warning", self._plans)
-        common = self._problems.most_common(_MOST_PROBLEMS)
-        yield from _paragraphs("Problem", (f"{text}. Policies affected: {count:,}." for text, count in common))
-        if len(self._problems) > _MOST_PROBLEMS:
-            yield f"There are {len(self._problems) - _MOST_PROBLEMS} more problems: `--format csv` lists each policy's."
-        if self._warned:
-            yield f"Policies with their own warnings: {self._warned:,}. `compledger {self._command} POLICY` shows them."

@@ -1,4 +1,4 @@
-"""Layouts about premium."""
+"""The layouts of a premium, a comparison of programs, retro evaluations, a roster's check and a plan's impact."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -7,57 +7,97 @@ from compledger.projections.reports.pricing.book_analysis import Impact, Outcome
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation, Share
-from compledger.services.cli.layouts.parts import _MOST_PROBLEMS, _named, _paragraphs, remarks
-from compledger.services.cli.output import records_table
+from compledger.projections.reports.pricing.roster_check import RosterCheck
+from compledger.services.cli.layouts.parts import MOST_PROBLEMS, STEP_COLUMNS, named, paragraph, paragraphs, remarks
+from compledger.services.cli.text.blocks import Block, records_table
 from compledger.services.output.formats import columns_of, printable, show
 
+_OPTION_COLUMNS = [
+    "option",
+    "em",
+    "premium_and_assessments",
+    "average_cost",
+    "best_year",
+    "best_cost",
+    "worst_year",
+    "worst_cost",
+    "deadline",
+]
+_EVALUATION_COLUMNS = [
+    "policy_id",
+    "group_id",
+    "policy_year",
+    "evaluated_on",
+    "status",
+    "standard_premium",
+    "retro_premium",
+    "adjustment",
+]
 
-def _premium_steps(sheet: PremiumSheet) -> Iterator[str]:
-    yield from records_table(sheet.steps, ["step", "result", "rule", "working"], "It cannot be worked out.")
 
-
-def premium(sheet: PremiumSheet) -> Iterator[str]:
-    yield f"Premium for {_named(sheet.policy_id, sheet.name)}, policy year {sheet.policy_year}"
+def premium_layout(sheet: PremiumSheet) -> Iterator[Block]:
+    yield f"Premium for {named(sheet.policy_id, sheet.name)}, policy year {sheet.policy_year}"
     yield f"Total {show(sheet.total or 'unknown')}, {sheet.status}, as of {sheet.as_of}, on plan {show(sheet.plan)}\n"
-    yield from _premium_steps(sheet)
+    yield from premium_steps(sheet)
     yield ""
     yield from remarks(sheet.problems, sheet.warnings)
 
 
-def options(found: Sequence[Option]) -> Iterator[str]:
-    priced = [one for one in found if one.available and one.total is not None]
-    rows = (
-        vars(one) | {"option": one.option + " (current)" * one.current, "premium_and_assessments": one.total}
-        for one in priced
-    )
-    columns = "option em premium_and_assessments average_cost best_year best_cost worst_year worst_cost deadline"
-    yield from records_table(rows, columns.split(), "No option can be priced.")
+def premium_steps(sheet: PremiumSheet) -> Iterator[Block]:
+    return records_table(sheet.steps, STEP_COLUMNS, if_empty="It cannot be worked out.")
+
+
+def comparison_layout(options: Sequence[Option]) -> Iterator[Block]:
+    rows = []
+    for option in options:
+        if option.available and option.total is not None:
+            label = f"{option.option} (current)" if option.current else option.option
+            rows.append(vars(option) | {"option": label, "premium_and_assessments": option.total})
+    yield from records_table(rows, _OPTION_COLUMNS, if_empty="No option can be priced.")
     yield ""
-    for one in found:
-        yield from _paragraphs("Closed", [f"{one.option}: {'; '.join(one.reasons)}"] * (not one.available))
-        yield from _paragraphs(
-            "Not priced", [f"{one.option}: {'; '.join(one.problems)}"] * (one.available and bool(one.problems))
-        )
+    for option in options:
+        if not option.available:
+            yield paragraph("Closed", f"{option.option}: {'; '.join(option.reasons)}")
+        elif option.problems:
+            yield paragraph("Not priced", f"{option.option}: {'; '.join(option.problems)}")
 
 
-def evaluations(found: Sequence[Evaluation], *, with_members: bool) -> Iterator[str]:
-    columns = "policy_id group_id policy_year evaluated_on status standard_premium retro_premium adjustment"
-    yield from records_table(found, columns.split(), "No retrospective rating.")
-    for one in found:
-        if with_members or one.problems:
+def evaluations_layout(evaluations: Sequence[Evaluation], *, with_members: bool) -> Iterator[Block]:
+    yield from records_table(evaluations, _EVALUATION_COLUMNS, if_empty="No retrospective rating.")
+    for evaluation in evaluations:
+        if with_members or evaluation.problems:
+            evaluated_id = evaluation.group_id or evaluation.policy_id
+            title = f"{evaluated_id}, {evaluation.policy_year}, on {evaluation.evaluated_on}"
             yield ""
-            yield printable(f"{one.group_id or one.policy_id}, {one.policy_year}, on {one.evaluated_on}: {one.working}")
-        yield from remarks(one.problems, [])
-        yield from (
-            records_table(one.members, columns_of(Share)) if with_members and one.group_id and one.working else ()
-        )
+            yield printable(f"{title}: {evaluation.working}")
+        yield from paragraphs("Problem", evaluation.problems)
+        if with_members and evaluation.group_id and evaluation.working:
+            yield from records_table(evaluation.members, columns_of(Share))
 
 
-def impact(rows: list[Impact]) -> Iterator[str]:
-    columns = [name for name in columns_of(Impact) if name not in ("name", "problems")]
-    yield from records_table(sorted(rows, key=lambda row: -(row.difference or 0)), [*columns, "name"], "No policies.")
-    yield ""
-    yield from records_table(impact_summary(rows), columns_of(Outcome), "")
-    yield from remarks(
-        [text for text, _ in Counter(t for row in rows for t in row.problems).most_common(_MOST_PROBLEMS)], []
+def roster_check_layout(check: RosterCheck) -> Iterator[Block]:
+    age = "continuing" if check.continuing else "new"
+    yield (
+        f"A {age} {check.program} group for {check.policy_year}. "
+        f"Industry group {check.industry_group or 'unknown'}. Deadline {check.deadline or 'unknown'}.\n"
     )
+    rows = (vars(member) | {"reasons": "; ".join(member.reasons)} for member in check.members)
+    yield from records_table(rows, ["policy_id", "eligible", "industry_group", "premium", "name", "reasons"])
+    yield from remarks(check.reasons, check.warnings)
+    yield ""
+    if check.acceptable:
+        yield printable(f"{check.group_id} passes.")
+    else:
+        rejected_members = [member for member in check.members if not member.eligible]
+        yield printable(f"{check.group_id} fails. Members rejected: {len(rejected_members):,}.")
+
+
+def impact_layout(impacts: list[Impact]) -> Iterator[Block]:
+    figures = [name for name in columns_of(Impact) if name not in ("name", "problems")]
+    largest_rise_first = sorted(impacts, key=lambda impact: -(impact.difference or 0))
+    yield from records_table(largest_rise_first, [*figures, "name"], if_empty="No policies.")
+    yield ""
+    yield from records_table(impact_summary(impacts), columns_of(Outcome), if_empty="")
+    problems = Counter(problem for impact in impacts for problem in impact.problems)
+    for problem, _ in problems.most_common(MOST_PROBLEMS):
+        yield paragraph("Problem", problem)

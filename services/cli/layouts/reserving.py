@@ -1,32 +1,76 @@
-"""Layouts about reserves."""
+"""The layouts of a triangle, the reserves and a study."""
 
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from compledger.projections.reports.reserving.reserves import RangedReserve, Reserve, TriangleCell
-from compledger.services.cli.layouts.parts import _total
-from compledger.services.cli.output import table
-from compledger.services.output.formats import heading
+from compledger.projections.reports.reserving.study import Exhibit, Study
+from compledger.services.cli.layouts.parts import total
+from compledger.services.cli.text.blocks import Block, Table, records_table
+from compledger.services.output.formats import heading, printable
+
+_RESERVE_COLUMNS = ["age_months", "paid", "outstanding", "factor_to_ultimate", "ultimate", "ibnr", "unpaid"]
+_COLUMNS_WITHOUT_A_TOTAL = ("age_months", "factor_to_ultimate")
+_RANGE_COLUMNS = ["standard_error", "low", "high"]
 
 
-def triangle(cells: Sequence[TriangleCell]) -> Iterator[str]:
+def triangle_layout(cells: Sequence[TriangleCell]) -> Iterator[Block]:
+    if not cells:
+        yield "No claims."
+        return
     ages = sorted({cell.age_months for cell in cells})
-    years: dict[str, dict[int, Decimal | None]] = {}
+    values_by_origin: dict[str, dict[int, Decimal | None]] = {}
     for cell in cells:
-        years.setdefault(cell.origin, {})[cell.age_months] = cell.value
-    rows = [[year, *(values.get(age, "") for age in ages)] for year, values in years.items()]
-    yield from table(["Origin", *(f"{age} months" for age in ages)], rows) if cells else ["No claims."]
+        values_by_age = values_by_origin.setdefault(cell.origin, {})
+        values_by_age[cell.age_months] = cell.value
+    rows = []
+    for origin, values_by_age in values_by_origin.items():
+        values = [values_by_age.get(age, "") for age in ages]
+        rows.append([origin, *values])
+    age_headings = [f"{age} months" for age in ages]
+    yield Table(["Origin", *age_headings], rows)
 
 
-def reserves(years: Sequence[Reserve]) -> Iterator[str]:
-    columns = ["age_months", "paid", "outstanding", "factor_to_ultimate", "ultimate", "ibnr", "unpaid"]
-    spread = ["standard_error", "low", "high"] * any(isinstance(year, RangedReserve) for year in years)
-    rows = [[year.origin, *(getattr(year, name) for name in columns + spread)] for year in years]
-    sums = [
-        "" if name in ("age_months", "factor_to_ultimate") else _total(getattr(y, name) for y in years)
-        for name in columns
-    ]
-    sums += [getattr(years[0], f"total_{name}") for name in spread]
-    yield from (
-        table(["Origin", *map(heading, columns + spread)], [*rows, ["Total", *sums]]) if years else ["No claims."]
-    )
+def reserves_layout(reserves: Sequence[Reserve]) -> Iterator[Block]:
+    if not reserves:
+        yield "No claims."
+        return
+    columns = _RESERVE_COLUMNS.copy()
+    if any(isinstance(reserve, RangedReserve) for reserve in reserves):
+        columns += _RANGE_COLUMNS
+    rows = []
+    for reserve in reserves:
+        figures = [getattr(reserve, column) for column in columns]
+        rows.append([reserve.origin, *figures])
+    totals = [_column_total(reserves, column) for column in columns]
+    rows.append(["Total", *totals])
+    yield Table(["Origin", *map(heading, columns)], rows)
+
+
+def _column_total(reserves: Sequence[Reserve], column: str) -> object:
+    if column in _COLUMNS_WITHOUT_A_TOTAL:
+        return ""
+    if column in _RANGE_COLUMNS:
+        # The origins' ranges do not add up to the range of their total, so every row carries that.
+        return getattr(reserves[0], f"total_{column}")
+    return total(getattr(reserve, column) for reserve in reserves)
+
+
+def study_layout(study: Study, exhibits: Sequence[Exhibit]) -> Iterator[Block]:
+    """A study's title, and these of its exhibits."""
+    title = f"Study {study.number}, {study.name}: {study.about}" if study.number else f"Of {study.about}"
+    if study.as_of:
+        title += f", as of {study.as_of}"
+    yield printable(title)
+    for exhibit in exhibits:
+        yield ""
+        yield exhibit.title
+        yield from records_table(exhibit.rows, exhibit_columns(exhibit))
+        if exhibit.note:
+            yield exhibit.note
+
+
+def exhibit_columns(exhibit: Exhibit) -> list[str]:
+    """An exhibit's columns, which every one of its rows has."""
+    first_row = exhibit.rows[0]
+    return list(first_row)
