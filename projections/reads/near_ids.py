@@ -32,7 +32,7 @@ _SHORTEST_FRAGMENT = 3
 _MOST_LEADING_ZEROS = 12
 _MOST_CASINGS = 8
 _MOST_NAMES_READ = 200
-_MOST_WORDS_SEARCHED = 3
+_MOST_WORDS_DOUBTED = 4
 _LEAST_NAME_LIKENESS = 0.85
 _LAST_CHARACTER = "\U0010ffff"
 _ID_CHARACTERS = frozenset(string.ascii_letters + string.digits + "-_./ ")
@@ -112,7 +112,7 @@ def _best_matches_first(ids: _Ids, subject: Subject, typed: str) -> Iterator[lis
     if len(typed) >= _SHORTEST_FRAGMENT or not typed.isascii():
         if subject == "policy":
             yield _by_name(typed, _employers_with_every_word(ids.connection, typed))
-            yield _by_name(typed, _employers_with_any_word(ids.connection, typed))
+            yield _by_name(typed, _employers_with_all_words_but_one(ids.connection, typed))
         elif subject == "group":
             yield _by_name(typed, _named_groups(ids.connection))
 
@@ -204,13 +204,16 @@ def _employers_with_every_word(connection: Connection, typed: str) -> list[NearI
     return _employers_containing(connection, [phrase]) or _employers_containing(connection, phrase.split())
 
 
-def _employers_with_any_word(connection: Connection, typed: str) -> list[NearId]:
-    """A name with one word mistyped still has its others."""
-    words = folded(typed).split()
+def _employers_with_all_words_but_one(connection: Connection, typed: str) -> list[NearId]:
+    """A name with one word mistyped still has its others. The longest words are the likeliest to be wrong."""
+    words = set(folded(typed).split())
     if len(words) < 2:
         return []
-    longest_words = sorted(words, key=len, reverse=True)[:_MOST_WORDS_SEARCHED]
-    return [employer for word in longest_words for employer in _employers_containing(connection, [word])]
+    employers = []
+    longest_first = sorted(sorted(words), key=len, reverse=True)
+    for doubted_word in longest_first[:_MOST_WORDS_DOUBTED]:
+        employers += _employers_containing(connection, words - {doubted_word})
+    return employers
 
 
 def _employers_containing(connection: Connection, fragments: Iterable[str]) -> list[NearId]:
