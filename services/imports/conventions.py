@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from compledger.events.fields import excerpt
-from compledger.rules.cells import DateOrder, DecimalMark, MarkEvidence, number, order_shown
+from compledger.rules.cells import DateOrder, DecimalMark, MarkEvidence, date_form, number
 from compledger.services.files.grids import Unreadable
 from compledger.services.imports.headers import FIELDS
 from compledger.services.imports.layout import Layout
@@ -28,7 +28,7 @@ class Conventions:
         for index in self._amounts:
             self._marks.see(row, cells[index])
         for name, seen in self._dates.items():
-            if shown := order_shown(cell := cells[self._layout.columns[name][0]]):
+            if shown := date_form(cell := cells[self._layout.columns[name][0]]):
                 seen.setdefault(shown, (row, cell))
         for index in () if self.positive_recoveries else self._recoveries:
             for mark in ("point", "comma"):
