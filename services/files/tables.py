@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, zip_longest
@@ -12,7 +11,11 @@ from compledger.events.fields import excerpt
 from compledger.rules.cells import words
 from compledger.services.files.grids import Grid, Row, Unreadable
 
+# "figures" is a row of amounts alone, which is a total only if it adds up.
+RowSort = Literal["data", "total", "note", "figures"]
+
 _MOST_TITLE_ROWS = 200
+_MOST_CELLS_IN_A_NOTE = 4
 _TOTAL = re.compile(r"(grand |sub ?)?totals?( .*)?|.* (sub ?)?totals?|sum")
 _FOOTER = re.compile(
     r"page [0-9].*|end of .*|(report |run )?(generated|printed|prepared|exported)( .*)?|confidential.*|"
@@ -22,6 +25,8 @@ _FIGURE = re.compile(r"[-($ ]*[0-9][0-9., ]*[-)]?")
 
 
 class Table(NamedTuple):
+    """A header in a grid, and the rows under it."""
+
     grid: Grid
     header_row: int
     header: list[str]
@@ -29,16 +34,35 @@ class Table(NamedTuple):
     as_written: list[str]
 
     def rows(self) -> Iterator[Row]:
-        return (row for row in islice(self.grid.rows(), self.header_row, None) if any(row[1]))
+        """The rows under the header that are not blank."""
+        under_header = islice(self.grid.rows(), self.header_row, None)
+        return (row for row in under_header if any(row.cells))
+
+    def padded(self, cells: list[str]) -> list[str]:
+        """A row's cells, with an empty one for each of the header's columns that the row does not reach."""
+        return cells + [""] * (len(self.header) - len(cells))
 
     def misfit(self, cells: Sequence[str], last_used: int) -> str | None:
-        """Only in a text file can a cell too many or too few shift the rest."""
-        if self.grid.delimiter and (len(cells) <= last_used or any(cells[len(self.header) :])):
+        """Why a row's cells may be in the wrong columns, if they may. `last_used` is the last column that is read."""
+        if not self.grid.delimiter:
+            # Only in a text file can a cell too many or too few shift the rest.
+            return None
+        width = len(self.header)
+        if len(cells) <= last_used or any(cells[width:]):
             return (
-                f"it has {len(cells)} cells and the header has {len(self.header)}. "
+                f"it has {len(cells)} cells and the header has {width}. "
                 "Look for a missing cell, or a delimiter or quotation mark inside one"
             )
         return None
+
+
+class _Fit(NamedTuple):
+    """How well a row would do as the header. The greatest is the best."""
+
+    is_enough: bool
+    known_headers: int
+    # Counted only where no header is known, so that the fullest row is the one whose faults are named.
+    filled_cells: int = 0
 
 
 def find_table(
@@ -49,60 +73,104 @@ def find_table(
     *,
     enough_first: bool = False,
 ) -> Table:
-    """Under the row with the most `known` headers. If none is `enough`, the nearest, to name its faults.
+    """The table under the row with the most `known` headers. If none is `enough`, the nearest, to name its faults.
 
-    `enough_first` is for headers that are numbers, which `known` cannot tell from figures.
+    `known` gives what a header stands for, or None. `enough_first` is for headers that are numbers, which `known`
+    cannot tell from figures.
     """
-    names = ", ".join(repr(grid.sheet) for grid in grids if grid.sheet)
-    if sheet is not None and names:
-        grids = [grid for grid in grids if (grid.sheet or "").casefold() == sheet.casefold()]
-        if not grids:
-            raise Unreadable(f"the workbook has no sheet {excerpt(sheet)}. It has {names}")
+    if sheet is not None:
+        grids = _only_sheet(grids, sheet)
 
-    def fit(table: Table) -> tuple[bool, int, int]:
-        count = len(set(filter(None, map(known, table.header))))
+    def fit(table: Table) -> _Fit:
+        meanings = {known(header) for header in table.header}
+        known_headers = len([meaning for meaning in meanings if meaning])
         if enough_first and enough(table):
-            return True, count, 0
-        return False, count, 0 if count else sum(map(bool, table.header))
+            return _Fit(is_enough=True, known_headers=known_headers)
+        if known_headers:
+            return _Fit(is_enough=False, known_headers=known_headers)
+        return _Fit(is_enough=False, known_headers=0, filled_cells=_count_filled(table.header))
 
-    found = [best for grid in grids if (best := max(_headers(grid, known), key=fit, default=None))]
-    if not found:
+    best_of_each_grid = []
+    for grid in grids:
+        if best := max(_possible_tables(grid, known), key=fit, default=None):
+            best_of_each_grid.append(best)
+    if not best_of_each_grid:
         for grid in grids:
+            # If a fault kept the first row from being read, this raises it.
             next(grid.rows(), None)
         raise Unreadable("the file has no rows")
-    sheets = [table for table in found if table.grid.sheet and enough(table) and next(table.rows(), None)]
-    if len(sheets) > 1:
-        names = ", ".join(repr(table.grid.sheet) for table in sheets)
+
+    in_sheets = [table for table in best_of_each_grid if table.grid.sheet and enough(table) and _has_rows(table)]
+    if len(in_sheets) > 1:
+        names = ", ".join(repr(table.grid.sheet) for table in in_sheets)
         raise Unreadable(f"more than one sheet has such a table: {names}. Name one with --sheet, or keep only one")
-    return sheets[0] if sheets else max(found, key=fit)
+    if in_sheets:
+        [table] = in_sheets
+        return table
+    return max(best_of_each_grid, key=fit)
 
 
-def _headers(grid: Grid, known: Callable[[str], object]) -> Iterator[Table]:
+def _only_sheet(grids: Sequence[Grid], sheet: str) -> Sequence[Grid]:
+    """A workbook's sheet of that name. A text file has no sheets, and keeps all of its grids."""
+    names = ", ".join(repr(grid.sheet) for grid in grids if grid.sheet)
+    if not names:
+        return grids
+    matching = [grid for grid in grids if (grid.sheet or "").casefold() == sheet.casefold()]
+    if not matching:
+        raise Unreadable(f"the workbook has no sheet {excerpt(sheet)}. It has {names}")
+    return matching
+
+
+def _has_rows(table: Table) -> bool:
+    return next(table.rows(), None) is not None
+
+
+def _count_filled(cells: Sequence[str]) -> int:
+    return len([cell for cell in cells if cell])
+
+
+def _possible_tables(grid: Grid, known: Callable[[str], object]) -> Iterator[Table]:
+    """A table for each of the first rows, as if that row were the header, alone or with the row above it."""
     above: list[str] = []
-    # With the wrong delimiter, quotation marks make no sense. With the right one, reading the rows raises this again.
-    with suppress(*([Unreadable] if grid.delimiter else [])):
-        for number, cells in islice(grid.rows(), _MOST_TITLE_ROWS):
+    try:
+        for row_number, cells in islice(grid.rows(), _MOST_TITLE_ROWS):
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Table(grid, number, cells, cells)
-                if sum(map(bool, above)) > 1 and (joined := _joined(above, cells, known)):
-                    yield Table(grid, number, joined, cells)
+                yield Table(grid, row_number, header=cells, as_written=cells)
+            if cells and _count_filled(above) > 1:
+                joined = _two_row_header(above, cells, known)
+                if joined:
+                    yield Table(grid, row_number, header=joined, as_written=cells)
             above = cells
+    except Unreadable:
+        # With the wrong delimiter, quotation marks make no sense. With the right one, reading the rows raises again.
+        if not grid.delimiter:
+            raise
 
 
-def _joined(above: list[str], below: list[str], known: Callable[[str], object]) -> list[str] | None:
-    """A header on two rows, with Paid, say, merged over Medical and Indemnity."""
-    header, over = [], ""
+def _two_row_header(above: list[str], below: list[str], known: Callable[[str], object]) -> list[str] | None:
+    """A header on two rows, with Paid, say, merged over Medical and Indemnity. None if no two cells join."""
+    header = []
+    merged_over = ""
+    any_joined = False
     for upper, lower in zip_longest(above, below, fillvalue=""):
-        over = upper or over
-        header.append(f"{over} {lower}" if lower and known(f"{over} {lower}") else lower or upper)
-    return header if any(lower and name != lower for name, lower in zip(header, below, strict=False)) else None
+        merged_over = upper or merged_over
+        joined = f"{merged_over} {lower}"
+        if lower and known(joined):
+            header.append(joined)
+            any_joined = True
+        else:
+            header.append(lower or upper)
+    return header if any_joined else None
 
 
 @dataclass(frozen=True)
 class RowSorter:
-    """In doubt a row is data, so that it is refused and not dropped. Each field holds column numbers."""
+    """Tells a table's data from its totals and notes. In doubt a row is data, so that it is refused and not dropped.
+
+    Each field but `table` holds column numbers.
+    """
 
     table: Table
     # What a row is about, such as a claim's id.
@@ -114,36 +182,77 @@ class RowSorter:
     # Where "Permanent Total" is no total.
     choices: Collection[int] = ()
 
-    @cached_property
-    def _headers(self) -> tuple[str, ...]:
-        return tuple(header[self.key].casefold() for header in self.table[2:] if self.key < len(header))
-
-    def sort(self, cells: Sequence[str]) -> Literal["data", "total", "note", "figures"]:
-        """`figures` is a row of amounts alone, which is a total only if it adds up."""
-        key = cells[self.key]
-        if key.casefold() in self._headers and list(cells[: len(self.table.as_written)]) == self.table.as_written:
+    def sort(self, cells: Sequence[str]) -> RowSort:
+        """What a row is. It must be as wide as the header, and not blank."""
+        if self._repeats_header(cells):
             return "note"
-        complete = all(cells[index] for index in self.identifying)
-        telling = (index for index in self.identifying if not complete or index not in self.ids)
-        if any(_is_total(cells[index]) for index in telling):
+        if all(cells[index] for index in self.identifying):
+            return self._sort_identified(cells)
+        return self._sort_unidentified(cells)
+
+    @cached_property
+    def _key_headers(self) -> tuple[str, ...]:
+        headers = (self.table.header, self.table.as_written)
+        return tuple(header[self.key].casefold() for header in headers if self.key < len(header))
+
+    def _repeats_header(self, cells: Sequence[str]) -> bool:
+        if cells[self.key].casefold() not in self._key_headers:
+            return False
+        as_written = self.table.as_written
+        return list(cells[: len(as_written)]) == as_written
+
+    def _sort_identified(self, cells: Sequence[str]) -> RowSort:
+        """Sorts a row that fills every identifying column."""
+        if any(_says_total(cells[index]) for index in self.identifying if index not in self.ids):
             return "total"
-        alone = len(self.identifying) == 1
-        if complete and not alone:
+        if len(self.identifying) != 1:
             return "data"
-        filled = [index for index, cell in enumerate(cells) if cell]
-        first, others = cells[filled[0]], [index for index in filled[1:] if index in self.identifying]
-        footer = bool(_FOOTER.fullmatch(words(first)))
-        if complete:
-            return "note" if words(key) in ("total", "totals") or (len(filled) == 1 and footer) else "data"
-        labelled = any(_is_total(cells[index]) for index in filled if index not in self.choices)
-        if labelled and not key and not all(cells[index] for index in self.identifying if index != self.key):
+        # Any line of text fills a lone identifying column.
+        if words(cells[self.key]) in ("total", "totals"):
+            return "note"
+        first_text, *other_texts = [cell for cell in cells if cell]
+        if not other_texts and _is_footer(first_text):
+            return "note"
+        return "data"
+
+    def _sort_unidentified(self, cells: Sequence[str]) -> RowSort:
+        """Sorts a row that leaves an identifying column empty."""
+        if any(_says_total(cells[index]) for index in self.identifying):
             return "total"
+        filled_columns = [index for index, cell in enumerate(cells) if cell]
+        first_column, *later_columns = filled_columns
+        first_text = cells[first_column]
+
+        has_total_label = any(_says_total(cells[index]) for index in filled_columns if index not in self.choices)
+        has_the_other_ids = all(cells[index] for index in self.identifying if index != self.key)
+        if has_total_label and not cells[self.key] and not has_the_other_ids:
+            return "total"
+
         if any(_FIGURE.fullmatch(cells[index]) for index in self.amounts):
-            return "total" if footer else "data" if any(cells[index] for index in self.identifying) else "figures"
-        prose = " " in first or filled[0] not in self.identifying
-        return "note" if len(filled) <= 4 and (footer or first.endswith(":") or (prose and not others)) else "data"
+            if _is_footer(first_text):
+                return "total"
+            if any(cells[index] for index in self.identifying):
+                return "data"
+            return "figures"
+
+        if len(filled_columns) > _MOST_CELLS_IN_A_NOTE:
+            return "data"
+        if _is_footer(first_text) or first_text.endswith(":"):
+            return "note"
+        starts_with_prose = " " in first_text or first_column not in self.identifying
+        has_an_id_later = any(index in self.identifying for index in later_columns)
+        if starts_with_prose and not has_an_id_later:
+            return "note"
+        return "data"
 
 
-def _is_total(cell: str) -> bool:
+def _is_footer(cell: str) -> bool:
+    return bool(_FOOTER.fullmatch(words(cell)))
+
+
+def _says_total(cell: str) -> bool:
     lower = cell.lower()
-    return ("total" in lower or lower == "sum") and bool(_TOTAL.fullmatch(words(cell)))
+    if "total" not in lower and lower != "sum":
+        # Nearly every cell stops here, which spares it the patterns.
+        return False
+    return bool(_TOTAL.fullmatch(words(cell)))
