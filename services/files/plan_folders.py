@@ -10,31 +10,50 @@ from compledger.rules.plans.rows import TABLES
 from compledger.rules.plans.tables import COLUMNS, InvalidPlan, NumberedRows, plan_from_rows, plan_tables
 from compledger.services.files.small_tables import read_table
 
+_SUFFIXES = ("csv", "tsv", "xlsx")
 # A file that is missing by accident would silently leave a plan unable to rate.
-_ALWAYS, _OHIOS = ("plan", "classes", "break_even"), ("credibility", "limited_loss_ratios")
-_MAY_BE_ABSENT = {
-    name: {column for column, field in row.model_fields.items() if not field.is_required()} - {"expected_loss_rate"}
-    for name, (row, _) in TABLES.items()
-} | {"plan": {"rule"}}
+_TABLES_OF_EVERY_PLAN = ("plan", "classes", "break_even")
+_TABLES_OF_OHIOS_FORMULA = ("credibility", "limited_loss_ratios")
 
-
-_TEXT = {
-    *("class_code", "description", "hazard_group", "parameter", "rule", "program", "other", "opens", "deadline"),
-    *("name", "employer_type", "formula", "cap_opt_out", "retro_losses", "deductible_levels", "administrative_shares"),
-    *("similar_industries", "group_retro_maximum_ratios", "group_retro_development"),
+# Cells that are never rewritten as numbers: these columns, and the rows of plan.csv for these parameters.
+_TEXT_COLUMNS = {
+    "class_code",
+    "description",
+    "hazard_group",
+    "parameter",
+    "rule",
+    "program",
+    "other",
+    "opens",
+    "deadline",
 }
+_TEXT_PARAMETERS = {
+    "name",
+    "employer_type",
+    "formula",
+    "cap_opt_out",
+    "retro_losses",
+    "deductible_levels",
+    "administrative_shares",
+    "similar_industries",
+    "group_retro_maximum_ratios",
+    "group_retro_development",
+}
+_TEXT = _TEXT_COLUMNS | _TEXT_PARAMETERS
 
 
 def read_plan(folder: Path) -> Plan:
-    if not _files(folder, "plan"):
+    """The plan that a folder holds. InvalidPlan lists what is wrong with it."""
+    if not _files_of(folder, "plan"):
         raise UsageError(f"{folder} is not a plan: it has no plan.csv. `compledger plan export` writes one to edit")
     tables: dict[str, NumberedRows] = {}
     faults = []
-    for name in COLUMNS:
-        stated = {cells["parameter"]: cells["value"] for _, cells in tables.get("plan", ())}
-        needed = name in _ALWAYS or (name in _OHIOS and (stated.get("formula") or "ohio") == "ohio")
+    for table_name in COLUMNS:
+        if not _is_needed(table_name, tables) and not _files_of(folder, table_name):
+            tables[table_name] = []
+            continue
         try:
-            tables[name] = _read_table(folder, name) if needed or _files(folder, name) else []
+            tables[table_name] = _read_plan_table(folder, table_name)
         except LedgerError as error:
             faults.append(str(error))
     if faults:
@@ -42,29 +61,53 @@ def read_plan(folder: Path) -> Plan:
     return plan_from_rows(tables)
 
 
-def _files(folder: Path, name: str) -> list[Path]:
-    return [path for suffix in ("csv", "tsv", "xlsx") if (path := folder / f"{name}.{suffix}").is_file()]
+def _is_needed(table_name: str, tables_so_far: dict[str, NumberedRows]) -> bool:
+    if table_name in _TABLES_OF_EVERY_PLAN:
+        return True
+    parameters = {cells["parameter"]: cells["value"] for _, cells in tables_so_far.get("plan", ())}
+    formula = parameters.get("formula") or "ohio"
+    return formula == "ohio" and table_name in _TABLES_OF_OHIOS_FORMULA
 
 
-def _read_table(folder: Path, name: str) -> NumberedRows:
-    paths = _files(folder, name)
+def _files_of(folder: Path, table_name: str) -> list[Path]:
+    paths = [folder / f"{table_name}.{suffix}" for suffix in _SUFFIXES]
+    return [path for path in paths if path.is_file()]
+
+
+def _required_columns(table_name: str) -> list[str]:
+    """The columns that a table's header must have. A class's expected loss rate may be empty, but not its column."""
+    if table_name == "plan":
+        optional = {"rule"}
+    else:
+        row_model, _ = TABLES[table_name]
+        optional = {column for column, field in row_model.model_fields.items() if not field.is_required()}
+        optional.discard("expected_loss_rate")
+    return [column for column in COLUMNS[table_name] if column not in optional]
+
+
+def _read_plan_table(folder: Path, table_name: str) -> NumberedRows:
+    paths = _files_of(folder, table_name)
     if not paths:
-        raise LedgerError(f"{name}.csv is missing. A table that you do not have is a file with only its header")
+        raise LedgerError(f"{table_name}.csv is missing. A table that you do not have is a file with only its header")
     if len(paths) > 1:
-        raise LedgerError(f"{paths[0].name} and {paths[1].name} are both there. Keep one")
+        first, second, *_ = paths
+        raise LedgerError(f"{first.name} and {second.name} are both there. Keep one")
+    [path] = paths
 
     def is_number(cells: dict[str, str], column: str) -> bool:
-        return column in COLUMNS[name] and column not in _TEXT and cells.get("parameter") not in _TEXT
+        return column in COLUMNS[table_name] and column not in _TEXT and cells.get("parameter") not in _TEXT
 
-    return read_table(paths[0], [column for column in COLUMNS[name] if column not in _MAY_BE_ABSENT[name]], is_number)
+    return read_table(path, _required_columns(table_name), is_number)
 
 
 def write_plan(plan: Plan, folder: Path) -> None:
+    """Writes a plan into a new or empty folder, as CSV files that `read_plan` reads."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder, and exporting would overwrite what it holds")
     folder.mkdir(parents=True, exist_ok=True)
-    for name, rows in plan_tables(plan).items():
-        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+    for table_name, rows in plan_tables(plan).items():
+        with (folder / f"{table_name}.csv").open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(COLUMNS[name])
-            writer.writerows([as_text(cell) for cell in row.values()] for row in rows)
+            writer.writerow(COLUMNS[table_name])
+            for row in rows:
+                writer.writerow([as_text(cell) for cell in row.values()])
