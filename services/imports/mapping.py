@@ -9,7 +9,12 @@ from pydantic import BeforeValidator, Field
 from compledger.events.toml_files import TomlModel
 from compledger.rules.cells import DateOrder, DecimalMark
 
-_Headers = Annotated[list[str], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)]
+
+def _as_list(headers: object) -> object:
+    return [headers] if isinstance(headers, str) else headers
+
+
+_Headers = Annotated[list[str], BeforeValidator(_as_list)]
 _Scalar = Annotated[str, BeforeValidator(str)]
 
 
@@ -29,23 +34,44 @@ class ImportMapping(TomlModel):
     values: dict[str, dict[str, _Scalar]] = {}
 
     def changed(self, constants: dict[str, object] | None = None, **settings: Any) -> Self:
-        """With the settings that are not None. `columns` and `constants` are added to."""
-        given = {name: value for name, value in settings.items() if value is not None}
-        fixed = {name: value for name, value in (constants or {}).items() if value is not None}
-        merged = {"constants": self.constants | fixed, "columns": self.columns | given.get("columns", {})}
-        return self.of(self.model_dump() | given | merged)
+        """A copy of the mapping with the settings that are not None. `columns` and `constants` are added to."""
+        new_settings = _without_none(settings)
+        merged = self.model_dump() | new_settings
+        merged["constants"] = self.constants | _without_none(constants or {})
+        merged["columns"] = self.columns | new_settings.get("columns", {})
+        return self.of(merged)
 
     def toml(self) -> str:
-        def lines(table: dict[str, Any], path: str) -> Iterator[str]:
-            # A JSON string or array of strings is valid TOML too.
-            keys = {key: key if key.isascii() and key.isidentifier() else _quoted(key) for key in table}
-            plain = [f"{keys[key]} = {_quoted(value)}" for key, value in table.items() if not isinstance(value, dict)]
-            yield from ["", f"[{path[1:]}]", *plain] if path and plain else plain
-            for key, value in table.items():
-                yield from lines(value, f"{path}.{keys[key]}") if isinstance(value, dict) else ()
-
-        return "\n".join(lines(self.model_dump(exclude_defaults=True), "")).strip() + "\n"
+        """The mapping as the text of a TOML file, without the settings that are at their defaults."""
+        lines = _toml_lines(self.model_dump(exclude_defaults=True), path=[])
+        return "\n".join(lines).strip() + "\n"
 
 
-def _quoted(value: str | list[str]) -> str:
-    return json.dumps(value[0] if isinstance(value, list) and len(value) == 1 else value, ensure_ascii=False)
+def _without_none(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _toml_lines(table: dict[str, Any], path: list[str]) -> Iterator[str]:
+    """A table's own values under its heading, and then the tables inside it."""
+    own_values = {key: value for key, value in table.items() if not isinstance(value, dict)}
+    if path and own_values:
+        yield ""
+        yield f"[{'.'.join(path)}]"
+    for key, value in own_values.items():
+        yield f"{_toml_key(key)} = {_toml_value(value)}"
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _toml_lines(value, [*path, _toml_key(key)])
+
+
+def _toml_key(key: str) -> str:
+    if key.isascii() and key.isidentifier():
+        return key
+    return _toml_value(key)
+
+
+def _toml_value(value: str | list[str]) -> str:
+    if isinstance(value, list) and len(value) == 1:
+        [value] = value
+    # A JSON string or array of strings is valid TOML too.
+    return json.dumps(value, ensure_ascii=False)
