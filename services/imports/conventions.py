@@ -2,43 +2,68 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from compledger.events.fields import excerpt
-from compledger.rules.cells import DateOrder, DecimalMark, MarkEvidence, date_form, number
+from compledger.rules.cells import (
+    DateForm,
+    DateOrder,
+    DecimalMark,
+    ExampleCell,
+    MarkEvidence,
+    date_form,
+    number,
+    order_in_words,
+)
 from compledger.services.files.grids import Unreadable
 from compledger.services.imports.headers import FIELDS
 from compledger.services.imports.layout import Layout
 from compledger.services.imports.mapping import ImportMapping
 
-_ORDERS: tuple[DateOrder, ...] = "month-first", "day-first"
+_DATE_ORDERS: tuple[DateOrder, ...] = ("month-first", "day-first")
+_DECIMAL_MARKS: tuple[DecimalMark, ...] = ("point", "comma")
+
+
+class _ChosenOrder(NamedTuple):
+    order: DateOrder
+    # The end of a note's sentence.
+    why: str
 
 
 class Conventions:
+    """Sees each of a file's rows of data, and then says how its amounts and dates are to be read."""
+
     def __init__(self, layout: Layout, mapping: ImportMapping) -> None:
-        self._layout, self._mapping = layout, mapping
-        self._amounts, self._recoveries = layout.indexes("amount"), layout.columns.get("recovered", [])
+        self._layout = layout
+        self._mapping = mapping
+        self._amount_columns = layout.columns_holding("amount")
+        self._recovery_columns = layout.columns.get("recovered", [])
         self._marks = MarkEvidence()
-        # For each column of dates, the first row and cell written in each way.
-        self._dates: dict[str, dict[str, tuple[int, str]]] = {
+        # For each field that holds dates, its first cell in each form.
+        self._date_examples: dict[str, dict[DateForm, ExampleCell]] = {
             name: {} for name in layout.columns if FIELDS[name].holds == "date"
         }
         self.positive_recoveries = False
 
     def see(self, row: int, cells: Sequence[str]) -> None:
-        for index in self._amounts:
+        """Takes one row of data as evidence."""
+        for index in self._amount_columns:
             self._marks.see(row, cells[index])
-        for name, seen in self._dates.items():
-            if shown := date_form(cell := cells[self._layout.columns[name][0]]):
-                seen.setdefault(shown, (row, cell))
-        for index in () if self.positive_recoveries else self._recoveries:
-            for mark in ("point", "comma"):
-                with suppress(ValueError):
-                    self.positive_recoveries |= number(cells[index], mark) > 0
+        for name, examples in self._date_examples.items():
+            [index] = self._layout.columns[name]
+            form = date_form(cells[index])
+            if form and form not in examples:
+                examples[form] = ExampleCell(row, cells[index])
+        if not self.positive_recoveries:
+            for index in self._recovery_columns:
+                if _could_be_positive(cells[index]):
+                    self.positive_recoveries = True
 
     def decimal_mark(self, notes: list[str]) -> DecimalMark:
-        mark, doubtful = self._mapping.decimal_mark or self._marks.shown(), self._marks.doubtful
-        if mark is None and doubtful:
-            row, cell = doubtful
+        """The file's decimal mark. It adds to `notes` if that is a comma or a guess."""
+        mark = self._mapping.decimal_mark or self._marks.shown()
+        if mark is None and self._marks.doubtful:
+            row, cell = self._marks.doubtful
             if self._layout.table.grid.delimiter == ";":
                 reason = f"{excerpt(cell)} could hold decimals or thousands, and no other amount shows which"
                 raise Unreadable(f"{reason}. Give --decimal-mark point or comma", row)
@@ -48,35 +73,50 @@ class Conventions:
         return mark or "point"
 
     def date_orders(self, notes: list[str]) -> dict[str, DateOrder]:
+        """The order of each field that holds dates. It adds to `notes` why, wherever the order matters."""
         orders = {}
-        for name, seen in self._dates.items():
-            orders[name], why = self._order(name, seen)
-            if seen:
-                notes.append(f"Dates in {self._layout.label(name)} are read {orders[name].replace('-', ' ')}, {why}.")
+        for name, examples in self._date_examples.items():
+            order, why = self._choose_order(name, examples)
+            orders[name] = order
+            if examples:
+                notes.append(f"Dates in {self._layout.label(name)} are read {order_in_words(order)}, {why}.")
         return orders
 
-    def _order(self, name: str, seen: dict[str, tuple[int, str]]) -> tuple[DateOrder, str]:
+    def _choose_order(self, field_name: str, examples: dict[DateForm, ExampleCell]) -> _ChosenOrder:
         if self._mapping.date_order:
-            return self._mapping.date_order, "as asked"
-        label = self._layout.label(name)
-        own = [order for order in _ORDERS if order in seen]
-        if len(own) > 1:
-            (row, cell), (later_row, later) = sorted(seen[order] for order in own)
+            return _ChosenOrder(self._mapping.date_order, "as asked")
+        label = self._layout.label(field_name)
+
+        orders_in_column = [order for order in _DATE_ORDERS if order in examples]
+        if len(orders_in_column) > 1:
+            earlier, later = sorted(examples[order] for order in orders_in_column)
             reason = (
-                f"it mixes date orders, with {later} here and {cell} on row {row}. Write its dates one way. "
-                "--date-order lists the rows that differ"
+                f"it mixes date orders, with {later.text} here and {earlier.text} on row {earlier.row}. "
+                "Write its dates one way. --date-order lists the rows that differ"
             )
-            raise Unreadable(reason, later_row, label)
-        if own:
-            return own[0], f"as {seen[own[0]][1]} on row {seen[own[0]][0]} shows"
-        others = [order for order in _ORDERS if any(order in theirs for theirs in self._dates.values())]
-        if len(others) > 1 and seen:
-            row, cell = min(seen.values())
-            raise Unreadable(
-                f"{cell} fits either date order, and other columns have both. Write them one way", row, label
-            )
-        if others:
-            return others[0], "like the file's other dates"
-        if set(seen) == {"dotted"}:
-            return "day-first", "as is usual with dots. --date-order month-first changes that"
-        return "month-first", "as in the US. --date-order day-first changes that"
+            raise Unreadable(reason, later.row, label)
+        if orders_in_column:
+            [order] = orders_in_column
+            return _ChosenOrder(order, f"as {examples[order].text} on row {examples[order].row} shows")
+
+        forms_in_file = {form for by_form in self._date_examples.values() for form in by_form}
+        orders_in_file = [order for order in _DATE_ORDERS if order in forms_in_file]
+        if len(orders_in_file) > 1 and examples:
+            first = min(examples.values())
+            reason = f"{first.text} fits either date order, and other columns have both. Write them one way"
+            raise Unreadable(reason, first.row, label)
+        if orders_in_file:
+            return _ChosenOrder(orders_in_file[0], "like the file's other dates")
+
+        if set(examples) == {"dotted"}:
+            return _ChosenOrder("day-first", "as is usual with dots. --date-order month-first changes that")
+        return _ChosenOrder("month-first", "as in the US. --date-order day-first changes that")
+
+
+def _could_be_positive(cell: str) -> bool:
+    """Whether a cell is a positive amount with either decimal mark, since the file's own is not known yet."""
+    for mark in _DECIMAL_MARKS:
+        with suppress(ValueError):
+            if number(cell, mark) > 0:
+                return True
+    return False

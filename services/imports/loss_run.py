@@ -6,183 +6,308 @@ from decimal import Decimal
 from functools import partial
 from typing import Any, get_args
 
+from compledger.events.codes import Code
 from compledger.events.fields import ClaimKind
 from compledger.events.models import ClaimReported, ClaimStatusChanged, ClaimValued
-from compledger.services.imports.headers import CATEGORIES
-from compledger.services.imports.kind import (
-    IMPORTED,
-    IN_FILE,
-    LEFT_OUT,
-    ROUNDING,
-    ZERO,
-    Kind,
-    Statement,
-    Totals,
-    must_agree,
-    stated,
-    to_cents,
+from compledger.events.notices import Notice
+from compledger.services.imports.file_types import FileType, StatedFact, must_agree, stated_fact
+from compledger.services.imports.loss_figures import (
+    INCURRED,
+    OUTSTANDING,
+    PAID,
+    Disagreement,
+    LossFigures,
+    Measure,
+    sum_of,
 )
-from compledger.services.imports.loss_figures import INCURRED, OUTSTANDING, PAID, Disagreement, Figures
 from compledger.services.imports.mapping import ImportMapping
-from compledger.services.imports.report import Fault, Record, Remarks
+from compledger.services.imports.report import Record, Remarks, without_faults
+from compledger.services.imports.totals import ZERO, Line, Totals, to_cents
 
-COLUMNS = "claims", "paid", "outstanding", "incurred"
-_REPEATED, _EXPENSE, _RECOVERIES, _CLOSED = "Repeated rows", "Expense", "Recoveries", "Reserves on closed claims"
-_STATED = *PAID, *OUTSTANDING, "recovered"
-_AMOUNTS = *_STATED, *INCURRED, "paid", "outstanding", "incurred", "net_incurred"
-_ABOUT = "injury_date", "reported_on", "kind", "status", "accident_id"
-# Of rows that are added together, the last of these that any has.
-_BY_SEVERITY, _BY_OPENNESS = get_args(ClaimKind), ("denied", "closed", "open")
+TOTALS_COLUMNS = ("claims", "paid", "outstanding", "incurred")
+_TOTALS_LINES = (
+    Line.IN_FILE,
+    Line.LEFT_OUT,
+    Line.REPEATED,
+    Line.EXPENSE,
+    Line.RECOVERIES,
+    Line.CLOSED_RESERVES,
+    Line.ROUNDING,
+    Line.TO_IMPORT,
+)
+
+_MEASURES = (PAID, OUTSTANDING, INCURRED)
+# The amounts that a claim.valued event holds. A file's other amounts serve to work these out.
+_VALUED_AMOUNTS = (*PAID.parts, *OUTSTANDING.parts, "recovered")
+_AMOUNTS = (*_VALUED_AMOUNTS, *INCURRED.parts, "paid", "outstanding", "incurred", "net_incurred")
+# "kind" is the claim's kind, such as lost time.
+_OPTIONAL_DETAILS = ("reported_on", "kind", "status", "accident_id")
+_DETAILS = ("injury_date", *_OPTIONAL_DETAILS)
+# Of rows that are added together, the claim takes the last of these that any has.
+_CLAIM_KINDS_BY_SEVERITY = get_args(ClaimKind)
+_STATUSES_BY_OPENNESS = ("denied", "closed", "open")
+
+_NOT_GIVEN = {
+    name: Notice(Code.AMOUNT_NOT_GIVEN, f"{name} is not given, so it stays as the ledger has it, or at nothing")
+    for name in _VALUED_AMOUNTS
+}
+_REPEATED_CLAIM = Notice(Code.ROWS_REPEATED, "A claim is repeated with the same figures, and counts once")
+_ADDED_ROWS_DIFFER = Notice(
+    Code.ADDED_ROWS_DIFFER,
+    "Added rows differ: a claim takes their earliest dates and gravest kind, and is open if any is",
+)
+_RESERVES_MAY_BE_INCURRED = Notice(
+    Code.RESERVES_MAY_BE_INCURRED,
+    "Most closed claims have a reserve equal to their paid, so this file's reserves may be total incurred. "
+    'If they are, put reserve_means = "incurred" in a mapping.',
+)
 
 
-def scope_of(policy_id: str, valued_on: date) -> str:
+def valuation_scope(policy_id: str, valued_on: date) -> str:
+    """What a corrected loss run replaces whole: one policy's claims on one valuation date."""
     return f"{policy_id}\0{valued_on}"
 
 
-class LossRun(Kind):
+class LossRun(FileType):
+    """A row for each claim and valuation date."""
+
     name = "loss-run"
-    required = "claim_id", "policy_id", "injury_date", "valued_on"
-    fields = *required, *_ABOUT[1:], *_AMOUNTS, "employer_type"
-    drops = True
+    required = ("claim_id", "policy_id", "injury_date", "valued_on")
+    fields = (*required, *_OPTIONAL_DETAILS, *_AMOUNTS, "employer_type")
+    unit_fields = ("valued_on", "claim_id")
+    can_retract = True
 
     def __init__(self, mapping: ImportMapping, remarks: Remarks) -> None:
         super().__init__(mapping, remarks)
-        lines = IN_FILE, LEFT_OUT, _REPEATED, _EXPENSE, _RECOVERIES, _CLOSED, ROUNDING, IMPORTED
-        self.totals = Totals("valued_on", COLUMNS, lines)
-        self._closed_with_payments = self._closed_reserving_them = 0
+        self.totals = Totals(section_column="valued_on", columns=TOTALS_COLUMNS, lines=_TOTALS_LINES)
+        self._closed_with_payments = 0
+        self._closed_with_reserve_equal_to_paid = 0
 
-    def missing(self, given: Collection[str]) -> list[str]:
-        paid, outstanding, incurred = (any(m in name for name in given) for m in ("paid", "outstanding", "incurred"))
-        return super().missing(given) + ([] if paid or (outstanding and incurred) else ["paid"])
+    def needed_fields(self, supplied: Collection[str]) -> tuple[str, ...]:
+        if "status" in supplied:
+            return (*self.required, "status")
+        return self.required
 
-    def needs(self, given: Collection[str]) -> tuple[str, ...]:
-        return (*self.required, "status") if "status" in given else self.required
+    def missing_fields(self, supplied: Collection[str]) -> list[str]:
+        def supplies(measure: Measure) -> bool:
+            return any(name in supplied for name in (measure.total, *measure.parts))
+
+        missing = super().missing_fields(supplied)
+        supplies_incurred = supplies(INCURRED) or "net_incurred" in supplied
+        can_work_out_paid = supplies(OUTSTANDING) and supplies_incurred
+        if not supplies(PAID) and not can_work_out_paid:
+            missing.append("paid")
+        return missing
+
+    def preview(self, values: dict[str, Any]) -> dict[str, Any]:
+        details = {name: values.get(name) for name in (*self.required, "kind", "status")}
+        return details | dict.fromkeys(_VALUED_AMOUNTS) | _rounded_amounts(values)
+
+    def day_in_force(self, values: dict[str, Any]) -> date | None:
+        return values.get("injury_date")
+
+    # One row
 
     def check(self, record: Record) -> None:
-        values, note = record.values, partial(self.remarks.note, record.row)
-        if values.get("recovered", 0) < 0:
-            values["recovered"] = -values["recovered"]
-            if self.negative_recoveries:
-                note("Recoveries are shown as negative, and are read as money received")
-            else:
-                record.faults.append(Fault("recovered", "it is negative, and other recoveries are not. Correct it"))
-        for name in ("injury_date", "reported_on"):
-            if name in values and values[name] > values.get("valued_on", date.max):
-                reason = f"{values[name]} is after the valuation date, {values['valued_on']}. Correct one of them"
-                record.faults.append(Fault(name, reason))
+        self._check_recovery(record)
+        _check_dates(record)
         if any(fault.field in _AMOUNTS for fault in record.faults):
             return
-        if not any(name in values for name in _AMOUNTS):
+        if not any(name in record.values for name in _AMOUNTS):
+            first_amount = next(name for name in _AMOUNTS if name in self.supplied)
             reason = "the claim has no amounts. Fill them in, or have a mapping say that empty amounts are zero"
-            record.faults.append(Fault(next(name for name in _AMOUNTS if name in self.given), reason))
+            record.add_fault(first_amount, reason)
             return
-        if "kind" not in values:
-            lost_time = any(values.get(names[1]) for names in (PAID, OUTSTANDING, INCURRED))
-            split = any(names[0] in self.given for names in (PAID, OUTSTANDING, INCURRED))
-            values["kind"] = "medical_only" if split and not lost_time else "lost_time"
-            note("With no kind, a claim is medical only if all its losses are medical, and else lost time")
+        if "kind" not in record.values:
+            self._infer_claim_kind(record)
         try:
-            Figures(values, self.given, note).complete()
+            LossFigures(record.values, self.supplied, partial(self.remarks.note, record.row)).complete()
         except Disagreement as error:
             record.faults.append(error.fault)
             return
-        is_open = values.get("status", "open") == "open"
-        for name in (*PAID[:2], *(OUTSTANDING[:2] if is_open else ()), *["recovered"] * ("recovered" in self.given)):
-            if name not in values:
-                note(f"{name} is not given, so it stays as the ledger has it, or at nothing", warning=True)
-        if not is_open and (paid := _sum(values, PAID)):
-            self._closed_with_payments += 1
-            self._closed_reserving_them += paid == _sum(values, OUTSTANDING)
+        self._warn_of_unstated_amounts(record)
+        if not _is_open(record.values):
+            self._count_closed_claim(record.values)
 
-    def shown(self, values: dict[str, Any]) -> dict[str, Any]:
-        about = {name: values.get(name) for name in (*self.required, "kind", "status")}
-        return about | {name: to_cents(values[name]) if name in values else None for name in _STATED}
+    def _check_recovery(self, record: Record) -> None:
+        recovered = record.values.get("recovered", 0)
+        if recovered >= 0:
+            return
+        record.values["recovered"] = -recovered
+        if self.negative_recoveries:
+            self.remarks.note(record.row, "Recoveries are shown as negative, and are read as money received")
+        else:
+            record.add_fault("recovered", "it is negative, and other recoveries are not. Correct it")
 
-    def unit(self, values: dict[str, Any]) -> tuple[object, ...]:
-        return values["valued_on"], values["claim_id"]
+    def _infer_claim_kind(self, record: Record) -> None:
+        has_indemnity = any(record.values.get(measure.indemnity) for measure in _MEASURES)
+        file_shows_medical = any(measure.medical in self.supplied for measure in _MEASURES)
+        is_medical_only = file_shows_medical and not has_indemnity
+        record.values["kind"] = "medical_only" if is_medical_only else "lost_time"
+        note = "With no kind, a claim is medical only if all its losses are medical, and else lost time"
+        self.remarks.note(record.row, note)
 
-    def first_day(self, values: dict[str, Any]) -> date | None:
-        return values.get("injury_date")
+    def _warn_of_unstated_amounts(self, record: Record) -> None:
+        expected = list(PAID.losses)
+        if _is_open(record.values):
+            expected += OUTSTANDING.losses
+        if "recovered" in self.supplied:
+            expected.append("recovered")
+        for name in expected:
+            if name not in record.values:
+                self.remarks.warn(record.row, _NOT_GIVEN[name])
+
+    def _count_closed_claim(self, values: dict[str, Any]) -> None:
+        """A closed claim whose reserve equals its paid suggests that the file's "reserve" means incurred."""
+        paid = sum_of(values, PAID.parts)
+        if not paid:
+            return
+        self._closed_with_payments += 1
+        if paid == sum_of(values, OUTSTANDING.parts):
+            self._closed_with_reserve_equal_to_paid += 1
+
+    # One claim's rows
 
     def check_together(self, records: list[Record]) -> None:
-        about = f"claim {records[0].values['claim_id']} is in the file twice, and"
-        must_agree(records, ["policy_id"], about, "If these are two claims, have a mapping build claim_id from both")
+        if len(records) == 1:
+            return
+        subject = f"claim {records[0].values['claim_id']} is in the file twice, and"
+        must_agree(records, ["policy_id"], subject, "If these are two claims, have a mapping build claim_id from both")
         if self.mapping.repeated_rows != "add":
-            rest = [record for record in records if not record.faults]
-            must_agree(rest, (*_STATED, *_ABOUT), about, "Remove one row, or have them added up with --add-repeated")
+            remedy = "Remove one row, or have them added up with --add-repeated"
+            must_agree(without_faults(records), (*_VALUED_AMOUNTS, *_DETAILS), subject, remedy)
 
-    def count(self, record: Record, line: str, sign: int) -> None:
-        values = record.values
-        paid, outstanding = (_sum(values, parts) or values.get(name, ZERO) for name, parts in _TOTALS)
-        self._add(values, line, sign, sign * paid, sign * outstanding)
+    def facts(self, records: list[Record]) -> Iterator[StatedFact]:
+        values = self._as_one_row(records)
+        amounts = _rounded_amounts(values)
+        self._count_imported(values, amounts)
 
-    def _add(self, values: dict[str, Any], line: str, claims: int, paid: Decimal, outstanding: Decimal) -> None:
-        self.totals.add(values.get("valued_on"), line, claims, paid, outstanding, paid + outstanding)
+        claim_id = values["claim_id"]
+        valued_on = values["valued_on"]
+        scope = valuation_scope(values["policy_id"], valued_on)
+        yield stated_fact(
+            ClaimReported,
+            scope,
+            valued_on,
+            claim_id=claim_id,
+            policy_id=values["policy_id"],
+            injury_date=values.get("injury_date"),
+            kind=values.get("kind"),
+            reported_on=values.get("reported_on"),
+            accident_id=values.get("accident_id"),
+        )
+        if status := values.get("status"):
+            yield stated_fact(
+                ClaimStatusChanged, scope, valued_on, claim_id=claim_id, effective_on=valued_on, status=status
+            )
+        yield stated_fact(
+            ClaimValued,
+            scope,
+            valued_on,
+            claim_id=claim_id,
+            valued_on=valued_on,
+            paid=_by_category(amounts, PAID),
+            outstanding=_by_category(amounts, OUTSTANDING),
+            recovered=amounts.get("recovered"),
+        )
 
-    def _merged(self, records: list[Record]) -> dict[str, Any]:
-        first, *others = records
+    def _as_one_row(self, records: list[Record]) -> dict[str, Any]:
+        """A claim's values: its first row's, or the sum of its rows if the mapping says to add them."""
+        first, *repeats = records
         if self.mapping.repeated_rows != "add":
-            for record in others:
-                self.count(record, _REPEATED, -1)
-                self.remarks.note(
-                    record.row, "A claim is repeated with the same figures, and counts once", warning=True
-                )
+            for repeat in repeats:
+                self.count(repeat, Line.REPEATED, sign=-1)
+                self.remarks.warn(repeat.row, _REPEATED_CLAIM)
             return first.values
         merged = dict(first.values)
-        for record in others:
-            self._add(merged, _REPEATED, -1, ZERO, ZERO)
-            self.remarks.note(record.row, "A repeated claim is added to its first row")
-            if any(record.values.get(name) != first.values.get(name) for name in _ABOUT):
-                text = "Added rows differ: a claim takes their earliest dates and gravest kind, and is open if any is"
-                self.remarks.note(record.row, text, warning=True)
-            for name, value in record.values.items():
-                if name not in merged:
-                    merged[name] = value
-                elif name in _STATED:
-                    merged[name] += value
-                elif name in ("kind", "status"):
-                    merged[name] = max(merged[name], value, key=(_BY_SEVERITY + _BY_OPENNESS).index)
-                else:
-                    merged[name] = min(merged[name], value)
+        for repeat in repeats:
+            self._add_to_totals(merged, Line.REPEATED, claims=-1)
+            self.remarks.note(repeat.row, "A repeated claim is added to its first row")
+            if any(repeat.values.get(name) != first.values.get(name) for name in _DETAILS):
+                self.remarks.warn(repeat.row, _ADDED_ROWS_DIFFER)
+            _add_row(merged, repeat.values)
         return merged
 
-    def statements(self, records: list[Record]) -> Iterator[Statement]:
-        values = self._merged(records) if len(records) > 1 else records[0].values
-        cents = {name: to_cents(values[name]) for name in _STATED if name in values}
-        day, status = values["valued_on"], values.get("status")
-        is_open = status in (None, "open")
-        self._add(values, _EXPENSE, 0, -_sum(values, PAID[2:]), -_sum(values, OUTSTANDING[2:]))
-        self._add(values, _CLOSED, 0, ZERO, ZERO if is_open else -_sum(values, OUTSTANDING[:2]))
-        self._add(values, IMPORTED, 1, _sum(cents, PAID[:2]), _sum(cents, OUTSTANDING[:2]) if is_open else ZERO)
-        for line, figures in ((_RECOVERIES, values), (IMPORTED, cents)):
-            self.totals.add(day, line, 0, 0, 0, -figures.get("recovered", ZERO))
+    # The whole file
 
-        scope, claim_id = scope_of(values["policy_id"], day), values["claim_id"]
-        about = {name: values.get(name) for name in ("policy_id", "injury_date", "kind", "reported_on", "accident_id")}
-        yield stated(ClaimReported, scope, day, claim_id=claim_id, **about)
-        if status:
-            yield stated(ClaimStatusChanged, scope, day, claim_id=claim_id, effective_on=day, status=status)
-        totals = {
-            name: {category: cents[part] for category, part in zip(CATEGORIES, parts, strict=True) if part in cents}
-            for name, parts in _TOTALS
-        }
-        yield stated(
-            ClaimValued, scope, day, claim_id=claim_id, valued_on=day, **totals, recovered=cents.get("recovered")
+    def count(self, record: Record, line: Line, sign: int) -> None:
+        values = record.values
+        paid = sum_of(values, PAID.parts) or values.get("paid", ZERO)
+        outstanding = sum_of(values, OUTSTANDING.parts) or values.get("outstanding", ZERO)
+        self._add_to_totals(values, line, claims=sign, paid=sign * paid, outstanding=sign * outstanding)
+
+    def _count_imported(self, values: dict[str, Any], rounded_amounts: dict[str, Decimal]) -> None:
+        """Takes off what the ledger does not count as incurred, and adds what is left, rounded, to the last line."""
+        paid_expense = values.get(PAID.expense, ZERO)
+        outstanding_expense = values.get(OUTSTANDING.expense, ZERO)
+        self._add_to_totals(values, Line.EXPENSE, paid=-paid_expense, outstanding=-outstanding_expense)
+        self._add_to_totals(values, Line.RECOVERIES, recovered=values.get("recovered", ZERO))
+        if _is_open(values):
+            outstanding = sum_of(rounded_amounts, OUTSTANDING.losses)
+        else:
+            outstanding = ZERO
+            self._add_to_totals(values, Line.CLOSED_RESERVES, outstanding=-sum_of(values, OUTSTANDING.losses))
+        self._add_to_totals(
+            values,
+            Line.TO_IMPORT,
+            claims=1,
+            paid=sum_of(rounded_amounts, PAID.losses),
+            outstanding=outstanding,
+            recovered=rounded_amounts.get("recovered", ZERO),
         )
+
+    def _add_to_totals(
+        self,
+        values: dict[str, Any],
+        line: Line,
+        *,
+        claims: int = 0,
+        paid: Decimal = ZERO,
+        outstanding: Decimal = ZERO,
+        recovered: Decimal = ZERO,
+    ) -> None:
+        incurred = paid + outstanding - recovered
+        self.totals.add(values.get("valued_on"), line, claims, paid, outstanding, incurred)
 
     def finish(self) -> None:
         report = self.remarks.report
-        if "status" not in self.given:
+        if "status" not in self.supplied:
             report.notes.append("There is no status column, so claims keep their status, and a new one is open.")
-        if self._closed_reserving_them * 2 > self._closed_with_payments:
-            report.warnings.append(
-                "Most closed claims have a reserve equal to their paid, so this file's reserves may be total incurred. "
-                'If they are, put reserve_means = "incurred" in a mapping.'
-            )
+        if self._closed_with_reserve_equal_to_paid * 2 > self._closed_with_payments:
+            report.warnings.append(_RESERVES_MAY_BE_INCURRED)
 
 
-_TOTALS = ("paid", PAID), ("outstanding", OUTSTANDING)
+def _is_open(values: dict[str, Any]) -> bool:
+    status: str = values.get("status", "open")
+    return status == "open"
 
 
-def _sum(values: dict[str, Any], names: list[str]) -> Decimal:
-    return sum([values[name] for name in names if name in values], ZERO)
+def _check_dates(record: Record) -> None:
+    values = record.values
+    valued_on = values.get("valued_on", date.max)
+    for name in ("injury_date", "reported_on"):
+        if name in values and values[name] > valued_on:
+            record.add_fault(name, f"{values[name]} is after the valuation date, {valued_on}. Correct one of them")
+
+
+def _rounded_amounts(values: dict[str, Any]) -> dict[str, Decimal]:
+    return {name: to_cents(values[name]) for name in _VALUED_AMOUNTS if name in values}
+
+
+def _by_category(amounts: dict[str, Decimal], measure: Measure) -> dict[str, Decimal]:
+    return {category: amounts[name] for category, name in measure.by_category.items() if name in amounts}
+
+
+def _add_row(merged: dict[str, Any], values: dict[str, Any]) -> None:
+    """Adds another of a claim's rows: amounts add up, and it has the gravest kind and the earliest dates."""
+    for name, value in values.items():
+        if name not in merged:
+            merged[name] = value
+        elif name in _VALUED_AMOUNTS:
+            merged[name] += value
+        elif name == "kind":
+            merged[name] = max(merged[name], value, key=_CLAIM_KINDS_BY_SEVERITY.index)
+        elif name == "status":
+            merged[name] = max(merged[name], value, key=_STATUSES_BY_OPENNESS.index)
+        else:
+            merged[name] = min(merged[name], value)

@@ -1,223 +1,227 @@
 """Reads a file's rows twice: first to learn its conventions, and then to understand each."""
 
 import pickle
-import re
 import tempfile
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from decimal import Decimal
-from functools import partial
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
+from compledger.events.codes import Code
 from compledger.events.errors import UsageError
 from compledger.events.fields import excerpt
-from compledger.events.limits import FIRST_YEAR, LAST_YEAR, MAX_TEXT_LENGTH
+from compledger.events.notices import Notice
 from compledger.journal.sql import chunks, storable
 from compledger.projections.processing.engine import Progress
-from compledger.rules import cells as cell_of
-from compledger.rules.cells import DateOrder, DecimalMark, one_of
+from compledger.rules.cells import DateOrder, DecimalMark
+from compledger.services.files.tables import RowSort
 from compledger.services.imports.conventions import Conventions
-from compledger.services.imports.headers import FIELDS, squeezed
-from compledger.services.imports.kind import ZERO, Kind, to_cents
+from compledger.services.imports.file_types import FileType
+from compledger.services.imports.headers import FIELDS
 from compledger.services.imports.layout import Layout
+from compledger.services.imports.parsers import Parser, parser_of
 from compledger.services.imports.report import ColumnUse, Fault, Record
+from compledger.services.imports.running_sums import RunningSums
+from compledger.services.imports.totals import ZERO, to_cents
 
 _ROWS_AT_ONCE = 2_000
-_RATIOS = "published_em", "maximum_ratio"
-_Parse = Callable[[str], Any]
+# Amounts that are not money: they have no total, and an empty one is never zero.
+_RATIOS = ("published_em", "maximum_ratio")
+
+
+class _SortedRow(NamedTuple):
+    """A row between the two readings."""
+
+    number: int
+    cells: list[str]
+    sort: RowSort
+    # For a row of data, why its cells may be in the wrong columns.
+    misfit: str | None
 
 
 class Reader:
-    def __init__(self, layout: Layout, kind: Kind, progress: Progress) -> None:
-        self._layout, self._kind, self._progress = layout, kind, progress
-        self._remarks, self._mapping = kind.remarks, kind.mapping
-        self._needed = set(kind.needs(layout.given))
-        self._amounts = [name for name in layout.columns if FIELDS[name].holds == "amount"]
-        self._sums = _RunningSums(self._amounts)
-        self._parsers: dict[str, _Parse] = {}
-        self._constants = {name: self._constant(name, text) for name, text in layout.constants.items()}
+    """Turns the rows of one file's table into records."""
+
+    def __init__(self, layout: Layout, file_type: FileType, progress: Progress) -> None:
+        self._layout = layout
+        self._file_type = file_type
+        self._progress = progress
+        self._remarks = file_type.remarks
+        self._mapping = file_type.mapping
+        self._needed_fields = set(file_type.needed_fields(layout.supplied))
+        self._amount_fields = [name for name in layout.columns if FIELDS[name].holds == "amount"]
+        self._sums = RunningSums(self._amount_fields)
+        self._parsers: dict[str, Parser] = {}
+        self._constants = {name: self._parse_constant(name, text) for name, text in layout.constants.items()}
 
     def records(self) -> Iterator[Record]:
-        report, conventions = self._remarks.report, Conventions(self._layout, self._mapping)
+        """A record for each row of data, with or without faults. Totals and notes are listed as skipped."""
+        conventions = Conventions(self._layout, self._mapping)
+        # The rows wait in a file, so that neither must they fit in memory nor a workbook be unpacked twice.
         with tempfile.TemporaryFile() as spool:
-            for some in chunks(self._sorted(conventions), _ROWS_AT_ONCE):
-                pickle.dump(some, spool)
-                self._progress("line", len(some))
-            mark, orders = conventions.decimal_mark(report.notes), conventions.date_orders(report.notes)
-            self._kind.negative_recoveries = not conventions.positive_recoveries
-            self._parsers = {name: self._parser(name, mark, orders.get(name)) for name in self._layout.columns}
-            for some in _unpickled(spool):
-                yield from filter(None, (self._record(*row) for row in some))
-                self._progress("row", len(some))
-        for row, name, stated in self._sums.unexplained():
-            report.warnings.append(
-                f"Row {row} gives a total of {stated:,} in {self._layout.label(name)}, which the rows do not add up "
-                "to. Check that none is missing."
-            )
+            for rows in chunks(self._sorted_rows(conventions), _ROWS_AT_ONCE):
+                pickle.dump(rows, spool)
+                self._progress("line", len(rows))
+            self._adopt(conventions)
+            for rows in _unpickled(spool):
+                for row in rows:
+                    if record := self._record_of(row):
+                        yield record
+                self._progress("row", len(rows))
+        self._warn_of_unexplained_totals()
 
-    def columns(self) -> Iterator[ColumnUse]:
+    def column_uses(self) -> Iterator[ColumnUse]:
+        """Where each field came from. The totals are complete once the records have been read."""
         for name in self._layout.columns:
-            total = to_cents(self._sums.so_far[name]) if name in self._amounts and name not in _RATIOS else None
-            yield ColumnUse(name, " + ".join(self._layout.headers(name)), total)
+            total = None
+            if name in self._amount_fields and name not in _RATIOS:
+                total = to_cents(self._sums.so_far[name])
+            yield ColumnUse(field=name, read_from=" + ".join(self._layout.headers(name)), total=total)
         for name in self._constants.keys() - self._layout.columns.keys():
-            yield ColumnUse(name, f"always {self._constants[name]}", None)
+            yield ColumnUse(field=name, read_from=f"always {self._constants[name]}", total=None)
 
-    def _sorted(self, conventions: Conventions) -> Iterator[tuple[int, str, list[str]]]:
-        """Each row with its sort, or with what is wrong with its shape."""
-        table, sorter = self._layout.table, self._layout.sorter(self._kind)
-        width, last_used = len(table.header), max(self._layout.indexes(), default=0)
-        for row, given in table.rows():
-            cells = given + [""] * (width - len(given))
-            sort: str = sorter.sort(cells)
+    # The first reading
+
+    def _sorted_rows(self, conventions: Conventions) -> Iterator[_SortedRow]:
+        """Each row that is not a note. `conventions` sees those that are data, and whose cells fit the header."""
+        table = self._layout.table
+        sorter = self._layout.row_sorter(self._file_type)
+        last_used = max(self._layout.used_columns(), default=0)
+        for row in table.rows():
+            cells = table.padded(row.cells)
+            sort = sorter.sort(cells)
             if sort == "note":
-                self._remarks.skip(row, "not data", cells)
+                self._remarks.skip(row.number, "not data", cells)
                 continue
-            if sort == "data" and not (misfit := table.misfit(given, last_used)):
-                conventions.see(row, cells)
-            elif sort == "data":
-                sort = str(misfit)
-            yield row, sort, cells
+            misfit = None
+            if sort == "data":
+                misfit = table.misfit(row.cells, last_used)
+                if not misfit:
+                    conventions.see(row.number, cells)
+            yield _SortedRow(row.number, cells, sort, misfit)
 
-    def _record(self, row: int, sort: str, cells: list[str]) -> Record | None:
-        record = Record(row, {}, [])
-        for name, indexes in self._layout.columns.items():
-            try:
-                self._fill(record, name, [cells[index] for index in indexes], noting=sort == "data")
-            except ValueError as error:
-                record.faults.append(Fault(name, str(error)))
-        if sort == "total" or (sort == "figures" and self._sums.explain(record.values)):
-            self._remarks.skip(row, "a total", cells)
-            self._sums.total(row, record.values)
-            return None
-        for name, constant in self._constants.items():
-            if record.values.setdefault(name, constant) != constant:
-                reason = f"it is {record.values[name]}, and {constant} was given for the whole file. Drop one of them"
-                record.faults.append(Fault(name, reason))
-        faulty = {fault.field for fault in record.faults}
-        for name in sorted(self._needed - record.values.keys() - faulty):
-            record.faults.append(Fault(name, "it is empty. Fill it in, or remove the row"))
-        if sort == "figures":
-            record.faults = [Fault("", "it has amounts alone, and they are no total of the rows above. Complete it")]
-        elif sort != "data":
-            record.faults = [Fault("", sort)]
-            # Its amounts may be in the wrong columns.
-            record.values = {name: value for name, value in record.values.items() if name not in self._amounts}
-            return record
-        self._sums.add(record.values)
-        self._kind.check(record)
-        return record
+    def _adopt(self, conventions: Conventions) -> None:
+        notes = self._remarks.report.notes
+        mark = conventions.decimal_mark(notes)
+        orders = conventions.date_orders(notes)
+        self._file_type.negative_recoveries = not conventions.positive_recoveries
+        self._parsers = {name: self._parser(name, mark, orders.get(name)) for name in self._layout.columns}
 
-    def _fill(self, record: Record, name: str, texts: Sequence[str], *, noting: bool) -> None:
-        holds, parse = FIELDS[name].holds, self._parsers[name]
-        parts = list(map(parse, texts))
-        if holds == "amount":
-            if None in parts:
-                if self._mapping.empty_amounts != "zero" or name in _RATIOS:
-                    if any(part is not None for part in parts):
-                        raise ValueError("one is empty. Fill it in, or have a mapping say that empty amounts are zero")
-                    return
-                parts = [part or ZERO for part in parts]
-            value = sum(parts[1:], parts[0])
-            if noting and 100 % value.as_integer_ratio()[1]:
-                self._remarks.note(record.row, "Amounts with more than two decimals are rounded to the cent")
-        elif None in parts:
-            return
-        elif len(parts) > 1:
-            value = parse(("-" if holds == "id" else " ").join(parts))
-        else:
-            [value] = parts
-            if noting and holds in ("id", "class") and value != texts[0] and name not in self._mapping.values:
-                what = "leading zeros are put back" if value.startswith("0") else "the decimals are dropped"
-                self._remarks.note(record.row, f"Where {name} was saved as a number, {what}")
-        record.values[name] = value
+    def _parser(self, field_name: str, mark: DecimalMark, order: DateOrder | None) -> Parser:
+        return parser_of(field_name, self._mapping, mark=mark, order=order, epoch=self._layout.table.grid.epoch)
 
-    def _parser(self, name: str, mark: DecimalMark, order: DateOrder | None) -> _Parse:
-        parsers: dict[str, _Parse] = {
-            "id": cell_of.identifier,
-            "class": cell_of.class_code,
-            "date": partial(cell_of.day, order=order or "month-first", epoch=self._layout.table.grid.epoch),
-            "year": _year,
-            "amount": partial(cell_of.number, mark=mark),
-            "choice": partial(_choice, name),
-            "text": _text,
-        }
-        parse = parsers[FIELDS[name].holds]
-        meanings = {said.strip().casefold(): meant for said, meant in self._mapping.values.get(name, {}).items()}
-
-        def parsed(text: str) -> Any:
-            meant = meanings.get(text.casefold(), text) if meanings else text
-            return parse(meant) if meant else None
-
-        return parsed
-
-    def _constant(self, name: str, text: str) -> Any:
+    def _parse_constant(self, field_name: str, text: str) -> Any:
         try:
             if not text or storable(text) != text:
                 raise ValueError(f"{excerpt(text)} cannot be used")
-            return self._parser(name, "point", self._mapping.date_order)(text)
+            parse = self._parser(field_name, "point", self._mapping.date_order)
+            return parse(text)
         except ValueError as error:
-            raise UsageError(f"{name}: {error}") from None
+            raise UsageError(f"{field_name}: {error}") from None
+
+    # The second reading
+
+    def _record_of(self, row: _SortedRow) -> Record | None:
+        """The row as it is understood, or None if it is a total."""
+        record = self._parse_cells(row)
+        if row.sort == "total" or (row.sort == "figures" and self._sums.add_up_to(record.values)):
+            self._remarks.skip(row.number, "a total", row.cells)
+            self._sums.see_total(record)
+            return None
+        self._add_constants(record)
+        if row.misfit:
+            record.faults = [Fault("", row.misfit)]
+            # Its amounts may be in the wrong columns.
+            record.values = {name: value for name, value in record.values.items() if name not in self._amount_fields}
+            return record
+        if row.sort == "figures":
+            record.faults = [Fault("", "it has amounts alone, and they are no total of the rows above. Complete it")]
+        else:
+            self._check_needed_fields(record)
+        self._sums.add(record.values)
+        self._file_type.check(record)
+        return record
+
+    def _parse_cells(self, row: _SortedRow) -> Record:
+        record = Record(row.number, values={}, faults=[])
+        cells = row.cells
+        # Nothing is said of how a total was read, or a row whose cells have shifted.
+        with_notes = row.sort == "data" and not row.misfit
+        for name, indexes in self._layout.columns.items():
+            texts = [cells[index] for index in indexes]
+            try:
+                if FIELDS[name].holds == "amount":
+                    self._read_amount(record, name, texts, with_notes=with_notes)
+                elif len(texts) > 1:
+                    self._read_joined(record, name, texts)
+                else:
+                    [text] = texts
+                    self._read_cell(record, name, text, with_notes=with_notes)
+            except ValueError as error:
+                record.add_fault(name, str(error))
+        return record
+
+    def _read_amount(self, record: Record, field_name: str, texts: list[str], *, with_notes: bool) -> None:
+        """An amount is the sum of its field's cells."""
+        parts = list(map(self._parsers[field_name], texts))
+        if None in parts:
+            if self._mapping.empty_amounts == "zero" and field_name not in _RATIOS:
+                parts = [part or ZERO for part in parts]
+            elif all(part is None for part in parts):
+                return
+            else:
+                raise ValueError("one is empty. Fill it in, or have a mapping say that empty amounts are zero")
+        first, *others = parts
+        amount = sum(others, first)
+        record.values[field_name] = amount
+        if with_notes and not _is_whole_cents(amount):
+            self._remarks.note(record.row, "Amounts with more than two decimals are rounded to the cent")
+
+    def _read_joined(self, record: Record, field_name: str, texts: list[str]) -> None:
+        """Several cells make one id or one name, unless any of them is empty."""
+        parse = self._parsers[field_name]
+        parts = [parse(text) for text in texts]
+        if None not in parts:
+            separator = "-" if FIELDS[field_name].holds == "id" else " "
+            record.values[field_name] = parse(separator.join(parts))
+
+    def _read_cell(self, record: Record, field_name: str, text: str, *, with_notes: bool) -> None:
+        value = self._parsers[field_name](text)
+        if value is None:
+            return
+        record.values[field_name] = value
+        is_changed_id = FIELDS[field_name].holds in ("id", "class") and value != text
+        if with_notes and is_changed_id and field_name not in self._mapping.values:
+            mending = "leading zeros are put back" if value.startswith("0") else "the decimals are dropped"
+            self._remarks.note(record.row, f"Where {field_name} was saved as a number, {mending}")
+
+    def _add_constants(self, record: Record) -> None:
+        for name, constant in self._constants.items():
+            value = record.values.setdefault(name, constant)
+            if value != constant:
+                record.add_fault(name, f"it is {value}, and {constant} was given for the whole file. Drop one of them")
+
+    def _check_needed_fields(self, record: Record) -> None:
+        faulty_fields = {fault.field for fault in record.faults}
+        for name in sorted(self._needed_fields - record.values.keys() - faulty_fields):
+            record.add_fault(name, "it is empty. Fill it in, or remove the row")
+
+    def _warn_of_unexplained_totals(self) -> None:
+        for total in self._sums.unexplained_totals():
+            sentence = (
+                f"Row {total.row} gives a total of {total.amount:,} in {self._layout.label(total.field)}, "
+                "which the rows do not add up to. Check that none is missing."
+            )
+            self._remarks.report.warnings.append(Notice(Code.TOTAL_DIFFERS, sentence))
 
 
-class _RunningSums:
-    """To tell whether a total row is the sum of all rows, or of those since an earlier total."""
-
-    def __init__(self, names: list[str]) -> None:
-        self.so_far = dict.fromkeys(names, ZERO)
-        self._rows = 0
-        self._earlier: deque[dict[str, Decimal]] = deque(maxlen=200)
-        self._doubtful: list[tuple[int, dict[str, Any]]] = []
-
-    def add(self, values: dict[str, Any]) -> None:
-        self._rows += 1
-        for name in self.so_far:
-            self.so_far[name] += values.get(name, ZERO)
-
-    def _differing(self, values: dict[str, Any], before: dict[str, Decimal]) -> list[str]:
-        # A total of unrounded amounts can be a few cents from the total of the rounded ones.
-        slack = min(Decimal("0.005") * self._rows, Decimal(1))
-        return [
-            n for n, sum_ in self.so_far.items() if n in values and abs(sum_ - before.get(n, 0) - values[n]) > slack
-        ]
-
-    def explain(self, values: dict[str, Any]) -> bool:
-        return any(not self._differing(values, before) for before in (*reversed(self._earlier), {}))
-
-    def total(self, row: int, values: dict[str, Any]) -> None:
-        if len(self._doubtful) < 5 and not self.explain(values):
-            self._doubtful.append((row, values))
-        self._earlier.append(dict(self.so_far))
-
-    def unexplained(self) -> Iterator[tuple[int, str, Decimal]]:
-        """A total above the rows can be checked only at the end."""
-        for row, values in self._doubtful:
-            yield from ((row, name, values[name]) for name in self._differing(values, {})[:1])
+def _is_whole_cents(amount: Decimal) -> bool:
+    _, denominator = amount.as_integer_ratio()
+    return 100 % denominator == 0
 
 
-def _unpickled(spool: IO[bytes]) -> Iterator[list[tuple[int, str, list[str]]]]:
+def _unpickled(spool: IO[bytes]) -> Iterator[list[_SortedRow]]:
     spool.seek(0)
     with suppress(EOFError):
         while True:
             yield pickle.load(spool)
-
-
-def _year(text: str) -> int:
-    match = re.fullmatch(r"([0-9]{4})(?:[.,]0+)?", text)
-    if not match or not FIRST_YEAR <= int(match[1]) <= LAST_YEAR:
-        raise ValueError(f"{excerpt(text)} is not a year such as 2011. Correct it, or translate it in a mapping")
-    return int(match[1])
-
-
-def _choice(name: str, text: str) -> str:
-    choices = FIELDS[name].choices
-    if meant := choices.get(text) or choices.get(squeezed(text)):
-        return meant
-    known = one_of(dict.fromkeys(choices.values()))
-    raise ValueError(f"{excerpt(text)} is not {known}. Correct it, or translate it in a mapping, under [values.{name}]")
-
-
-def _text(text: str) -> str:
-    if len(text) > MAX_TEXT_LENGTH or "\0" in text:
-        raise ValueError(f"it is longer than {MAX_TEXT_LENGTH:,} characters, or holds a NUL. Correct it")
-    return str(text)

@@ -1,21 +1,24 @@
 """What an import says: how it read the file, what is wrong with it, and totals to tick."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from compledger.events.notices import Notice
 from compledger.rules.words import counted
 from compledger.services.operations.intake import Intake, Refusal
 
 MOST_FAULTS = 1_000
 FIRST_ROWS = 5
 _MOST_SKIPPED = 20
+_SKIPPED_ROW_LENGTH = 80
 
 
 @dataclass(frozen=True)
 class ColumnUse:
-    """`total` adds up the column's readable amounts, on every row of data."""
+    """Where an import took a field from. `total` adds up the column's readable amounts, on every row of data."""
 
     field: str
     read_from: str
@@ -24,7 +27,11 @@ class ColumnUse:
 
 @dataclass
 class ImportReport(Intake):
-    """`rejected` counts rows, and `accepted` events. `number` is None unless the file is in the ledger."""
+    """How a file was read, and what came of importing it.
+
+    `kind` is the type of file, such as loss-run. `rejected` counts rows, and `accepted` events. `number` is None
+    unless the file is in the ledger.
+    """
 
     kind: str = ""
     file: str = ""
@@ -42,12 +49,14 @@ class ImportReport(Intake):
     reconciliation: list[dict[str, Any]] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     # As TOML, to keep for the next file of this layout.
     mapping: str = ""
 
 
 class Fault(NamedTuple):
+    """Why a row cannot be imported. `field` is empty if the fault is the whole row's."""
+
     field: str
     reason: str
 
@@ -60,38 +69,86 @@ class Record:
     values: dict[str, Any]
     faults: list[Fault]
 
+    def add_fault(self, field_name: str, reason: str) -> None:
+        self.faults.append(Fault(field_name, reason))
+
+
+def without_faults(records: Iterable[Record]) -> list[Record]:
+    """The rows in which nothing has been found wrong so far."""
+    return [record for record in records if not record.faults]
+
+
+class _RowFault(NamedTuple):
+    row: int
+    fault: Fault
+
+
+@dataclass
+class _RowTally:
+    """The rows that one remark is made of."""
+
+    count: int = 0
+    first_row: int = 0
+    latest_row: int = 0
+
+    def add(self, row: int) -> None:
+        if row == self.latest_row:
+            return
+        if not self.count or row < self.first_row:
+            self.first_row = row
+        self.count += 1
+        self.latest_row = row
+
+    def sentence(self, remark: str) -> str:
+        if self.count == 1:
+            return f"{remark} (row {self.first_row})."
+        return f"{remark} ({counted(self.count, 'row')}, the first being row {self.first_row})."
+
 
 class Remarks:
-    """Gathers what is said of rows, in bounded memory."""
+    """Gathers what is said of rows, in bounded memory: a remark that many rows share is made once, with a count."""
 
     def __init__(self, report: ImportReport) -> None:
         self.report = report
-        self.headers: dict[str, str] = {}
-        self._counts: dict[tuple[str, bool], tuple[int, int, int]] = {}
-        self._faults: list[tuple[int, Fault]] = []
-        self._skipped = 0
+        # How a rejection names each field's column.
+        self.column_labels: dict[str, str] = {}
+        self._notes: dict[str, _RowTally] = defaultdict(_RowTally)
+        self._warnings: dict[Notice, _RowTally] = defaultdict(_RowTally)
+        self._faults: list[_RowFault] = []
+        self._skipped_rows = 0
 
-    def note(self, row: int, text: str, *, warning: bool = False) -> None:
-        count, first, last = self._counts.get((text, warning), (0, row, 0))
-        self._counts[text, warning] = count + (row != last), min(first, row), row
+    def note(self, row: int, text: str) -> None:
+        """Says how a row was read."""
+        self._notes[text].add(row)
+
+    def warn(self, row: int, warning: Notice) -> None:
+        """Says what a person should check in a row that is imported all the same."""
+        self._warnings[warning].add(row)
 
     def refuse(self, record: Record) -> None:
+        """Counts a row as rejected. Only the faults of the file's earliest rows are kept."""
         self.report.rejected += 1
-        self._faults += [(record.row, fault) for fault in record.faults]
+        self._faults += [_RowFault(record.row, fault) for fault in record.faults]
         if len(self._faults) > 2 * MOST_FAULTS:
             self._faults = sorted(self._faults)[:MOST_FAULTS]
 
     def skip(self, row: int, why: str, cells: Sequence[str]) -> None:
-        self._skipped += 1
-        if self._skipped <= _MOST_SKIPPED:
-            self.report.skipped.append(f"Row {row}, {why}: {' | '.join(filter(None, cells))[:80]}")
+        """Lists a row that is not data, such as a total."""
+        self._skipped_rows += 1
+        if self._skipped_rows <= _MOST_SKIPPED:
+            text = " | ".join(cell for cell in cells if cell)
+            self.report.skipped.append(f"Row {row}, {why}: {text[:_SKIPPED_ROW_LENGTH]}")
 
     def finish(self) -> None:
+        """Writes what was gathered into the report."""
         report = self.report
-        for row, (name, reason) in sorted(self._faults, key=lambda pair: pair[0])[:MOST_FAULTS]:
-            report.rejections.append(Refusal(f"{report.file}, row {row}", self.headers.get(name, name), reason))
-        for (text, warning), (count, first, _) in self._counts.items():
-            where = f"row {first}" if count == 1 else f"{counted(count, 'row')}, the first being row {first}"
-            (report.warnings if warning else report.notes).append(f"{text} ({where}).")
-        if self._skipped > _MOST_SKIPPED:
-            report.skipped.append(f"and {self._skipped - _MOST_SKIPPED:,} more")
+        in_row_order = sorted(self._faults, key=lambda row_fault: row_fault.row)
+        for row, fault in in_row_order[:MOST_FAULTS]:
+            column = self.column_labels.get(fault.field, fault.field)
+            report.rejections.append(Refusal(place=f"{report.file}, row {row}", field=column, reason=fault.reason))
+        for note, tally in self._notes.items():
+            report.notes.append(tally.sentence(note))
+        for warning, tally in self._warnings.items():
+            report.warnings.append(warning.reworded(tally.sentence(warning)))
+        if self._skipped_rows > _MOST_SKIPPED:
+            report.skipped.append(f"and {self._skipped_rows - _MOST_SKIPPED:,} more")

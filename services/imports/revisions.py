@@ -1,34 +1,58 @@
-"""Imports in the journal: their list, their events, what a correction retracts, and what an undoing brings back.
-
-An event's id is its import's number, hashes of its scope and identity, and a count of the times that it was sent.
-"""
+"""Imports in the journal: their list, their events, what a correction retracts, and what an undoing brings back."""
 
 import json
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
 from compledger.events.envelope import Message
 from compledger.events.errors import NotFound, Refused
 from compledger.events.fields import format_instant
-from compledger.events.models import INPUT_MODELS, Fact
+from compledger.events.models import Fact
 from compledger.events.own import FileImported, ImportUndone
 from compledger.journal import door, entries
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections.processing.engine import Progress
+from compledger.services.imports.messages import (
+    SOURCE,
+    entry_is_of_import,
+    event_id_of,
+    import_message,
+    next_copy_of,
+    retraction_of,
+)
 from compledger.services.imports.staging import Staging
 
-SOURCE = "urn:compledger:import"
-# A revision is a microsecond.
-_REVISION = 1_000
+_NANOSECONDS_IN_A_REVISION = 1_000
+
+_DROPPED_BY_STAGED_FILE = """
+SELECT number, scope, identity, copy FROM other_events AS other
+WHERE live
+    AND EXISTS (SELECT 1 FROM facts WHERE scope = other.scope)
+    AND NOT EXISTS (SELECT 1 FROM facts WHERE scope = other.scope AND identity = other.identity)
+"""
+_LIVE_EVENTS_OF_IMPORT = "SELECT number, scope, identity, copy FROM other_events WHERE live AND number = ?"
+# In each scope of the undone import, the events before it that have no live copy. Those from before the last whole
+# file that is still in force stay retracted, since that file leaves them out too.
+_EVENTS_TO_RESTORE = """
+WITH scopes AS MATERIALIZED (
+    SELECT scope, max(iif(number IN (SELECT value FROM json_each(:whole_imports)), number, 0)) AS last_whole_import
+    FROM other_events GROUP BY scope HAVING max(number = :undone)
+)
+SELECT number, scope, identity, max(copy) FROM scopes JOIN other_events USING (scope)
+WHERE number >= last_whole_import AND number < :undone
+GROUP BY scope, identity, number HAVING NOT max(live)
+"""
 
 
 @dataclass(frozen=True)
 class Import:
+    """A file that was imported, and whether that has been undone. `kind` is the type of file, such as loss-run."""
+
     number: int
     kind: str
     file: str
@@ -43,97 +67,155 @@ class Import:
     undone_by: str | None
 
 
+class Reversal(NamedTuple):
+    """The messages that undo an import. They are read from the journal as they are sent."""
+
+    retractions: Iterable[Message]
+    restorations: Iterable[Message]
+
+
+class _Undone(NamedTuple):
+    time: int
+    actor: str
+
+
 class Imports:
-    """As the journal has them, on one connection."""
+    """The imports that the journal has, on one connection."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
-        self._events = sorted(entries.read_streams(connection, "import").events())
-        self.all = sorted((e.data for e in self._events if isinstance(e.data, FileImported)), key=lambda f: f.number)
-        self._undone = {e.data.number: e for e in self._events if isinstance(e.data, ImportUndone)}
-        self.standing = [one for one in self.all if one.number not in self._undone]
+        self._all: list[FileImported] = []
+        # By import number.
+        self._imported_at: dict[int, int] = {}
+        self._undone: dict[int, _Undone] = {}
+        for event in sorted(entries.read_streams(connection, "import").events()):
+            fact = event.data
+            if isinstance(fact, FileImported):
+                self._all.append(fact)
+                self._imported_at[fact.number] = event.time
+            elif isinstance(fact, ImportUndone):
+                self._undone[fact.number] = _Undone(event.time, fact.undone_by)
+        self._all.sort(key=lambda imported: imported.number)
+        self._imports_in_force = [imported for imported in self._all if imported.number not in self._undone]
+
+    # The list of imports
 
     def listed(self) -> list[Import]:
-        found = []
-        for moment, _, _, one in self._events:
-            if isinstance(one, FileImported):
-                undone: Any = self._undone.get(one.number)
-                counts = one.rows, one.left_out, one.events, one.retracted
-                ending = (format_instant(undone.time), undone.data.undone_by) if undone else (None, None)
-                about = one.number, one.kind, one.file, one.valued_on
-                found.append(Import(*about, *counts, format_instant(moment), one.imported_by, *ending))
-        return sorted(found, key=lambda one: one.number)
+        """Every import, undone or not, in order of number."""
+        return [self._listing(imported) for imported in self._all]
 
-    def rivals(self, kind: str, valued_on: Sequence[str]) -> list[FileImported]:
-        """The standing imports that could state the same things."""
-        alike = (one for one in self.standing if one.kind == kind)
-        return [one for one in alike if not valued_on or not set(valued_on).isdisjoint(one.valued_on)]
-
-    def record(self, fact: Fact, origin: str) -> None:
-        own = [(f"{fact.event_type}-{fact.stream_key()}", fact)]
-        entries.append_own(self._connection, own, origin, time.time_ns())
-
-    def messages(self, staging: Staging, number: int, kind: str) -> Iterator[Message]:
-        """An event's time is its business date plus a revision, so that files can come in any order."""
-        alike = [one for one in self.all if one.kind == kind]
-        revisions: dict[str, int] = {}
-        for scope, identity, day, start, event_type, data, row in staging.sql.execute("SELECT * FROM facts"):
-            if day not in revisions:
-                revisions[day] = sum(not one.valued_on or day in one.valued_on for one in alike)
-            moment = start + revisions[day] * _REVISION
-            yield _message(_id(number, scope, identity, 0), event_type, moment, data, row)
-
-    def load(self, staging: Staging, imports: Iterable[FileImported]) -> None:
-        """Puts these imports' events into the table `earlier`."""
-        for one in imports:
-            prefix = f"{one.number:06d}"
-            theirs = journal.c.id > f"{prefix}/", journal.c.id < f"{prefix}0", journal.c.source == SOURCE
-            query = select(journal.c.id, ~entries.is_retracted).where(*theirs).execution_options(yield_per=10_000)
-            rows = ((*key.split("/"), live) for key, live in self._connection.execute(query) if key.count("/") == 3)
-            staging.sql.executemany("INSERT INTO earlier VALUES (?+0, ?, ?, ?+0, ?)", rows)
-
-    def corrected_by(self, staging: Staging) -> list[int]:
-        query = "SELECT DISTINCT number FROM earlier JOIN facts USING (scope, identity) ORDER BY number"
-        return [number for (number,) in staging.sql.execute(query)]
-
-    def dropped(self, staging: Staging) -> Iterator[Message]:
-        """Retractions of what the loaded imports state, in a scope that the staged file covers, and it does not."""
-        query = """SELECT number, scope, identity, copy FROM earlier AS e WHERE live
-            AND EXISTS (SELECT 1 FROM facts WHERE scope = e.scope)
-            AND NOT EXISTS (SELECT 1 FROM facts WHERE scope = e.scope AND identity = e.identity)"""
-        return map(_retraction, self._entries(staging.sql.execute(query)))
-
-    def undoing(self, staging: Staging, number: int, drops: bool) -> tuple[Iterator[Message], Iterator[Message]]:
-        """Retractions of an import's events, and what it had retracted, sent again unless a later file drops it too."""
-        [undone] = (one for one in self.standing if one.number == number)
-        rivals = self.rivals(undone.kind, undone.valued_on) if drops else [undone]
-        self.load(staging, rivals)
-        own = staging.sql.execute(
-            "SELECT number, scope, identity, copy FROM earlier WHERE live AND number = ?", [number]
+    def _listing(self, imported: FileImported) -> Import:
+        undone_at = None
+        undone_by = None
+        if undone := self._undone.get(imported.number):
+            undone_at = format_instant(undone.time)
+            undone_by = undone.actor
+        return Import(
+            number=imported.number,
+            kind=imported.kind,
+            file=imported.file,
+            valued_on=imported.valued_on,
+            rows=imported.rows,
+            left_out=imported.left_out,
+            events=imported.events,
+            retracted=imported.retracted,
+            imported_at=format_instant(self._imported_at[imported.number]),
+            imported_by=imported.imported_by,
+            undone_at=undone_at,
+            undone_by=undone_by,
         )
-        whole = json.dumps([one.number for one in rivals if not one.left_out and one is not undone])
-        query = """WITH last AS MATERIALIZED (
-                SELECT scope, max(number * (number IN (SELECT value FROM json_each(?2)))) AS whole
-                FROM earlier GROUP BY scope HAVING max(number = ?1))
-            SELECT number, scope, identity, max(copy) FROM last JOIN earlier USING (scope)
-            WHERE number >= whole AND number < ?1 GROUP BY scope, identity, number HAVING NOT max(live)"""
-        again = staging.sql.execute(query, [number, whole]) if not undone.left_out else []
-        return map(_retraction, self._entries(own)), map(_sent_again, self._entries(again))
 
-    def one(self, number: int) -> FileImported:
-        for one in self.all:
-            if one.number == number:
-                if number in self._undone:
-                    raise Refused(f"Import {number} has been undone already. To have it back, import its file again")
-                return one
+    def next_number(self) -> int:
+        """The number of a new import. An undone import keeps its own."""
+        return len(self._all) + 1
+
+    def overlapping(self, file_type: str, valuation_dates: Sequence[str]) -> list[FileImported]:
+        """The imports in force that could state the same things as a file of this type, with these dates or none."""
+        of_same_type = [imported for imported in self._imports_in_force if imported.kind == file_type]
+        if not valuation_dates:
+            return of_same_type
+        return [imported for imported in of_same_type if not set(valuation_dates).isdisjoint(imported.valued_on)]
+
+    def undoable(self, number: int) -> FileImported:
+        """The import with that number. It raises if there is none, or if it has been undone."""
+        for imported in self._all:
+            if imported.number != number:
+                continue
+            if number in self._undone:
+                raise Refused(f"Import {number} has been undone already. To have it back, import its file again")
+            return imported
         raise NotFound(f"There is no import {number}. `compledger import list` shows them")
 
-    def _entries(self, rows: Iterable[tuple[int, str, str, int]]) -> Iterator[entries.Entry]:
-        for some in chunks(rows, 5_000):
-            yield from entries.find(self._connection, [(SOURCE, _id(*row)) for row in some]).values()
+    # A staged file, against other imports
+
+    def stage_events_of(self, imports: Iterable[FileImported], staging: Staging) -> None:
+        """Puts the parts of these imports' event ids into the staged table `other_events`."""
+        # The parts are text, so SQLite is asked to make numbers of two.
+        insert = "INSERT INTO other_events (number, scope, identity, copy, live) VALUES (?+0, ?, ?, ?+0, ?)"
+        for imported in imports:
+            staging.sql.executemany(insert, self._id_parts_and_liveness(imported.number))
+
+    def _id_parts_and_liveness(self, number: int) -> Iterator[tuple[object, ...]]:
+        query = select(journal.c.id, ~entries.is_retracted).where(entry_is_of_import(number))
+        for event_id, is_live in self._connection.execute(query.execution_options(yield_per=10_000)):
+            id_parts = event_id.split("/")
+            # Anyone can send an event that names an import's source, with an id of any form.
+            if len(id_parts) == 4:
+                yield *id_parts, is_live
+
+    def stating_the_same_things(self, staging: Staging) -> list[int]:
+        """The numbers of the staged other imports that state something which the staged file states too."""
+        query = "SELECT DISTINCT number FROM other_events JOIN facts USING (scope, identity) ORDER BY number"
+        return [number for (number,) in staging.sql.execute(query)]
+
+    def retractions_of_dropped(self, staging: Staging) -> Iterator[Message]:
+        """Retractions of what the staged other imports state in a scope of the staged file, and it does not."""
+        dropped = staging.sql.execute(_DROPPED_BY_STAGED_FILE)
+        return map(retraction_of, self._entries(dropped))
+
+    def messages(self, staging: Staging, number: int, file_type: str) -> Iterator[Message]:
+        """The staged facts as the events of import `number`.
+
+        An event's time is its business date plus a revision, so that files can come in any order.
+        """
+        revision_of_day: dict[str, int] = {}
+        staged_facts = staging.sql.execute("SELECT scope, identity, day, time, type, data, row FROM facts")
+        for scope, identity, day, base_time, event_type, data_json, row in staged_facts:
+            if day not in revision_of_day:
+                revision_of_day[day] = self._revision(file_type, day)
+            event_time = base_time + revision_of_day[day] * _NANOSECONDS_IN_A_REVISION
+            event_id = event_id_of(number, scope, identity, copy=0)
+            yield import_message(event_id, event_type, event_time, data_json, row)
+
+    def _revision(self, file_type: str, day: str) -> int:
+        """How many imports of this type, undone or not, could have stated a fact of that day."""
+        of_same_type = [imported for imported in self._all if imported.kind == file_type]
+        return len([imported for imported in of_same_type if not imported.valued_on or day in imported.valued_on])
+
+    def reversal(self, undone: FileImported, staging: Staging, *, can_retract: bool) -> Reversal:
+        """Retractions of an import's events, and what it had retracted, sent again unless a later file drops it too."""
+        overlapping = self.overlapping(undone.kind, undone.valued_on) if can_retract else [undone]
+        self.stage_events_of(overlapping, staging)
+        own_events = staging.sql.execute(_LIVE_EVENTS_OF_IMPORT, [undone.number])
+        retractions = map(retraction_of, self._entries(own_events))
+        if undone.left_out:
+            # Only a whole file, with no rows left out, retracts anything.
+            return Reversal(retractions, restorations=())
+        whole_imports = [other.number for other in overlapping if not other.left_out and other is not undone]
+        parameters = {"undone": undone.number, "whole_imports": json.dumps(whole_imports)}
+        to_restore = staging.sql.execute(_EVENTS_TO_RESTORE, parameters)
+        return Reversal(retractions, restorations=map(next_copy_of, self._entries(to_restore)))
+
+    def _entries(self, id_parts: Iterable[tuple[int, str, str, int]]) -> Iterator[entries.Entry]:
+        """The journal's entries for rows of `other_events`."""
+        event_ids = (event_id_of(number, scope, identity, copy) for number, scope, identity, copy in id_parts)
+        for chunk in chunks(event_ids, 5_000):
+            yield from entries.find(self._connection, [(SOURCE, event_id) for event_id in chunk]).values()
+
+    # Writing
 
     def send(self, messages: Iterable[Message], origin: str, progress: Progress) -> int:
-        """Through the door, in this transaction. All are accepted, or it raises."""
+        """Takes messages through the door in this transaction, and counts them. All are accepted, or it raises."""
         accepted = 0
         for receipt in door.admit_within(self._connection, messages, origin):
             for rejection in receipt.rejections:
@@ -142,30 +224,7 @@ class Imports:
             progress("event", receipt.accepted)
         return accepted
 
-
-def is_of_import(event_source: str, event_id: str, number: int) -> bool:
-    return event_source == SOURCE and event_id.startswith(f"{number:06d}/")
-
-
-def _id(number: int, scope: str, identity: str, copy: int) -> str:
-    return f"{number:06d}/{scope}/{identity}/{copy}"
-
-
-def _message(event_id: str, event_type: str, moment: int, data: str, row: int | None = None) -> Message:
-    head = f'"specversion":"1.0","id":"{event_id}","source":"{SOURCE}","type":"{event_type}"'
-    extension = "" if row is None else f',"importrow":{row}'
-    body = f'{{{head},"time":"{format_instant(moment)}"{extension},"data":{data}}}'
-    return Message(f"row {row}" if row else event_id, body.encode())
-
-
-def _retraction(entry: entries.Entry) -> Message:
-    key_field = INPUT_MODELS[entry.type].key_field
-    data = {"event_id": entry.id, key_field: json.loads(entry.body)["data"][key_field]}
-    return _message(f"retract:{entry.id}", "event.retracted", entry.time, json.dumps(data))
-
-
-def _sent_again(entry: entries.Entry) -> Message:
-    """A retraction cannot be retracted."""
-    stem, _, copy = entry.id.rpartition("/")
-    body = json.loads(entry.body)
-    return _message(f"{stem}/{int(copy) + 1}", entry.type, entry.time, json.dumps(body["data"]), body.get("importrow"))
+    def record(self, fact: Fact, origin: str) -> None:
+        """Appends the ledger's own record of an import or of an undoing."""
+        event_id = f"{fact.event_type}-{fact.stream_key()}"
+        entries.append_own(self._connection, [(event_id, fact)], origin, time.time_ns())

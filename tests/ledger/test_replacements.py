@@ -6,7 +6,7 @@ from itertools import permutations
 import pytest
 
 from compledger import Ledger
-from compledger.services.imports.revisions import SOURCE as IMPORT
+from compledger.services.imports.messages import SOURCE as IMPORT
 from tests.support.books import Book, D, kinds
 from tests.support.oracle import Oracle
 from tests.support.random_books import random_book
