@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks import importing, loading, queries
-from benchmarks.bench import Bench
+from benchmarks.bench import Bench, DatabaseType, label_of
 from benchmarks.latency import latency
 from benchmarks.pages import pages
 from infra.local_servers import LocalKafka, LocalPostgres
@@ -14,24 +14,27 @@ from infra.local_servers import LocalKafka, LocalPostgres
 PARTS = ("start-up", "tenth", "eventsourcing", "kafka", "full", "latency", "pages", "maintenance", "import")
 
 
-def _tenth(bench: Bench, kind: str, policies: int, parts: list[str]) -> None:
-    db = loading.ingest(bench, kind, policies)
-    queries.worksheets(bench, f"{kind}, {policies:,} policies:", db)
+def _measure_tenth(bench: Bench, database_type: DatabaseType, policies: int, parts: list[str]) -> None:
+    db = loading.ingest(bench, database_type, policies)
+    queries.worksheets(bench, label_of(database_type, policies), db)
     bench.drop(db)
     if "eventsourcing" in parts:
-        loading.eventsourcing(bench, kind, policies)
-    if "kafka" in parts and kind == "postgres":
-        loading.through_kafka(bench, kind, policies)
+        loading.eventsourcing(bench, database_type, policies)
+    if "kafka" in parts and database_type == "postgres":
+        loading.through_kafka(bench, database_type, policies)
 
 
-def _full(bench: Bench, kind: str, policies: int, parts: list[str]) -> None:
-    db, label = loading.ingest(bench, kind, policies), f"{kind}, {policies:,} policies:"
-    if smaller := bench.figures.get(f"{kind}, {policies // 10:,} policies: ingest, events a second"):
-        growth = smaller / bench.figures[f"{label} ingest, events a second"]
+def _measure_full(bench: Bench, database_type: DatabaseType, policies: int, parts: list[str]) -> None:
+    db = loading.ingest(bench, database_type, policies)
+    label = label_of(database_type, policies)
+    if rate_of_tenth := bench.ingest_rates.get((database_type, policies // 10)):
+        growth = rate_of_tenth / bench.ingest_rates[database_type, policies]
         bench.record(f"{label} time for each event against a tenth of the book (target 1.3)", growth)
-    for measure in (queries.worksheets, queries.whole_book, queries.long_claim, queries.midnight):
-        measure(bench, label, db)
-    if "latency" in parts and kind == "postgres":
+    queries.worksheets(bench, label, db)
+    queries.whole_book(bench, label, db)
+    queries.long_claim(bench, label, db)
+    queries.midnight(bench, label, db)
+    if "latency" in parts and database_type == "postgres":
         latency(bench, label, db)
     if "pages" in parts:
         pages(bench, label, db)
@@ -40,29 +43,35 @@ def _full(bench: Bench, kind: str, policies: int, parts: list[str]) -> None:
     bench.drop(db)
 
 
-def main() -> None:
+def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--policies", type=int, default=23_000)
     parser.add_argument("--databases", nargs="+", choices=("sqlite", "postgres"), default=["sqlite", "postgres"])
     parser.add_argument("--skip", nargs="+", choices=PARTS, default=[])
     parser.add_argument("--folder", type=Path, help="Keeps the books between runs. The default is a temporary one.")
-    options = parser.parse_args()
+    return parser.parse_args()
+
+
+def main() -> None:
+    options = _options()
     parts = [part for part in PARTS if part not in options.skip]
     with ExitStack() as running:
-        bench = Bench((options.folder or Path(running.enter_context(tempfile.TemporaryDirectory()))).resolve())
+        folder = options.folder or Path(running.enter_context(tempfile.TemporaryDirectory()))
+        bench = Bench(folder.resolve())
         bench.folder.mkdir(parents=True, exist_ok=True)
         if "start-up" in parts:
             queries.start_up(bench)
-        for kind in options.databases:
-            if kind == "postgres":
+        for database_type in options.databases:
+            if database_type == "postgres":
                 bench.postgres = running.enter_context(LocalPostgres()).url
                 bench.kafka = running.enter_context(LocalKafka()).address
             if "tenth" in parts:
-                _tenth(bench, kind, options.policies // 10, parts)
+                _measure_tenth(bench, database_type, options.policies // 10, parts)
             if "full" in parts:
-                _full(bench, kind, options.policies, parts)
+                _measure_full(bench, database_type, options.policies, parts)
             if "import" in parts:
-                importing.loss_run(bench, kind, options.policies * 50 // 23)
+                # 50,000 rows for the default book, and 500,000 for a whole state fund.
+                importing.loss_run(bench, database_type, rows=options.policies * 50 // 23)
 
 
 main()

@@ -4,7 +4,7 @@ import asyncio
 import os
 import sqlite3
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 from functools import reduce
@@ -14,10 +14,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, Field, TypeAdapter, create_model
 
-_BATCH = 50_000
+_EVENTS_IN_A_BATCH = 50_000
 
 
-class _Line(BaseModel):
+class _PayrollLine(BaseModel):
     class_code: str
     payroll: Decimal
 
@@ -25,11 +25,11 @@ class _Line(BaseModel):
 _CLAIM: dict[str, Any] = {"claim_id": str}
 _POLICY_YEAR: dict[str, Any] = {"policy_id": str, "policy_year": int}
 # The simulated book's events in pydantic's own types, with none of the ledger's stricter checks to slow them.
-_DATA: dict[str, dict[str, Any]] = {
+_FIELDS_OF_EVENT_TYPE: dict[str, dict[str, Any]] = {
     "policy.registered": {"policy_id": str, "name": str, "employer_type": str, "effective_on": date},
     "deductible.elected": _POLICY_YEAR | {"per_claim": Decimal, "stop_loss": bool},
     "em.published": _POLICY_YEAR | {"em": Decimal},
-    "payroll.reported": {"policy_id": str, "period_start": date, "period_end": date, "lines": list[_Line]},
+    "payroll.reported": {"policy_id": str, "period_start": date, "period_end": date, "lines": list[_PayrollLine]},
     "claim.reported": _CLAIM | {"policy_id": str, "injury_date": date, "kind": str, "reported_on": date},
     "claim.status_changed": _CLAIM | {"effective_on": date, "status": str},
     "payment.made": _CLAIM | {"payment_id": str, "paid_on": date, "category": str, "amount": Decimal},
@@ -42,48 +42,62 @@ _DATA: dict[str, dict[str, Any]] = {
 }
 
 
-def validated(book: str) -> Iterator[Iterator[tuple[Any, bytes]]]:
+def validated_batches(book: str) -> Iterator[Iterator[tuple[Any, bytes]]]:
+    """A book's events in batches, each event with the line that it was read from."""
+    # Typed as Any, because a type checker does not allow a Literal of a variable.
     literal: Any = Literal
     envelope: dict[str, Any] = {"specversion": literal["1.0"], "id": str, "source": str, "time": AwareDatetime}
-    models = tuple(
-        create_model("Event", type=literal[name], data=create_model("Data", **fields), **envelope)
-        for name, fields in _DATA.items()
-    )
+    models = [
+        create_model("Event", type=literal[event_type], data=create_model("Data", **fields), **envelope)
+        for event_type, fields in _FIELDS_OF_EVENT_TYPE.items()
+    ]
     any_event: Any = Annotated[reduce(or_, models), Field(discriminator="type")]
     validate = TypeAdapter(any_event).validator.validate_json
     with open(book, "rb") as file:
-        while lines := list(islice(file, _BATCH)):
+        while lines := list(islice(file, _EVENTS_IN_A_BATCH)):
             yield ((validate(line), line) for line in lines)
+
+
+_CREATE_EVENTS = "CREATE TABLE events (source text, id text, body text, PRIMARY KEY (source, id))"
+# Rows of that table, as bare tuples: the floor must not pay for anything that it could do without.
+_Rows = list[tuple[str, str, str]]
 
 
 def floor(book: str, db: str) -> None:
     """Validates with pydantic and bulk-inserts into one uniquely keyed table, as durably as the ledger does."""
-    create = "CREATE TABLE events (source text, id text, body text, PRIMARY KEY (source, id))"
-    batches = ([(event.source, event.id, line.decode()) for event, line in some] for some in validated(book))
-    if "://" not in db:
-        sqlite = sqlite3.connect(db)
-        sqlite.executescript(
-            f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -200000; {create}"
-        )
-        for rows in batches:
-            with sqlite:
-                sqlite.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?)", rows)
-        sqlite.close()
-        return
+    batches = ([(event.source, event.id, line.decode()) for event, line in batch] for batch in validated_batches(book))
+    if "://" in db:
+        _insert_into_postgres(db, batches)
+    else:
+        _insert_into_sqlite(db, batches)
+
+
+def _insert_into_sqlite(db: str, batches: Iterable[_Rows]) -> None:
+    connection = sqlite3.connect(db)
+    connection.executescript(
+        f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -200000; {_CREATE_EVENTS}"
+    )
+    for rows in batches:
+        with connection:
+            connection.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?)", rows)
+    connection.close()
+
+
+def _insert_into_postgres(db: str, batches: Iterable[_Rows]) -> None:
     import psycopg
 
-    with psycopg.connect(db) as postgres, postgres.cursor() as cursor:
-        cursor.execute(f"{create}; CREATE TEMPORARY TABLE incoming (LIKE events) ON COMMIT DELETE ROWS")
+    with psycopg.connect(db) as connection, connection.cursor() as cursor:
+        cursor.execute(f"{_CREATE_EVENTS}; CREATE TEMPORARY TABLE incoming (LIKE events) ON COMMIT DELETE ROWS")
         for rows in batches:
             with cursor.copy("COPY incoming FROM STDIN") as copy:
                 for row in rows:
                     copy.write_row(row)
             cursor.execute("INSERT INTO events SELECT * FROM incoming ON CONFLICT DO NOTHING")
-            postgres.commit()
+            connection.commit()
 
 
 def faust_consumer(brokers: str, topics: str, count: str) -> None:
-    """A Faust agent on Faust's own Kafka driver that takes raw messages and does nothing with them."""
+    """A Faust agent on Faust's own Kafka driver that takes `count` raw messages and does nothing with them."""
     import faust
 
     async def consume() -> None:
@@ -92,19 +106,25 @@ def faust_consumer(brokers: str, topics: str, count: str) -> None:
         )
         done = asyncio.Event()
 
-        async def agent(stream: Any) -> None:
+        async def count_messages(stream: Any) -> None:
             seen = 0
             async for _ in stream:
-                if (seen := seen + 1) == int(count):
+                seen += 1
+                if seen == int(count):
                     done.set()
 
-        app.agent(app.topic(*topics.split(","), key_serializer="raw", value_serializer="raw"), name="consume")(agent)
+        topic = app.topic(*topics.split(","), key_serializer="raw", value_serializer="raw")
+        app.agent(topic, name="consume")(count_messages)
         await app.start()
         await done.wait()
+        # Faust's shutdown is no part of what is timed.
         os._exit(0)
 
     asyncio.run(consume())
 
 
+_BASELINES: dict[str, Callable[..., None]] = {"floor": floor, "faust_consumer": faust_consumer}
+
 if __name__ == "__main__":
-    globals()[sys.argv[1]](*sys.argv[2:])
+    _, baseline_name, *arguments = sys.argv
+    _BASELINES[baseline_name](*arguments)

@@ -12,13 +12,19 @@ from eventsourcing.application import AggregateNotFoundError, Application
 from eventsourcing.domain import Aggregate, event
 from sqlalchemy import make_url
 
-from benchmarks.baselines import validated
+from benchmarks.baselines import validated_batches
 from compledger.journal.sql import chunks
+
+# On PostgreSQL, a save of tens of thousands of events does not return.
+_CLAIMS_IN_A_POSTGRES_SAVE = 500
 
 
 class Claim(Aggregate):
+    """A claim's paid and its reserve."""
+
     def __init__(self, claim_id: str) -> None:
-        self.paid, self.reserve = Decimal(), Decimal()
+        self.paid = Decimal()
+        self.reserve = Decimal()
 
     @staticmethod
     def create_id(claim_id: str) -> UUID:
@@ -33,52 +39,66 @@ class Claim(Aggregate):
         self.reserve = amount
 
     @event("Noted")
-    def note(self, kind: str) -> None:
+    def note(self, event_type: str) -> None:
         pass
 
 
-def main(book: str, db: str) -> None:
-    environment = {
+def _environment(db: str) -> dict[str, str]:
+    """The library's settings for this database."""
+    cache = {
         "AGGREGATE_CACHE_MAXSIZE": "200000",
         "AGGREGATE_CACHE_FASTFORWARD": "n",
         "DEEPCOPY_FROM_AGGREGATE_CACHE": "n",
     }
-    if "://" in db:
-        url = make_url(db)
-        parts = {
-            "DBNAME": url.database,
-            "HOST": url.host,
-            "PORT": url.port,
-            "USER": url.username,
-            "PASSWORD": url.password,
-        }
-        environment |= {"PERSISTENCE_MODULE": "eventsourcing.postgres"} | {
-            f"POSTGRES_{k}": str(v) for k, v in parts.items()
-        }
+    if "://" not in db:
+        return cache | {"PERSISTENCE_MODULE": "eventsourcing.sqlite", "SQLITE_DBNAME": db}
+    url = make_url(db)
+    return cache | {
+        "PERSISTENCE_MODULE": "eventsourcing.postgres",
+        "POSTGRES_DBNAME": str(url.database),
+        "POSTGRES_HOST": str(url.host),
+        "POSTGRES_PORT": str(url.port),
+        "POSTGRES_USER": str(url.username),
+        "POSTGRES_PASSWORD": str(url.password),
+    }
+
+
+def _stored_or_new(application: Any, claim_id: str) -> Any:
+    try:
+        return application.repository.get(Claim.create_id(claim_id))
+    except AggregateNotFoundError:
+        return Claim(claim_id)
+
+
+def _apply(claim: Claim, book_event: Any) -> None:
+    if book_event.type == "payment.made":
+        claim.pay(book_event.data.amount)
+    elif book_event.type == "reserve.changed":
+        claim.set_reserve(book_event.data.outstanding)
     else:
-        environment |= {"PERSISTENCE_MODULE": "eventsourcing.sqlite", "SQLITE_DBNAME": db}
-    application: Any = Application(environment)
-    for some in validated(book):
-        touched: dict[str, Any] = {}
-        # Events of policies and rosters are validated and then dropped, which flatters it.
-        for one, _ in some:
-            if claim_id := getattr(one.data, "claim_id", None):
-                if claim_id not in touched:
-                    try:
-                        touched[claim_id] = application.repository.get(Claim.create_id(claim_id))
-                    except AggregateNotFoundError:
-                        touched[claim_id] = Claim(claim_id)
-                if one.type == "payment.made":
-                    touched[claim_id].pay(one.data.amount)
-                elif one.type == "reserve.changed":
-                    touched[claim_id].set_reserve(one.data.outstanding)
-                else:
-                    touched[claim_id].note(one.type)
-        # On PostgreSQL, a save of tens of thousands of events never returned.
-        for aggregates in chunks(touched.values(), 500 if "://" in db else len(touched) or 1):
-            application.save(*aggregates)
+        claim.note(book_event.type)
+
+
+def main(book: str, db: str) -> None:
+    application: Any = Application(_environment(db))
+    for batch in validated_batches(book):
+        changed_claims: dict[str, Claim] = {}
+        for book_event, _ in batch:
+            claim_id = getattr(book_event.data, "claim_id", None)
+            if not claim_id:
+                # Events of policies and rosters are validated and then dropped, which flatters this baseline.
+                continue
+            if claim_id not in changed_claims:
+                changed_claims[claim_id] = _stored_or_new(application, claim_id)
+            _apply(changed_claims[claim_id], book_event)
+        if "://" in db:
+            for claims in chunks(changed_claims.values(), _CLAIMS_IN_A_POSTGRES_SAVE):
+                application.save(*claims)
+        elif changed_claims:
+            application.save(*changed_claims.values())
     application.close()
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    _, book_path, database = sys.argv
+    main(book_path, database)

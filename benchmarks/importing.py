@@ -4,33 +4,49 @@ import csv
 import random
 from collections.abc import Iterator
 from datetime import date, timedelta
+from pathlib import Path
 
 from openpyxl import Workbook
 
-from benchmarks.bench import COMPLEDGER, Bench
+from benchmarks.bench import COMPLEDGER, Bench, DatabaseType
+
+_CLAIMS_PER_POLICY = 25
 
 
-def _rows(count: int) -> Iterator[list[object]]:
-    chance = random.Random(1)
+def _rows(claims: int) -> Iterator[list[object]]:
+    rng = random.Random(1)
     yield ["Claim #", "Policy", "DOI", "Claim Type", "Status", "Med Paid", "Ind Paid", "Med Reserve", "Ind Reserve"]
-    for number in range(count):
-        injured, amounts = date(2019, 1, 1) + timedelta(chance.randrange(2500)), chance.sample(range(10**6), 4)
-        policy = f"P{chance.randrange(count // 25 + 1)}"
-        yield [f"C{number}", policy, injured, "Lost Time", "Open", *(cents / 100 for cents in amounts)]
+    for number in range(claims):
+        injured = date(2019, 1, 1) + timedelta(rng.randrange(2500))
+        amounts = [cents / 100 for cents in rng.sample(range(10**6), 4)]
+        policy_id = f"P{rng.randrange(claims // _CLAIMS_PER_POLICY + 1)}"
+        yield [f"C{number}", policy_id, injured, "Lost Time", "Open", *amounts]
 
 
-def loss_run(bench: Bench, kind: str, rows: int) -> None:
-    text, sheet = bench.folder / "loss-run.csv", bench.folder / "loss-run.xlsx"
-    with text.open("w", newline="") as file:
-        csv.writer(file).writerows(_rows(rows))
-    book = Workbook(write_only=True)
-    append = book.create_sheet().append
-    for row in _rows(rows):
-        append(row)
-    book.save(sheet)
-    db, options = bench.new_ledger(kind, "import"), ["--valued-on", "2026-06-30", "--employer-type", "private"]
-    for what, arguments in (("XLSX, dry run", [sheet, "--dry-run"]), ("CSV", [text])):
+def _write_csv(path: Path, claims: int) -> None:
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows(_rows(claims))
+
+
+def _write_workbook(path: Path, claims: int) -> None:
+    workbook = Workbook(write_only=True)
+    sheet = workbook.create_sheet()
+    for row in _rows(claims):
+        sheet.append(row)
+    workbook.save(path)
+
+
+def loss_run(bench: Bench, database_type: DatabaseType, rows: int) -> None:
+    """Measures a dry run of a workbook, and then a real import of the same rows as CSV."""
+    csv_path = bench.folder / "loss-run.csv"
+    workbook_path = bench.folder / "loss-run.xlsx"
+    _write_csv(csv_path, rows)
+    _write_workbook(workbook_path, rows)
+    db = bench.new_ledger(database_type, "import")
+    options = ["--valued-on", "2026-06-30", "--employer-type", "private"]
+    arguments_of_case: dict[str, list[object]] = {"XLSX, dry run": [workbook_path, "--dry-run"], "CSV": [csv_path]}
+    for case, arguments in arguments_of_case.items():
         run = bench.timed([*COMPLEDGER, "import", "loss-run", *arguments, *options], db=db)
-        bench.record(f"{kind}: import of {rows:,} rows, {what}, seconds", run.seconds)
-        bench.record(f"{kind}: import of {rows:,} rows, {what}, MB", run.megabytes)
+        bench.record(f"{database_type}: import of {rows:,} rows, {case}, seconds", run.seconds)
+        bench.record(f"{database_type}: import of {rows:,} rows, {case}, MB", run.megabytes)
     bench.drop(db)

@@ -13,33 +13,63 @@ from compledger.rules.reserving.assumptions import Assumptions
 from compledger.rules.reserving.backtest import Outcome, backtest
 from compledger.services.files.triangles import read_triangle
 
-HELD_OUT = 3
+DIAGONALS_HELD_OUT = 3
 
 
 def main(path: Path) -> None:
     with path.open(newline="") as file:
         insurers = sorted({row["GRCODE"] for row in csv.DictReader(file)})
-    runs = [backtest(read_triangle(path, where={"GRCODE": one}), Assumptions(), HELD_OUT)[0] for one in insurers]
-    # The methods are compared on the same insurers: those that paid something, and that every method can project.
-    methods = {one.method for run in runs for one in run if one.tested is None}
-    scored = [run for run in runs if methods <= {one.method for one in run} and run[0].actual > 0]
-    by_method: dict[str, list[Outcome]] = defaultdict(list)
-    for run in scored:
-        for one in run:
-            by_method[one.method].append(one)
+    backtests = [_backtest_of(path, insurer) for insurer in insurers]
+    # An outcome with `tested` is a range's.
+    methods = {outcome.method for outcomes in backtests for outcome in outcomes if outcome.tested is None}
+    scored = [outcomes for outcomes in backtests if _can_be_scored(outcomes, methods)]
     print(f"{len(insurers)} insurers ran, and {len(scored)} are scored.\n")
+    _print_errors(scored, methods)
+    _print_ranges(backtests)
+
+
+def _backtest_of(path: Path, insurer: str) -> list[Outcome]:
+    triangle = read_triangle(path, where={"GRCODE": insurer})
+    outcomes, _ = backtest(triangle, Assumptions(), DIAGONALS_HELD_OUT)
+    return outcomes
+
+
+def _can_be_scored(outcomes: list[Outcome], methods: set[str]) -> bool:
+    """The methods are compared on the same insurers: those that every method can project, and that paid something."""
+    return methods <= {outcome.method for outcome in outcomes} and outcomes[0].actual > 0
+
+
+def _by_method(backtests: list[list[Outcome]]) -> dict[str, list[Outcome]]:
+    by_method = defaultdict(list)
+    for outcomes in backtests:
+        for outcome in outcomes:
+            by_method[outcome.method].append(outcome)
+    return by_method
+
+
+def _print_errors(backtests: list[list[Outcome]], methods: set[str]) -> None:
     print("| method | median error | error by volume | bias |\n|---|---|---|---|")
-    for method, theirs in by_method.items():
-        if method in methods:
-            paid, misses = sum(one.actual for one in theirs), [one.predicted - one.actual for one in theirs]
-            typical = median(abs(one.predicted / one.actual - 1) for one in theirs)
-            print(f"| `{method}` | {typical:.1%} | {sum(map(abs, misses)) / paid:.1%} | {sum(misses) / paid:+.1%} |")
+    for method, outcomes in _by_method(backtests).items():
+        if method not in methods:
+            continue
+        paid = sum(outcome.actual for outcome in outcomes)
+        misses = [outcome.predicted - outcome.actual for outcome in outcomes]
+        median_error = median(abs(outcome.predicted / outcome.actual - 1) for outcome in outcomes)
+        error_by_volume = sum(abs(miss) for miss in misses) / paid
+        bias = sum(misses) / paid
+        print(f"| `{method}` | {median_error:.1%} | {error_by_volume:.1%} | {bias:+.1%} |")
+
+
+def _print_ranges(backtests: list[list[Outcome]]) -> None:
     print("\n| range | insurers | accident years tested | within the 90% range |\n|---|---|---|---|")
+    by_method = _by_method(backtests)
     for method in ("mack", "bootstrap"):
-        theirs = [one for run in runs for one in run if one.method == method and one.tested]
-        tested, held = sum(one.tested or 0 for one in theirs), sum(one.held or 0 for one in theirs)
-        print(f"| `{method}` | {len(theirs)} | {tested} | {held / tested:.0%} |")
+        outcomes = [outcome for outcome in by_method[method] if outcome.tested]
+        years_tested = sum(outcome.tested or 0 for outcome in outcomes)
+        years_within = sum(outcome.held or 0 for outcome in outcomes)
+        print(f"| `{method}` | {len(outcomes)} | {years_tested} | {years_within / years_tested:.0%} |")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    _, file_name = sys.argv
+    main(Path(file_name))
