@@ -14,10 +14,11 @@ _DECIMAL = "org.apache.kafka.connect.data.Decimal"
 _DAYS_SINCE_1970 = ("org.apache.kafka.connect.data.Date", "io.debezium.time.Date")
 _MILLISECONDS_SINCE_1970 = "org.apache.kafka.connect.data.Timestamp"
 _LARGEST_SCALE = 1_000
+_NANOSECONDS_IN_A_MILLISECOND = 10**6
 
 
 def is_wrapper(document: Any) -> bool:
-    """No event and no event's data has just these two fields, so nothing else is taken for a wrapper."""
+    """Whether a document is Connect's wrapper. No event, and no event's data, has just these two fields."""
     return isinstance(document, dict) and document.keys() == {"schema", "payload"}
 
 
@@ -32,23 +33,34 @@ def payload(wrapper: dict[str, Any]) -> Any:
 
 
 def _plain(value: Any, schema: Any) -> Any:
+    """A value, and all that it holds, as events write them."""
     if not isinstance(schema, dict):
         return value
     if isinstance(value, list):
         return [_plain(item, schema.get("items")) for item in value]
     if isinstance(value, dict):
-        fields = _field_schemas(schema)
-        return {name: _plain(member, fields.get(name, schema.get("values"))) for name, member in value.items()}
-    name = schema.get("name")
-    # What does not fit its schema stays as it is, for the event's own checks to judge.
-    with suppress(ValueError, OverflowError):
-        if name == _DECIMAL and isinstance(value, str):
-            unscaled = int.from_bytes(b64decode(value, validate=True), signed=True)
-            return Number(format(Decimal(f"{unscaled}e{-_scale(schema)}"), "f"))
-        if name in _DAYS_SINCE_1970 and isinstance(value, Number):
-            return (date(1970, 1, 1) + timedelta(days=int(value.text))).isoformat()
-        if name == _MILLISECONDS_SINCE_1970 and isinstance(value, Number):
-            return format_instant(int(value.text) * 10**6)
+        # A struct has a schema for each field, and a map has one for all of its values.
+        field_schemas = _field_schemas(schema)
+        map_schema = schema.get("values")
+        return {name: _plain(member, field_schemas.get(name, map_schema)) for name, member in value.items()}
+    try:
+        return _plain_scalar(value, schema)
+    except (ValueError, OverflowError):
+        # What does not fit its schema stays as it is, for the event's own checks to judge.
+        return value
+
+
+def _plain_scalar(value: Any, schema: dict[str, Any]) -> Any:
+    logical_type = schema.get("name")
+    if logical_type == _DECIMAL and isinstance(value, str):
+        unscaled = int.from_bytes(b64decode(value, validate=True), signed=True)
+        amount = Decimal(f"{unscaled}e{-_scale(schema)}")
+        return Number(format(amount, "f"))
+    if logical_type in _DAYS_SINCE_1970 and isinstance(value, Number):
+        day = date(1970, 1, 1) + timedelta(days=int(value.text))
+        return day.isoformat()
+    if logical_type == _MILLISECONDS_SINCE_1970 and isinstance(value, Number):
+        return format_instant(int(value.text) * _NANOSECONDS_IN_A_MILLISECOND)
     return value
 
 
@@ -60,10 +72,12 @@ def _field_schemas(struct: dict[str, Any]) -> dict[str, Any]:
 
 
 def _scale(decimal_schema: dict[str, Any]) -> int:
-    """Raises if there is none, since the base64 could pass for an amount: "1234" is both."""
+    """A Decimal's number of places. Raises if it has none, since base64 can pass for an amount: "1234" is both."""
     with suppress(KeyError, TypeError, ValueError):
         written = decimal_schema["parameters"]["scale"]
-        scale = int(written.text if isinstance(written, Number) else written)
+        if isinstance(written, Number):
+            written = written.text
+        scale = int(written)
         if abs(scale) <= _LARGEST_SCALE:
             return scale
     raise InvalidEvent("schema", "a Decimal in Kafka Connect's schema has no usable scale")

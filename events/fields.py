@@ -19,37 +19,63 @@ _is_day = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}").fullmatch
 _PLAIN_DAY = r"(?:19|20|21)[0-9]{2}-[0-9]{2}-[0-9]{2}"
 _is_plain_instant = re.compile(_PLAIN_DAY + r"T[0-9]{2}:[0-9]{2}:[0-9]{2}Z").fullmatch
 _match_instant = re.compile(
-    r"([0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]([0-9]{2}):([0-9]{2})(?::([0-9]{2})(?:\.([0-9]+))?)?"
-    r"([Zz]|[+-][0-9]{2}(?::?[0-9]{2})?)?"
+    r"(?P<day>[0-9]{4}-[0-9]{2}-[0-9]{2})[Tt ]"
+    r"(?P<hours>[0-9]{2}):(?P<minutes>[0-9]{2})(?::(?P<seconds>[0-9]{2})(?:\.(?P<fraction>[0-9]+))?)?"
+    r"(?P<offset>[Zz]|(?P<sign>[+-])(?P<offset_hours>[0-9]{2})(?::?(?P<offset_minutes>[0-9]{2}))?)?"
 ).fullmatch
 _CENT = Decimal("0.01")
 # A program that embeds the ledger may have lowered the precision of its own decimal context.
 EXACT = Context(prec=28)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_DAY = _EPOCH.toordinal()
+_NANOSECONDS_IN_A_SECOND = 10**9
+_FRACTION_DIGITS = 9
+_LONGEST_EXCERPT = 60
+# Text is cut before it is quoted, since it may be a megabyte long.
+_LONGEST_TEXT_QUOTED = 80
 
 
 def excerpt(value: object) -> str:
     """A short, printable quotation of a user's value, for an error message."""
-    text = str(value) if isinstance(value, Decimal) else repr(value[:80] if isinstance(value, str) else value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    if isinstance(value, Decimal):
+        text = str(value)
+    elif isinstance(value, str):
+        text = repr(value[:_LONGEST_TEXT_QUOTED])
+    else:
+        text = repr(value)
+    if len(text) <= _LONGEST_EXCERPT:
+        return text
+    return text[: _LONGEST_EXCERPT - len("...")] + "..."
+
+
+def escaped(text: str) -> str:
+    """Text in printable ASCII, as Python would write it between quotes."""
+    return ascii(text)[1:-1]
 
 
 def parse_amount(value: object) -> Decimal:
+    """Dollars and cents from text, an int or a Decimal. Raises ValueError, and never rounds."""
     if isinstance(value, str):
         if not _is_decimal(value):
-            raise ValueError(f'{excerpt(value)} is not a decimal number such as "412.50"')
+            raise _not_a_decimal(value)
     elif isinstance(value, float):
         raise ValueError("a float cannot hold money exactly: pass a Decimal or a string")
     elif isinstance(value, bool) or not isinstance(value, int | Decimal):
-        raise ValueError(f'{excerpt(value)} is not a decimal number such as "412.50"')
+        raise _not_a_decimal(value)
     number = Decimal(value)
     if not number.is_finite() or number.copy_abs() >= MAX_AMOUNT:
         raise ValueError(f"{excerpt(value)} is out of range: the limit is {MAX_AMOUNT:,}")
-    exact = number.quantize(_CENT, context=EXACT)
-    if exact != number:
+    amount = number.quantize(_CENT, context=EXACT)
+    if amount != number:
         raise ValueError(f"{excerpt(value)} has more than two decimals")
-    return exact if exact else exact.copy_abs()
+    if not amount:
+        # Never -0.00.
+        return amount.copy_abs()
+    return amount
+
+
+def _not_a_decimal(value: object) -> ValueError:
+    return ValueError(f'{excerpt(value)} is not a decimal number such as "412.50"')
 
 
 def _parse_balance(value: object) -> Decimal:
@@ -79,7 +105,8 @@ def _day_from_text(text: str) -> date:
 
 
 def parse_day(value: object) -> date:
-    if type(value) is str and len(value) == 10:
+    """A date from a date or from YYYY-MM-DD. Raises ValueError."""
+    if type(value) is str and len(value) == len("YYYY-MM-DD"):
         return _day_from_text(value)
     if not isinstance(value, date) or isinstance(value, datetime):
         raise ValueError(f"{excerpt(value)} is not a date written as YYYY-MM-DD")
@@ -91,48 +118,78 @@ def parse_instant(value: object) -> int:
     if type(value) is str and _is_plain_instant(value):
         # The usual form, quickly. A float holds whole seconds exactly.
         try:
-            return int(datetime.fromisoformat(value).timestamp()) * 1_000_000_000
+            return int(datetime.fromisoformat(value).timestamp()) * _NANOSECONDS_IN_A_SECOND
         except ValueError:
             pass
     if isinstance(value, datetime):
         value = value.isoformat()
-    match = _match_instant(value) if isinstance(value, str) else None
-    if match is None:
+    parts = _match_instant(value) if isinstance(value, str) else None
+    if parts is None:
         raise ValueError(f"{excerpt(value)} is not a timestamp such as 2011-03-04T15:00:00Z")
-    day, hours, minutes, seconds, fraction, offset = match.groups()
+    return _instant_from(parts)
+
+
+def _instant_from(parts: re.Match[str]) -> int:
+    day, hours, minutes, seconds, fraction, offset, sign, offset_hours, offset_minutes = parts.groups()
     if offset is None:
-        raise ValueError(f"{excerpt(value)} has no offset: end it with Z, or one such as -05:00")
-    hour, minute, second = int(hours), int(minutes), int(seconds or 0)
+        raise ValueError(f"{excerpt(parts.string)} has no offset: end it with Z, or one such as -05:00")
+    hour = int(hours)
+    minute = int(minutes)
+    second = int(seconds or 0)
+    # 60 is a leap second.
     if hour > 23 or minute > 59 or second > 60:
-        raise ValueError(f"{excerpt(value)} is not a time of day")
-    if len(offset) > 1:
-        east_hours, east_minutes = int(offset[1:3]), int(offset[3:].lstrip(":") or 0)
-        if east_hours > 23 or east_minutes > 59:
+        raise ValueError(f"{excerpt(parts.string)} is not a time of day")
+
+    minutes_east = 0
+    if sign:
+        zone_hours = int(offset_hours)
+        zone_minutes = int(offset_minutes or 0)
+        if zone_hours > 23 or zone_minutes > 59:
             raise ValueError(f"{offset} is not an offset")
-        minute -= (east_hours * 60 + east_minutes) * (-1 if offset[0] == "-" else 1)
-    second += (_day_from_text(day).toordinal() - _EPOCH_DAY) * 86_400 + hour * 3_600 + minute * 60
-    return second * 10**9 + (int(fraction[:9].ljust(9, "0")) if fraction else 0)
+        minutes_east = zone_hours * 60 + zone_minutes
+        if sign == "-":
+            minutes_east = -minutes_east
+
+    days_since_1970 = _day_from_text(day).toordinal() - _EPOCH_DAY
+    seconds_into_day = hour * 3_600 + (minute - minutes_east) * 60 + second
+    nanoseconds = (days_since_1970 * 86_400 + seconds_into_day) * _NANOSECONDS_IN_A_SECOND
+    if fraction:
+        nanoseconds += int(fraction[:_FRACTION_DIGITS].ljust(_FRACTION_DIGITS, "0"))
+    return nanoseconds
 
 
 @lru_cache(maxsize=16)
 def format_instant(nanoseconds: int) -> str:
-    seconds, fraction = divmod(nanoseconds, 10**9)
-    whole = (_EPOCH + timedelta(seconds=seconds)).strftime("%Y-%m-%dT%H:%M:%S")
-    return f"{whole}.{fraction:09d}".rstrip("0") + "Z" if fraction else whole + "Z"
+    """Nanoseconds since 1970 as a timestamp in UTC, with only as many decimals as it needs."""
+    seconds, fraction = divmod(nanoseconds, _NANOSECONDS_IN_A_SECOND)
+    to_the_second = (_EPOCH + timedelta(seconds=seconds)).strftime("%Y-%m-%dT%H:%M:%S")
+    if not fraction:
+        return f"{to_the_second}Z"
+    decimals = f"{fraction:09d}".rstrip("0")
+    return f"{to_the_second}.{decimals}Z"
 
 
 # The names of the two branches below, which pydantic puts in an error's location.
-SHORTCUT, GENERAL = "<shortcut>", "<general>"
+SHORTCUT = "<shortcut>"
+GENERAL = "<general>"
 
 
-def _parsed_by(parse: Callable[[object], object], usual: str, kind: core_schema.CoreSchema) -> GetPydanticSchema:
+def _parsed_by(
+    parse: Callable[[object], object], usual_pattern: str, usual_schema: core_schema.CoreSchema
+) -> GetPydanticSchema:
     """Text in its usual form is read without leaving pydantic's core. `parse` decides all else, and says why not."""
-    shortcut = core_schema.chain_schema([core_schema.str_schema(strict=True, pattern=f"^{usual}$"), kind])
-    branches: Any = [(shortcut, SHORTCUT), (core_schema.no_info_plain_validator_function(parse), GENERAL)]
+    usual_text = core_schema.str_schema(strict=True, pattern=f"^{usual_pattern}$")
+    shortcut = core_schema.chain_schema([usual_text, usual_schema])
+    general = core_schema.no_info_plain_validator_function(parse)
+    branches: Any = [(shortcut, SHORTCUT), (general, GENERAL)]
     return GetPydanticSchema(lambda *_: core_schema.union_schema(branches, mode="left_to_right"))
 
 
-_PLAIN_AMOUNT = r"[0-9]{1,9}\.[0-9]{2}", core_schema.decimal_schema(allow_inf_nan=True)
+def _money_parsed_by(parse: Callable[[object], Decimal]) -> GetPydanticSchema:
+    # The pattern lets through only finite numbers, so pydantic is spared that check.
+    return _parsed_by(parse, r"[0-9]{1,9}\.[0-9]{2}", core_schema.decimal_schema(allow_inf_nan=True))
+
+
 _AS_TEXT = PlainSerializer(str, return_type=str, when_used="json")
 _DECIMAL_SCHEMA = WithJsonSchema(
     {
@@ -145,8 +202,9 @@ TEXT_PATTERN = r"^[^\x00]*$"
 
 Id = Annotated[str, StringConstraints(strict=True, min_length=1, max_length=MAX_ID_LENGTH, pattern=ID_PATTERN)]
 Text = Annotated[str, StringConstraints(strict=True, max_length=MAX_TEXT_LENGTH, pattern=TEXT_PATTERN)]
-Amount = Annotated[Decimal, _parsed_by(parse_amount, *_PLAIN_AMOUNT), _AS_TEXT, _DECIMAL_SCHEMA]
-Balance = Annotated[Decimal, _parsed_by(_parse_balance, *_PLAIN_AMOUNT), _AS_TEXT, _DECIMAL_SCHEMA]
+Amount = Annotated[Decimal, _money_parsed_by(parse_amount), _AS_TEXT, _DECIMAL_SCHEMA]
+# An amount that cannot be negative.
+Balance = Annotated[Decimal, _money_parsed_by(_parse_balance), _AS_TEXT, _DECIMAL_SCHEMA]
 Modifier = Annotated[Decimal, PlainValidator(_parse_modifier), _AS_TEXT, _DECIMAL_SCHEMA]
 Day = Annotated[
     date,

@@ -9,18 +9,21 @@ from compledger.events import connect
 Headers = Iterable[tuple[str, bytes | None]]
 
 _QUOTING_STARTS = (b'"', b"{")
+_FORMAT_HEADERS = ("content-type", "ce_datacontenttype")
 
 
 def binary_attributes(headers: Headers) -> dict[str, bytes]:
     """The `ce_` headers of a message in binary mode, as they were written; empty for one in structured mode."""
-    found = {}
+    attributes = {}
     for name, value in headers:
-        lower = name.lower()
-        if lower == "content-type" and (value or b"").lower().startswith(b"application/cloudevents"):
+        lower_name = name.lower()
+        if value is None:
+            continue
+        if lower_name == "content-type" and value.lower().startswith(b"application/cloudevents"):
             return {}
-        if lower.startswith("ce_") and value is not None:
-            found[lower[3:]] = value
-    return found
+        if lower_name.startswith("ce_"):
+            attributes[lower_name.removeprefix("ce_")] = value
+    return attributes
 
 
 def attribute_texts(headers: Headers) -> dict[str, str]:
@@ -30,9 +33,12 @@ def attribute_texts(headers: Headers) -> dict[str, str]:
 
 def wrap_binary(body: bytes, attributes: Mapping[str, str]) -> bytes:
     """The event in structured mode, from its data and its attributes."""
-    head = json.dumps({name: value for name, value in attributes.items() if name != "data"}, ensure_ascii=False)
-    members = head[:-1].encode(errors="surrogatepass")
-    return members + (b', "data": ' if len(head) > 2 else b'"data": ') + body + b"}"
+    envelope = {name: value for name, value in attributes.items() if name != "data"}
+    # The body goes in as the bytes that were sent, so the object is left open for it.
+    opening = json.dumps(envelope, ensure_ascii=False).removesuffix("}")
+    if envelope:
+        opening += ", "
+    return opening.encode(errors="surrogatepass") + b'"data": ' + body + b"}"
 
 
 def unquoted(value: str) -> str:
@@ -55,6 +61,7 @@ def literal(value: bytes) -> bytes:
 
 
 def in_quotes(value: bytes) -> bytes:
+    """A header's value as a JSON string. Bytes that are not UTF-8 stay as they are."""
     text = value.decode(errors="surrogateescape")
     return json.dumps(text, ensure_ascii=False).encode(errors="surrogateescape")
 
@@ -76,5 +83,5 @@ def quoted_identity(headers: Headers) -> tuple[str, str] | None:
 
 def declared_format(headers: Headers) -> str:
     """What the headers say that the value is written in."""
-    names = ("content-type", "ce_datacontenttype")
-    return " ".join(value.decode("latin-1") for name, value in headers if value and name.lower() in names)
+    formats = [value.decode("latin-1") for name, value in headers if value and name.lower() in _FORMAT_HEADERS]
+    return " ".join(formats)

@@ -11,23 +11,32 @@ from typing import Any
 import jiter
 
 from compledger.events.errors import InvalidEvent
+from compledger.events.fields import escaped
 
-_quoted = json.JSONEncoder(ensure_ascii=False).encode
+_LONGEST_CAUSE = 200
+
+# A value as JSON, with text outside ASCII left as it is.
+quoted = json.JSONEncoder(ensure_ascii=False).encode
 
 
 def parse(body: bytes) -> Any:
-    """Raises InvalidEvent. A number with decimals is a Decimal."""
+    """A JSON document, in which a number with decimals is a Decimal. Raises InvalidEvent."""
     try:
         return jiter.from_json(
             body, allow_inf_nan=False, catch_duplicate_keys=True, float_mode="decimal", cache_mode="keys"
         )
     except (ValueError, ArithmeticError) as error:
-        try:
-            body.decode()
-        except UnicodeDecodeError as undecodable:
-            raise InvalidEvent("", f"not UTF-8: byte {undecodable.start + 1} cannot be read") from None
-        cause = ascii(str(error).replace("line 1 column", "column"))[1:-1]
-        raise InvalidEvent("", f"not valid JSON: {cause[:200]}") from None
+        raise InvalidEvent("", _why_not_json(body, error)) from None
+
+
+def _why_not_json(body: bytes, error: Exception) -> str:
+    try:
+        body.decode()
+    except UnicodeDecodeError as undecodable:
+        return f"not UTF-8: byte {undecodable.start + 1} cannot be read"
+    # jiter gives the position only in its text. Its "line 1" would contradict the line of the file.
+    cause = escaped(str(error).replace("line 1 column", "column"))
+    return f"not valid JSON: {cause[:_LONGEST_CAUSE]}"
 
 
 @dataclass(frozen=True)
@@ -48,10 +57,12 @@ class _RepeatedKey(str):
 
 
 def _object(members: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in members:
-        found[_RepeatedKey(key) if key in found else key] = value
-    return found
+    json_object: dict[str, Any] = {}
+    for name, value in members:
+        if name in json_object:
+            name = _RepeatedKey(name)
+        json_object[name] = value
+    return json_object
 
 
 _decoder = json.JSONDecoder(
@@ -60,11 +71,12 @@ _decoder = json.JSONDecoder(
 
 
 def read(body: bytes) -> Any:
-    """Raises ValueError or RecursionError if the bytes have not even the shape of JSON."""
+    """A document to edit. Raises ValueError or RecursionError if the bytes have not even the shape of JSON."""
     return _decoder.decode(body.decode("utf-8-sig", errors="surrogateescape"))
 
 
 def write(document: Any) -> bytes:
+    """A document that `read` gave, as JSON without spaces."""
     return to_bytes(_text(document))
 
 
@@ -80,7 +92,9 @@ def _text(value: Any) -> str:
     if isinstance(value, Number):
         return value.text
     if isinstance(value, dict):
-        return "{" + ",".join([f"{_quoted(key)}:{_text(member)}" for key, member in value.items()]) + "}"
+        members = [f"{quoted(name)}:{_text(member)}" for name, member in value.items()]
+        return "{" + ",".join(members) + "}"
     if isinstance(value, list):
-        return "[" + ",".join([_text(item) for item in value]) + "]"
-    return _quoted(value)
+        items = [_text(item) for item in value]
+        return "[" + ",".join(items) + "]"
+    return quoted(value)
