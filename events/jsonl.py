@@ -4,41 +4,52 @@ import codecs
 import io
 from collections import deque
 from collections.abc import Iterator
+from itertools import count
 from typing import IO
 
 from compledger.events.envelope import Message
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.wrappers import PREFIX_BYTES, without_prefix
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Text that starts in ASCII shows its encoding by where the zero bytes fall.
-_ZEROS = {
+_ENCODING_BY_ZEROS: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_WIDEST_CHARACTER_BYTES = 4
+# One character, and enough of the next to tell UTF-32 from Schema Registry's prefix.
+_SNIFFED_BYTES = 6
+_BUFFER_BYTES = 1 << 20
 _BLANK = " \t\r\n\ufeff\x1a"
 
 
 def sniff_encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS:
+    """The encoding that a file's first bytes show, or else UTF-8."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
-    encoding = _ZEROS.get(tuple(byte == 0 for byte in start[:4]), "utf-8")  # type: ignore[arg-type]
+    zeros = tuple(byte == 0 for byte in start[:_WIDEST_CHARACTER_BYTES])
+    encoding = _ENCODING_BY_ZEROS.get(zeros, "utf-8")
     # Schema Registry's prefix can start with three zeros too, but the next character's two do not follow it.
-    return "utf-8" if encoding == "utf-32-be" and any(start[4:6]) else encoding
+    if encoding == "utf-32-be" and any(start[_WIDEST_CHARACTER_BYTES:_SNIFFED_BYTES]):
+        return "utf-8"
+    return encoding
 
 
 def _keep_bytes(error: UnicodeError) -> tuple[str, int]:
     """Like `surrogateescape`, for any byte: a damaged line must reach the rejections, not end the file."""
     assert isinstance(error, UnicodeDecodeError)
-    return "".join(chr(0xDC00 + byte) for byte in error.object[error.start : error.end]), error.end
+    undecodable = error.object[error.start : error.end]
+    surrogates = "".join(chr(0xDC00 + byte) for byte in undecodable)
+    return surrogates, error.end
 
 
 codecs.register_error("compledger.keep", _keep_bytes)
@@ -48,13 +59,15 @@ class _Rejoined(io.RawIOBase):
     """A stream with the bytes that were read to sniff it put back, since a pipe cannot seek."""
 
     def __init__(self, start: bytes, rest: IO[bytes]) -> None:
-        self._start, self._read = start, getattr(rest, "read1", rest.read)
+        self._start = start
+        self._read = getattr(rest, "read1", rest.read)
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: "memoryview") -> int:  # type: ignore[override]
-        chunk, self._start = self._start or self._read(len(buffer)), b""
+        chunk = self._start or self._read(len(buffer))
+        self._start = b""
         buffer[: len(chunk)] = chunk
         return len(chunk)
 
@@ -63,38 +76,71 @@ def read_lines(
     stream: IO[bytes], name: str, longest: int = MAX_EVENT_BYTES, *, whole: tuple[str, ...] = ()
 ) -> Iterator[Message]:
     """A message for each line that is not blank. Memory is bounded, except by a line that starts as one of `whole`."""
-    start = stream.read(6)
+    text = _as_text(stream)
+    encoding = text.encoding
+    # Room for a byte-order mark and the line's end, which are not part of the event.
+    most_characters = longest + 2
+    read_ahead: deque[str] = deque()
+    for line_number in count(1):
+        line = read_ahead.popleft() if read_ahead else text.readline(most_characters)
+        if not line:
+            return
+        place = f"{name}:{line_number}"
+        if len(line) <= PREFIX_BYTES and line.startswith("\0"):
+            line = _joined_across_prefix(line, text, read_ahead, most_characters)
+        is_cut = len(line) >= most_characters and not line.endswith("\n")
+        if is_cut:
+            if not line.startswith(whole):
+                yield _cut_message(place, line, text, most_characters)
+                continue
+            line += text.readline()
+        line = line.strip(_BLANK)
+        if line:
+            value, fault = _to_bytes(line, encoding)
+            # Not by keyword, which is slower: the blanks are the headers and the size.
+            yield Message(place, value, (), None, fault)
+
+
+def _as_text(stream: IO[bytes]) -> io.TextIOWrapper:
+    """A stream as text in the encoding that it shows. Bytes that cannot be read become surrogates."""
+    start = stream.read(_SNIFFED_BYTES)
     encoding = sniff_encoding(start)
     # The built-in handler is far quicker on a file of garbage, and is enough for UTF-8.
     errors = "surrogateescape" if encoding == "utf-8" else "compledger.keep"
-    text = io.TextIOWrapper(io.BufferedReader(_Rejoined(start, stream), 1 << 20), encoding, errors)
-    # Room for a byte-order mark and the line's end, which are not part of the event.
-    most = longest + 2
-    number = 0
-    read_ahead: deque[str] = deque()
-    while line := read_ahead.popleft() if read_ahead else text.readline(most):
-        number += 1
-        place = f"{name}:{number}"
-        if line.startswith("\0") and len(line) <= PREFIX_BYTES:
-            # A schema id such as 10, 13 or 2570 puts line ends inside Schema Registry's prefix.
-            while len(line) + sum(map(len, read_ahead)) <= PREFIX_BYTES and (more := text.readline(most)):
-                read_ahead.append(more)
-            if joined := _prefixed_event(line + "".join(read_ahead), encoding, text.newlines):
-                line = joined
-                read_ahead.clear()
-        is_cut = len(line) >= most and not line.endswith("\n")
-        if is_cut and line.startswith(whole):
-            line += text.readline()
-            is_cut = False
-        if is_cut:
-            head = _to_bytes(line, encoding)[0]
-            size = len(head)
-            while not line.endswith("\n") and (line := text.readline(most)):
-                size += len(_to_bytes(line.removesuffix("\n"), encoding)[0])
-            yield Message(place, head, size=size)
-        elif line := line.strip(_BLANK):
-            value, fault = _to_bytes(line, encoding)
-            yield Message(place, value, (), None, fault)
+    buffered = io.BufferedReader(_Rejoined(start, stream), _BUFFER_BYTES)
+    return io.TextIOWrapper(buffered, encoding, errors)
+
+
+def _cut_message(place: str, line_start: str, text: io.TextIOWrapper, most_characters: int) -> Message:
+    """The start of a line that is too long, with the whole line's size. The rest is read and dropped."""
+    kept_bytes, _ = _to_bytes(line_start, text.encoding)
+    size = len(kept_bytes)
+    while piece := text.readline(most_characters):
+        dropped_bytes, _ = _to_bytes(piece.removesuffix("\n"), text.encoding)
+        size += len(dropped_bytes)
+        if piece.endswith("\n"):
+            break
+    return Message(place, kept_bytes, size=size)
+
+
+def _joined_across_prefix(line: str, text: io.TextIOWrapper, read_ahead: deque[str], most_characters: int) -> str:
+    """A short line with those after it, if together they are one event behind Schema Registry's prefix.
+
+    A schema id such as 10, 13 or 2570 puts line ends inside the prefix. If the lines are not one event, the short line
+    is returned alone and the others wait in `read_ahead`.
+    """
+    lines = line + "".join(read_ahead)
+    while len(lines) <= PREFIX_BYTES:
+        next_line = text.readline(most_characters)
+        if not next_line:
+            break
+        read_ahead.append(next_line)
+        lines += next_line
+    event_line = _prefixed_event(lines, text.encoding, text.newlines)
+    if event_line is None:
+        return line
+    read_ahead.clear()
+    return event_line
 
 
 def _prefixed_event(lines: str, encoding: str, line_ends: str | tuple[str, ...] | None) -> str | None:
@@ -102,7 +148,8 @@ def _prefixed_event(lines: str, encoding: str, line_ends: str | tuple[str, ...] 
     readings = [lines]
     if "\r\n" in (line_ends or ()):
         # Those two bytes in a prefix have been read as one.
-        readings.append(lines[:PREFIX_BYTES].replace("\n", "\r\n", 1) + lines[PREFIX_BYTES:])
+        prefix = lines[:PREFIX_BYTES].replace("\n", "\r\n", 1)
+        readings.append(prefix + lines[PREFIX_BYTES:])
     for reading in readings:
         body, _ = _to_bytes(reading, encoding)
         if without_prefix(body) != body:
@@ -111,6 +158,7 @@ def _prefixed_event(lines: str, encoding: str, line_ends: str | tuple[str, ...] 
 
 
 def _to_bytes(line: str, encoding: str) -> tuple[bytes, str | None]:
+    """A line in UTF-8, and its fault if it has one that those bytes cannot show."""
     try:
         return line.encode(), None
     except UnicodeEncodeError:

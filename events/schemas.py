@@ -17,31 +17,36 @@ _MODELS = (*INPUT_MODELS.values(), *PUBLISHED_MODELS)
 def event_schema(model: type[Fact]) -> dict[str, Any]:
     """The schema of a whole event of one type, in structured mode."""
     envelope = TypeAdapter(Attributes).json_schema()
-    data = model.model_json_schema(mode="serialization" if model in PUBLISHED_MODELS else "validation")
+    if model in PUBLISHED_MODELS:
+        data = model.model_json_schema(mode="serialization")
+    else:
+        data = model.model_json_schema(mode="validation")
     definitions = data.pop("$defs", None)
+    description = data.pop("description")
     if model is EventRetracted:
-        data["anyOf"] = [{"required": [key]} for key in ("claim_id", "policy_id", "group_id")]
-    return {
+        data["anyOf"] = [{"required": [field]} for field in ("claim_id", "policy_id", "group_id")]
+    schema = {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": model.event_type,
-        "description": data.pop("description"),
+        "description": description,
         "type": "object",
         "required": [*envelope["required"], "data"],
         "properties": envelope["properties"] | {"type": {"const": model.event_type}, "data": data},
-    } | ({"$defs": definitions} if definitions else {})
+    }
+    if definitions:
+        schema["$defs"] = definitions
+    return schema
 
 
 def asyncapi() -> dict[str, Any]:
-    channels, operations = {}, {}
+    """The AsyncAPI document: each topic, and the event types that it carries."""
+    channels = {}
+    operations = {}
     for topic in INPUT_TOPICS + OUTPUT_TOPICS:
-        types = [
-            model.event_type
-            for model in _MODELS
-            if (topic in INPUT_TOPICS if model is EventRetracted else model.topic == topic)
-        ]
+        event_types = [model.event_type for model in _MODELS if _is_carried_on(topic, model)]
         channels[topic] = {
             "address": topic_name(DEFAULT_PREFIX, topic),
-            "messages": {name: {"$ref": f"#/components/messages/{name}"} for name in types},
+            "messages": {name: {"$ref": f"#/components/messages/{name}"} for name in event_types},
         }
         action = "receive" if topic in INPUT_TOPICS else "send"
         operations[f"{action}_{topic}"] = {"action": action, "channel": {"$ref": f"#/channels/{topic}"}}
@@ -59,7 +64,17 @@ def asyncapi() -> dict[str, Any]:
     }
 
 
+def _is_carried_on(topic: str, model: type[Fact]) -> bool:
+    if model is EventRetracted:
+        # A retraction can follow its event on any input topic.
+        return topic in INPUT_TOPICS
+    return model.topic == topic
+
+
 def schema_files() -> dict[str, str]:
     """The text of every generated file, by name."""
-    files = {f"{model.event_type}.json": json.dumps(event_schema(model), indent=2) + "\n" for model in _MODELS}
-    return files | {"asyncapi.yaml": yaml.safe_dump(asyncapi(), sort_keys=False)}
+    files = {}
+    for model in _MODELS:
+        files[f"{model.event_type}.json"] = json.dumps(event_schema(model), indent=2) + "\n"
+    files["asyncapi.yaml"] = yaml.safe_dump(asyncapi(), sort_keys=False)
+    return files

@@ -8,10 +8,16 @@ OUTPUT_TOPICS = ("invoices", "experience", "rejected")
 
 
 def topic_name(prefix: str, topic: str) -> str:
+    """A topic's full name in Kafka, such as `compledger.claims`."""
     return f"{prefix.removesuffix('.')}.{topic}"
 
 
 def topic_of(fact: Fact) -> str:
-    if isinstance(fact, EventRetracted):
-        return "claims" if fact.claim_id else "rosters" if fact.group_id else "policies"
-    return fact.topic
+    """The topic that a fact is published on. A retraction's follows from the id that keys it."""
+    if not isinstance(fact, EventRetracted):
+        return fact.topic
+    if fact.claim_id:
+        return "claims"
+    if fact.group_id:
+        return "rosters"
+    return "policies"

@@ -18,10 +18,13 @@ from compledger.events.limits import MAX_KEPT_BYTES
 from compledger.events.models import INPUT_MODELS
 from compledger.events.wrappers import unwrapped, without_prefix
 
-_ENVELOPE_FIELDS: dict[str, Any] = {name: (kind, ...) for name, kind in Attributes.__annotations__.items()}
+_ENVELOPE_FIELDS: dict[str, Any] = {name: (annotation, ...) for name, annotation in Attributes.__annotations__.items()}
 _Envelope = create_model("_Envelope", __base__=Record, data=(dict[str, Any], ...), **_ENVELOPE_FIELDS)
 # How alike two names must be, from 0 to 1, for one to pass as a misspelling of the other.
 _ALIKE = 0.8
+# Comparing names takes time that grows with the square of their length.
+_LONGEST_NAME_COMPARED = 100
+_SHORTEST_ABBREVIATION = 3
 
 
 def modelled_only(body: str, model: type[Fact]) -> str:
@@ -29,10 +32,13 @@ def modelled_only(body: str, model: type[Fact]) -> str:
     document = json_text.read(body.encode())
     kept = _modelled(document, _Envelope)
     kept["data"] = _modelled(document["data"], model)
-    return body if kept == document else json_text.write(kept).decode()
+    if kept == document:
+        return body
+    return json_text.write(kept).decode()
 
 
 def _modelled(value: Any, model: type[Record] | None) -> Any:
+    """A valid value with only the fields that `model` reads. The model is None for a field that holds no records."""
     if model is None or value is None:
         return value
     if isinstance(value, list):
@@ -49,8 +55,9 @@ def blanked(message: Message) -> Message:
 
 
 def _blanked_headers(headers: Headers, attributes: dict[str, str]) -> Headers:
-    kept = {f"ce_{name}" for name in _meant_fields(attributes, _Envelope) if name != "data"} | {"content-type"}
-    return [(name, value if name.lower() in kept else None) for name, value in headers]
+    known_headers = {f"ce_{name}" for name in _meant_fields(attributes, _Envelope) if name != "data"}
+    known_headers.add("content-type")
+    return [(name, value if name.lower() in known_headers else None) for name, value in headers]
 
 
 def _blanked_value(message: Message, attributes: dict[str, str]) -> bytes | None:
@@ -67,10 +74,19 @@ def _blanked_value(message: Message, attributes: dict[str, str]) -> bytes | None
     except (ValueError, RecursionError):
         return message.value
     try:
-        kept = _blanked_data(document, attributes.get("type")) if attributes else _blanked_event(document)
-        return body if kept == document else json_text.write(kept)
+        kept = _blanked_document(document, attributes)
+        if kept == document:
+            return body
+        return json_text.write(kept)
     except RecursionError:
         return b""
+
+
+def _blanked_document(document: Any, attributes: dict[str, str]) -> Any:
+    if attributes:
+        # In binary mode the document is only the event's data.
+        return _blanked_data(document, attributes.get("type"))
+    return _blanked_event(document)
 
 
 def _blanked_event(event: Any) -> Any:
@@ -89,43 +105,59 @@ def _blanked_data(data: Any, event_type: Any) -> Any:
     if isinstance(data, str):
         # A producer has encoded its JSON twice.
         with suppress(ValueError):
-            inner = _blanked_data(json_text.read(json_text.to_bytes(data)), event_type)
-            return json_text.write(inner).decode(errors="surrogateescape")
+            inner_data = json_text.read(json_text.to_bytes(data))
+            kept = _blanked_data(inner_data, event_type)
+            return json_text.write(kept).decode(errors="surrogateescape")
     return _blanked(data, _likely_model(event_type, data))
 
 
 def _likely_model(event_type: Any, data: Any) -> type[Record]:
     """The model of the type, or of the one that a wrong type stands for. With no such model, no field is known."""
-    written = str(event_type)[:100]
-    if written in INPUT_MODELS:
-        return INPUT_MODELS[written]
-    if fitting := [model for model in INPUT_MODELS.values() if _fits(data, model)]:
-        return max(fitting, key=lambda model: len(_fields(model).keys() & data.keys()))
-    near = get_close_matches(written, INPUT_MODELS, n=1, cutoff=_ALIKE)
-    return INPUT_MODELS[near[0]] if near else Record
+    type_name = str(event_type)[:_LONGEST_NAME_COMPARED]
+    if type_name in INPUT_MODELS:
+        return INPUT_MODELS[type_name]
+    fitting_models = [model for model in INPUT_MODELS.values() if _fits(data, model)]
+    if fitting_models:
+        return max(fitting_models, key=lambda model: _count_known_fields(data, model))
+    if near_types := get_close_matches(type_name, INPUT_MODELS, n=1, cutoff=_ALIKE):
+        [nearest] = near_types
+        return INPUT_MODELS[nearest]
+    return Record
 
 
 def _fits(data: Any, model: type[Record]) -> bool:
-    return isinstance(data, dict) and not _missing(data, model)
+    return isinstance(data, dict) and not _missing_fields(data, model)
+
+
+def _count_known_fields(data: dict[str, Any], model: type[Record]) -> int:
+    return len(_fields(model).keys() & data.keys())
 
 
 def _blanked(value: Any, model: type[Record] | None) -> Any:
+    """A value with null for all that `model` does not read. The model is None for a field that holds no records."""
     if isinstance(value, list):
         return [_blanked(item, model) for item in value]
-    if not isinstance(value, dict):
-        return value if model is None else None
     if model is None:
-        # The only objects without a model are amounts by category.
-        return {name: member if _is_amount(member) else None for name, member in value.items()}
+        return _blanked_plain_value(value)
+    if not isinstance(value, dict):
+        return None
     kept = dict.fromkeys(value)
+    inner_models = _fields(model)
     for name, field in _meant_fields(value, model).items():
-        kept[name] = _blanked(value[name], _fields(model)[field])
+        kept[name] = _blanked(value[name], inner_models[field])
     return kept
+
+
+def _blanked_plain_value(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    # The only objects without a model are amounts by category.
+    return {category: amount if _is_amount(amount) else None for category, amount in value.items()}
 
 
 def _meant_fields(record: dict[str, Any], model: type[Record]) -> dict[str, str]:
     """For each name in a record that is a model's field, or a misspelling of a missing one: that field."""
-    missing = _missing(record, model)
+    missing = _missing_fields(record, model)
     meant = {}
     for name, value in record.items():
         # A repeated key equals no other until it is made plain text.
@@ -139,21 +171,23 @@ def _meant_fields(record: dict[str, Any], model: type[Record]) -> dict[str, str]
     return meant
 
 
-def _missing(record: dict[str, Any], model: type[Record]) -> list[str]:
+def _missing_fields(record: dict[str, Any], model: type[Record]) -> list[str]:
     return [name for name, field in model.model_fields.items() if field.is_required() and name not in record]
 
 
 def _is_misspelling(name: str, field: str) -> bool:
-    """True of `paidOn`, `ammount`, `knid` and `amt`."""
-    letters = re.sub(r"[\W_]", "", name[:100].lower())
-    wanted = field.replace("_", "")
-    is_abbreviation = len(letters) > 2 and re.match(".*".join(letters), wanted) is not None
-    is_jumbled = sorted(letters) == sorted(wanted)
-    return is_abbreviation or is_jumbled or SequenceMatcher(None, letters, wanted).ratio() >= _ALIKE
+    """Whether a name passes for a field's, as `paidOn`, `ammount`, `knid` and `amt` do."""
+    letters = re.sub(r"[\W_]", "", name[:_LONGEST_NAME_COMPARED].lower())
+    field_letters = field.replace("_", "")
+    is_abbreviation = len(letters) >= _SHORTEST_ABBREVIATION and re.match(".*".join(letters), field_letters)
+    is_jumbled = sorted(letters) == sorted(field_letters)
+    if is_abbreviation or is_jumbled:
+        return True
+    return SequenceMatcher(None, letters, field_letters).ratio() >= _ALIKE
 
 
 def _would_do_for(field: str, value: Any, model: type[Record]) -> bool:
-    """So that `injury: "lumbar strain"` does not pass for a missing `injury_date`."""
+    """Whether a value is valid for a field, so that `injury: "lumbar strain"` does not pass for `injury_date`."""
     try:
         model.model_validate({field: json_text.parse(json_text.write(value))})
     except InvalidEvent:
@@ -164,8 +198,10 @@ def _would_do_for(field: str, value: Any, model: type[Record]) -> bool:
 
 
 def _is_amount(value: Any) -> bool:
+    if isinstance(value, json_text.Number):
+        value = value.text
     try:
-        parse_amount(value.text if isinstance(value, json_text.Number) else value)
+        parse_amount(value)
     except ValueError:
         return False
     return True
@@ -180,4 +216,7 @@ def _fields(model: type[Record]) -> dict[str, type[Record] | None]:
 def _record_in(annotation: Any) -> type[Record] | None:
     if isinstance(annotation, type) and issubclass(annotation, Record):
         return annotation
-    return next(filter(None, map(_record_in, get_args(annotation))), None)
+    for argument in get_args(annotation):
+        if model := _record_in(argument):
+            return model
+    return None
