@@ -1,4 +1,4 @@
-"""Events about a policy's coverage, its standing with the fund, and the programs that it is in."""
+"""Events about a policy's coverage, its debts to the fund, and the programs that it is in."""
 
 from typing import Literal, Self
 
@@ -8,6 +8,10 @@ from compledger.events.facts import PolicyFact
 from compledger.events.fields import Balance, Day, Id, Modifier, Year
 
 Enrollable = Literal["one_claim", "drug_free", "retro", "medical_only", "salary_continuation", "safety_council"]
+
+# Each term of an enrolment, and the one program that takes it.
+_PROGRAM_OF_TERM = {"claim_id": "one_claim", "level": "drug_free", "maximum_ratio": "retro", "per_claim_limit": "retro"}
+_OPTIONAL_TERMS = {"per_claim_limit"}
 
 
 class CoverageLapsed(PolicyFact):
@@ -78,12 +82,12 @@ class ProgramEnrolled(PolicyFact):
 
     @model_validator(mode="after")
     def _has_its_terms(self) -> Self:
-        terms = {"claim_id": "one_claim", "level": "drug_free", "maximum_ratio": "retro", "per_claim_limit": "retro"}
-        for name, program in terms.items():
-            if getattr(self, name) is not None and program != self.program:
-                raise ValueError(f"{name} is only for the program {program}")
-            if getattr(self, name) is None and program == self.program and name != "per_claim_limit":
-                raise ValueError(f"the program {program} needs {name}")
+        for term, program in _PROGRAM_OF_TERM.items():
+            is_stated = getattr(self, term) is not None
+            if is_stated and program != self.program:
+                raise ValueError(f"{term} is only for the program {program}")
+            if not is_stated and program == self.program and term not in _OPTIONAL_TERMS:
+                raise ValueError(f"the program {program} needs {term}")
         return self
 
 

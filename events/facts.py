@@ -10,6 +10,8 @@ from compledger.events.fields import Id
 
 
 class Record(BaseModel):
+    """An event's data, or a part of it. It cannot be changed, and it keeps the fields that it does not know."""
+
     model_config = ConfigDict(frozen=True, extra="allow")
 
 
@@ -23,12 +25,15 @@ class Fact(Record):
     key_field: ClassVar[str]
     # Two events of one stream key and type state the same thing when equal in these fields.
     same_when: ClassVar[tuple[str, ...]] = ()
+    # Gives the type and the values of `same_when`. Of the facts with one identity, the latest stands.
     identity: ClassVar[Callable[["Fact"], Hashable]]
 
     def message_key(self) -> str:
+        """The Kafka key, which keeps the events about one thing in one partition."""
         return str(getattr(self, self.key_field))
 
     def stream_key(self) -> str:
+        """The key that the journal files the event under, within its stream."""
         return self.__dict__[self.key_field]  # type: ignore[no-any-return]
 
     @classmethod
@@ -41,6 +46,8 @@ class Fact(Record):
 
 
 class PolicyFact(Fact):
+    """A fact about one policy."""
+
     topic = "policies"
     stream = "policy"
     key_field = "policy_id"

@@ -55,6 +55,7 @@ class DeductibleElected(PolicyFact):
     applied_on: Day | None = None
 
     def meaning(self) -> dict[str, Any]:
+        """The fields that the ledger reads. A `stop_loss` of null means false."""
         return super().meaning() | {"stop_loss": bool(self.stop_loss)}
 
 
@@ -88,6 +89,8 @@ class EmPublished(PolicyFact):
 
 
 class PayrollLine(Record):
+    """The payroll of one class."""
+
     class_code: Id
     payroll: Balance
 
@@ -112,16 +115,20 @@ class PayrollReported(PolicyFact):
         return end
 
     def by_class(self) -> dict[str, Decimal]:
+        """The payroll of each class. Several lines of one class add up."""
         totals: dict[str, Decimal] = {}
         for line in self.lines:
             totals[line.class_code] = EXACT.add(totals.get(line.class_code, 0), line.payroll)
         return totals
 
     def meaning(self) -> dict[str, Any]:
+        """The fields that the ledger reads. The order of the lines, and how a class is split, do not matter."""
         return super().meaning() | {"lines": self.by_class()}
 
 
 class ClaimFact(Fact):
+    """A fact about one claim."""
+
     topic = "claims"
     stream = "claim"
     key_field = "claim_id"
@@ -141,9 +148,11 @@ class ClaimReported(ClaimFact):
     accident_id: Id | None = None
 
     def exists_from(self) -> Day:
+        """The first day on which the claim counts: when it was reported, or else the day of the injury."""
         return self.reported_on or self.injury_date
 
     def meaning(self) -> dict[str, Any]:
+        """The fields that the ledger reads. No `reported_on` means the day of the injury."""
         return super().meaning() | {"reported_on": self.exists_from()}
 
 
@@ -169,6 +178,7 @@ class ClaimValued(ClaimFact):
     recovered: Balance | None = None
 
     def meaning(self) -> dict[str, Any]:
+        """The fields that the ledger reads. Totals that are left out mean the same as empty ones."""
         return super().meaning() | {"paid": self.paid or {}, "outstanding": self.outstanding or {}}
 
 
@@ -234,6 +244,8 @@ class ReserveChanged(ClaimFact):
 
 
 class RosterFact(Fact):
+    """A fact about one group's membership in one policy year."""
+
     topic = "rosters"
     stream = "roster"
     key_field = "group_id"
@@ -242,10 +254,12 @@ class RosterFact(Fact):
     policy_year: Year
 
     def stream_key(self) -> str:
+        """The policy year and the group."""
         return roster_key(self.policy_year, self.group_id)
 
 
 def roster_key(policy_year: int, group_id: str) -> str:
+    """The stream key of a group's roster for a policy year."""
     return f"{policy_year}:{group_id}"
 
 
@@ -262,10 +276,13 @@ class RosterFiled(RosterFact):
     maximum_ratio: Modifier | None = None
 
     def meaning(self) -> dict[str, Any]:
+        """The fields that the ledger reads. The order of the members does not matter."""
         return super().meaning() | {"members": set(self.members), "program": self.program or "experience"}
 
 
 class RosterChange(RosterFact):
+    """One policy joins or leaves a group."""
+
     same_when = ("policy_id",)
 
     policy_id: Id
@@ -298,20 +315,26 @@ class RemittanceReceived(Fact):
     invoice_number: Id | Annotated[int, Field(strict=True, ge=0, lt=10**18)] | None = None
 
     def stream_key(self) -> str:
-        # Not the policy: a correction may move a remittance to another one.
+        """The remittance's id. Not the policy's: a correction may move a remittance to another policy."""
         return self.remittance_id
 
     def invoice_named(self) -> str | None:
-        return None if self.invoice_number is None else invoice_number(self.invoice_number)
+        """The number of the invoice that the remittance names, as it is printed."""
+        if self.invoice_number is None:
+            return None
+        return invoice_number(self.invoice_number)
 
     def meaning(self) -> dict[str, Any]:
+        """The fields that the ledger reads. An invoice number's leading zeros do not matter."""
         return super().meaning() | {"invoice_number": self.invoice_named()}
 
 
 def invoice_number(number: int | str) -> str:
     """An invoice number as it is printed. Spreadsheets and bank files drop its leading zeros."""
     text = str(number)
-    return f"{int(text):06d}" if text.isascii() and text.isdigit() else text
+    if text.isascii() and text.isdigit():
+        return f"{int(text):06d}"
+    return text
 
 
 class EventRetracted(Fact):
@@ -332,9 +355,11 @@ class EventRetracted(Fact):
         return self
 
     def message_key(self) -> str:
+        """The key of the retracted event, as this one states it."""
         return self.claim_id or self.group_id or self.policy_id or ""
 
     def stream_key(self) -> str:
+        """The retracted event's id."""
         return self.event_id
 
 

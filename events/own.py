@@ -15,6 +15,7 @@ LAST_OF_RUN = "lastofrun"
 class InvoiceLine(Record):
     """One part of an invoice. `amount` is `owed_to_date` less `billed_before`."""
 
+    # What is billed, such as the deductible or a retrospective premium.
     kind: str
     item: Literal["claim", "stop_loss", "carried_over", "premium", "summary"]
     policy_id: str
@@ -45,6 +46,7 @@ class Invoice(Fact):
     lines: list[InvoiceLine]
 
     def stream_key(self) -> str:
+        """The invoice's number."""
         return self.number or ""
 
 
@@ -86,7 +88,9 @@ class InvoiceLost(Fact):
         return invoice_number(self.first)
 
     def numbers(self) -> str:
-        return " to ".join(map(invoice_number, sorted({self.first, self.last})))
+        """The lost numbers as they are printed: "000007", or "000007 to 000009"."""
+        ends = sorted({self.first, self.last})
+        return " to ".join(invoice_number(end) for end in ends)
 
 
 class PlanAdopted(Fact):
@@ -107,6 +111,8 @@ class PlanAdopted(Fact):
 
 
 class ImportFact(Fact):
+    """A fact about one import of a spreadsheet."""
+
     stream = "import"
     key_field = "number"
 
@@ -121,6 +127,7 @@ class FileImported(ImportFact):
 
     event_type = "import.completed"
 
+    # The type of file: loss-run, payroll, roster or policies.
     kind: str
     file: str
     digest: str
