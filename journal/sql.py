@@ -3,7 +3,7 @@
 import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import date
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from typing import Any, TypeVar
 
 from sqlalchemy import (
@@ -25,7 +25,10 @@ from sqlalchemy.sql.functions import FunctionElement
 
 _T = TypeVar("_T")
 
-# Compared by code point on both databases, as the contract orders strings.
+# The most parameters that every build of SQLite takes in one statement.
+_MOST_SQLITE_PARAMETERS = 999
+
+# Text that both databases compare by code point, as Python does, so that ids sort alike everywhere.
 Key = Text().with_variant(Text(collation="C"), "postgresql")
 # SQLite numbers rows itself only in a column declared INTEGER, which holds 64 bits there.
 Serial = BigInteger().with_variant(Integer(), "sqlite")
@@ -81,9 +84,13 @@ def as_stored(table: Table, rows: Collection[Sequence[Any]]) -> list[tuple[Any, 
     """Rows in the table's column order, with each `Day` as its number."""
     if not rows:
         return []
-    by_column = zip(zip(*rows, strict=True), table.c, strict=True)
-    cells = (map(date.toordinal, values) if isinstance(column.type, Day) else values for values, column in by_column)
-    return list(zip(*cells, strict=True))
+    stored_columns: list[Iterable[Any]] = []
+    for column, values in zip(table.c, zip(*rows, strict=True), strict=True):
+        if isinstance(column.type, Day):
+            stored_columns.append(map(date.toordinal, values))
+        else:
+            stored_columns.append(values)
+    return list(zip(*stored_columns, strict=True))
 
 
 def insert_rows(
@@ -93,37 +100,53 @@ def insert_rows(
     if not rows:
         return
     columns = columns or table.c.keys()
-    names = ", ".join(f'"{name}"' for name in columns)
+    quoted_columns = ", ".join(f'"{name}"' for name in columns)
+    target = f"{table.name} ({quoted_columns})"
     driver: Any = connection.connection.driver_connection
     if connection.dialect.name == "sqlite":
-        # Many rows to a statement, since the driver's cost for each execution is large. OR FAIL spares SQLite a
-        # journal for each statement: after an error the whole transaction or savepoint is rolled back anyway.
-        one_row, per_statement = f"({', '.join('?' * len(columns))})", 999 // len(columns)
-        for some in chunks(rows, per_statement):
-            if len(some) == per_statement:
-                values = ", ".join([one_row] * per_statement)
-                driver.execute(
-                    f"INSERT OR FAIL INTO {table.name} ({names}) VALUES {values}", list(chain.from_iterable(some))
-                )
-            else:
-                driver.executemany(f"INSERT INTO {table.name} ({names}) VALUES {one_row}", some)
+        _insert_on_sqlite(driver, target, rows, len(columns))
     else:
-        with driver.cursor() as cursor, cursor.copy(f"COPY {table.name} ({names}) FROM STDIN") as copy:
+        with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
             for row in rows:
                 copy.write_row(row)
 
 
+def _insert_on_sqlite(driver: Any, target: str, rows: Iterable[Sequence[Any]], column_count: int) -> None:
+    """Inserts many rows to a statement, since the driver's cost for each execution is large."""
+    rows_per_statement = _MOST_SQLITE_PARAMETERS // column_count
+    one_row = f"({_listed('?', column_count)})"
+    for chunk in chunks(rows, rows_per_statement):
+        if len(chunk) == rows_per_statement:
+            # OR FAIL spares SQLite a journal for each statement: after an error the whole transaction or savepoint
+            # is rolled back anyway.
+            statement = f"INSERT OR FAIL INTO {target} VALUES {_listed(one_row, rows_per_statement)}"
+            driver.execute(statement, list(chain.from_iterable(chunk)))
+        else:
+            driver.executemany(f"INSERT INTO {target} VALUES {one_row}", chunk)
+
+
+def _listed(placeholder: str, count: int) -> str:
+    return ", ".join(repeat(placeholder, count))
+
+
 def add_to_rows(connection: Connection, table: Table, rows: list[tuple[int, ...]]) -> None:
     """Adds each tuple's figures to those of the row with its key, or inserts it. All columns must be integers."""
-    columns, key = table.c.keys(), table.primary_key.columns.keys()
-    sums = ", ".join(f"{name} = {table.name}.{name} + excluded.{name}" for name in columns if name not in key)
-    upsert = f"ON CONFLICT ({', '.join(key)}) DO UPDATE SET {sums}"
+    columns = table.c.keys()
+    key_columns = table.primary_key.columns.keys()
+    sums = [f"{name} = {table.name}.{name} + excluded.{name}" for name in columns if name not in key_columns]
+    upsert = f"ON CONFLICT ({', '.join(key_columns)}) DO UPDATE SET {', '.join(sums)}"
     if connection.dialect.name == "sqlite":
-        connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({', '.join('?' * len(columns))}) {upsert}", rows)
+        placeholders = _listed("?", len(columns))
+        connection.exec_driver_sql(f"INSERT INTO {table.name} VALUES ({placeholders}) {upsert}", rows)
     else:
-        arrays = tuple("{" + ",".join(map(str, cells)) + "}" for cells in zip(*rows, strict=True))
-        source = f"SELECT * FROM unnest({', '.join(['CAST(%s AS bigint[])'] * len(columns))})"
-        connection.exec_driver_sql(f"INSERT INTO {table.name} {source} {upsert}", arrays)
+        # One array for each column, so that any number of rows takes one statement.
+        placeholders = _listed("CAST(%s AS bigint[])", len(columns))
+        arrays = tuple(_array_literal(values) for values in zip(*rows, strict=True))
+        connection.exec_driver_sql(f"INSERT INTO {table.name} SELECT * FROM unnest({placeholders}) {upsert}", arrays)
+
+
+def _array_literal(numbers: Iterable[int]) -> str:
+    return "{" + ",".join(map(str, numbers)) + "}"
 
 
 def insert_into(connection: Connection, table: Table) -> Any:
@@ -143,6 +166,7 @@ def storable(text: str) -> str:
 
 
 def chunks(items: Iterable[_T], size: int) -> Iterator[list[_T]]:
+    """The items in lists of `size`. The last may be shorter."""
     iterator = iter(items)
     while chunk := list(islice(iterator, size)):
         yield chunk

@@ -1,4 +1,7 @@
-"""Keys whose views must be computed again. Processors follow these marks, never a sequence number."""
+"""Keys whose views must be computed again. Processors follow these marks, never a sequence number.
+
+A key's `kind` names the processor that computes it: a stream such as "claim", or a later stage such as "rating".
+"""
 
 import secrets
 from collections.abc import Collection, Iterable, Iterator
@@ -13,13 +16,15 @@ from compledger.journal.tables import stale
 def _own_mark(connection: Connection) -> int:
     # On PostgreSQL each call leaves its own rows. A processor deletes only those in its snapshot, so a key marked
     # again meanwhile stays stale, and no appender ever waits for a processor.
-    return 0 if connection.dialect.name == "sqlite" else secrets.randbits(63)
+    if connection.dialect.name == "sqlite":
+        return 0
+    return secrets.randbits(63)
 
 
 def mark(connection: Connection, keys: Iterable[tuple[str, str]]) -> None:
-    """Marks (kind, key) pairs."""
-    own = _own_mark(connection)
-    rows = [(kind, key, own) for kind, key in sorted(dict.fromkeys(keys))]
+    """Marks keys stale. Each is given as its kind and then the key itself."""
+    own_mark = _own_mark(connection)
+    rows = [(kind, key, own_mark) for kind, key in sorted(dict.fromkeys(keys))]
     if connection.dialect.name != "sqlite":
         insert_rows(connection, stale, rows)
     elif rows:
@@ -28,9 +33,12 @@ def mark(connection: Connection, keys: Iterable[tuple[str, str]]) -> None:
 
 def mark_all(connection: Connection, kind: str | ColumnElement[str], key: ColumnElement[str], *where: Any) -> None:
     """Marks every key that a query finds, without bringing them into memory."""
-    found = select(literal(kind) if isinstance(kind, str) else kind, key, literal(_own_mark(connection), BigInteger))
-    statement = insert_into(connection, stale).from_select(stale.c.keys(), found.where(true(), *where).distinct())
-    connection.execute(statement.on_conflict_do_nothing())
+    kind_column = literal(kind) if isinstance(kind, str) else kind
+    own_mark = literal(_own_mark(connection), BigInteger)
+    # SQLite needs some WHERE before ON CONFLICT, which it would otherwise read as part of a join.
+    marks = select(kind_column, key, own_mark).where(true(), *where).distinct()
+    insert = insert_into(connection, stale).from_select(stale.c.keys(), marks)
+    connection.execute(insert.on_conflict_do_nothing())
 
 
 _next_marks = (stale.c.kind == bindparam("of_kind")) & (stale.c.key > bindparam("after"))
@@ -40,19 +48,27 @@ _REMOVE = delete(stale).where(_next_marks, stale.c.key <= bindparam("last"))
 
 def take(connection: Connection, kind: str, most: int) -> Iterator[list[str]]:
     """The marked keys of one kind, some at a time. Their marks are removed, and come back if the transaction fails."""
-    place = {"of_kind": kind, "after": ""}
-    while marks := connection.scalars(_FIND, place | {"most": most}).all():
-        connection.execute(_REMOVE, place | {"last": marks[-1]})
-        yield list(dict.fromkeys(marks))
-        if len(marks) < most:
+    after = ""
+    while True:
+        marked_keys = connection.scalars(_FIND, {"of_kind": kind, "after": after, "most": most}).all()
+        if not marked_keys:
             return
-        place["after"] = marks[-1]
+        last_key = marked_keys[-1]
+        connection.execute(_REMOVE, {"of_kind": kind, "after": after, "last": last_key})
+        # On PostgreSQL a key has a mark from each of its writers.
+        yield list(dict.fromkeys(marked_keys))
+        if len(marked_keys) < most:
+            return
+        after = last_key
 
 
 def counts(connection: Connection) -> dict[str, int]:
+    """The number of stale keys of each kind that has any."""
     by_kind = select(stale.c.kind, func.count(distinct(stale.c.key))).group_by(stale.c.kind)
     return dict(connection.execute(by_kind).all())
 
 
 def any_marked(connection: Connection, kinds: Collection[str]) -> bool:
-    return connection.scalar(select(stale.c.key).where(one_of(stale.c.kind, kinds)).limit(1)) is not None
+    """Whether any key of these kinds is stale."""
+    first_marked = select(stale.c.key).where(one_of(stale.c.kind, kinds)).limit(1)
+    return connection.scalar(first_marked) is not None
