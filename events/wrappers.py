@@ -5,7 +5,9 @@ from codecs import BOM_UTF8
 from typing import Any
 
 from compledger.events import connect, json_text
+from compledger.events.codes import Code
 from compledger.events.errors import InvalidEvent
+from compledger.events.notices import Notice
 
 # A zero, and the schema's id in four bytes.
 PREFIX_BYTES = 5
@@ -21,20 +23,21 @@ def without_prefix(body: bytes) -> bytes:
     return body
 
 
-def foreign_format(body: bytes, content_type: str = "") -> str | None:
+def foreign_format(body: bytes, content_type: str = "") -> Notice | None:
     """The reason to reject a body that shows itself to be Avro or Protobuf, or whose content type says so."""
     if _starts_as_json(without_prefix(body)):
         return None
     if "avro" in content_type.lower() or body.startswith(_AVRO_MARKS):
-        name = "Avro"
+        format_name = "Avro"
     elif "proto" in content_type.lower():
-        name = "Protobuf"
+        format_name = "Protobuf"
     elif body.startswith(b"\0") and len(body) > PREFIX_BYTES and not body.startswith(_WIDE_JSON):
         # Only the registry knows which.
-        name = f"Avro or Protobuf, by its Schema Registry prefix (schema id {int.from_bytes(body[1:PREFIX_BYTES])})"
+        schema_id = int.from_bytes(body[1:PREFIX_BYTES])
+        format_name = f"Avro or Protobuf, by its Schema Registry prefix (schema id {schema_id})"
     else:
         return None
-    return f"not JSON but {name}: the ledger reads only JSON"
+    return Notice(Code.REJECTED_FOREIGN_FORMAT, f"not JSON but {format_name}: the ledger reads only JSON")
 
 
 def unwrapped(body: bytes, *, binary: bool) -> bytes:
@@ -50,7 +53,9 @@ def unwrapped(body: bytes, *, binary: bool) -> bytes:
         plain = _without_connect(document)
         if not binary and isinstance(plain, dict):
             plain = _with_plain_data(plain)
-        return body if plain is document else json_text.write(plain)
+        if plain is document:
+            return body
+        return json_text.write(plain)
     except (ValueError, RecursionError):
         return body
 
@@ -60,6 +65,7 @@ def _starts_as_json(body: bytes) -> bool:
 
 
 def _without_connect(document: Any) -> Any:
+    """What a document holds inside any number of Kafka Connect's wrappers."""
     while connect.is_wrapper(document):
         document = connect.payload(document)
         if isinstance(document, str):
@@ -72,24 +78,34 @@ def _without_connect(document: Any) -> Any:
 
 
 def _with_plain_data(event: dict[str, Any]) -> dict[str, Any]:
+    """An event with its data taken out of Connect's wrapper or `data_base64`. With neither, it is the same object."""
     data = event.get("data")
     if connect.is_wrapper(data):
         return event | {"data": _without_connect(data)}
     # Beside `data`, a `data_base64` is an unknown field.
     if data is not None or event.get("data_base64") is None:
         return event
+    plain_event = {name: value for name, value in event.items() if name != "data_base64"}
+    plain_event["data"] = _data_from_base64(event)
+    return plain_event
+
+
+def _data_from_base64(event: dict[str, Any]) -> dict[str, Any]:
     try:
         # MIME encoders break their lines.
-        held = b64decode("".join(event["data_base64"].split()), validate=True)
+        unbroken = "".join(event["data_base64"].split())
+        held = b64decode(unbroken, validate=True)
     except (AttributeError, ValueError):
         raise InvalidEvent("data_base64", "is not base64") from None
-    data = _without_connect(_held_json(held, "data_base64", str(event.get("datacontenttype"))))
+    content_type = str(event.get("datacontenttype"))
+    data = _without_connect(_held_json(held, "data_base64", content_type))
     if not isinstance(data, dict):
         raise InvalidEvent("data_base64", "must hold a JSON object")
-    return {name: value for name, value in event.items() if name != "data_base64"} | {"data": data}
+    return data
 
 
 def _held_json(held: bytes, field: str, content_type: str = "") -> Any:
+    """The JSON in the bytes that a wrapper's field holds. Raises InvalidEvent, naming that field."""
     try:
         return json_text.read(without_prefix(held))
     except (ValueError, RecursionError) as error:
