@@ -6,7 +6,8 @@ import pytest
 from pydantic import ValidationError
 
 from compledger import Event, InvalidEvent
-from compledger.events.envelope import Message, decode, difference, encode, encode_binary
+from compledger.events.conflicts import difference
+from compledger.events.envelope import Message, decode, encode, encode_binary
 from compledger.events.models import PaymentMade
 from tests.support.books import PAYMENT, changed, event
 from tests.support.processes import as_bytes
