@@ -5,17 +5,17 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from sqlalchemy import Connection, Row, select
+from sqlalchemy import Connection, select
 
 from compledger.events.envelope import Event, encode
 from compledger.events.errors import LedgerError
 from compledger.events.models import Fact
 from compledger.events.own import LEDGER_SOURCE
 from compledger.journal.database import Busy, Database
-from compledger.journal.outbox_holds import Holds, Refusal
+from compledger.journal.outbox_holds import Holds, OutboxRow, Refusal
 from compledger.journal.outbox_turns import take_turn
 from compledger.journal.sql import insert_rows
 from compledger.journal.tables import outbox
@@ -27,6 +27,8 @@ _holds: WeakKeyDictionary[Database, Holds] = WeakKeyDictionary()
 
 
 class Outgoing(NamedTuple):
+    """An event for Kafka: its topic without the prefix, its message's key, and its text in structured mode."""
+
     topic: str
     key: str
     body: str
@@ -49,19 +51,21 @@ class Stuck(LedgerError):
 
 
 def enqueue(connection: Connection, events: Iterable[Event], *, attributes: Mapping[str, str] | None = None) -> None:
-    """`attributes` are CloudEvents extension attributes, put in the body of each event."""
+    """Adds events to the outbox. `attributes` are CloudEvents extension attributes, put in the body of each."""
     extensions = "".join(f",{json.dumps(name)}:{json.dumps(value)}" for name, value in (attributes or {}).items())
-    rows = [
-        Outgoing(event.data.topic, event.data.message_key(), encode(event).removesuffix("}") + extensions + "}")
-        for event in events
-    ]
+    rows = []
+    for event in events:
+        body = encode(event).removesuffix("}") + extensions + "}"
+        rows.append(Outgoing(event.data.topic, event.data.message_key(), body))
     insert_rows(connection, outbox, rows, columns=Outgoing._fields)
 
 
 def announce(connection: Connection, facts: Iterable[Fact]) -> None:
     """Enqueues news that is not itself in the journal. A consumer that sees it twice sees the same id."""
-    now, prefix = time.time_ns(), uuid.uuid4().hex
-    enqueue(connection, (Event(now, LEDGER_SOURCE, f"{prefix}-{index}", fact) for index, fact in enumerate(facts)))
+    now = time.time_ns()
+    id_prefix = uuid.uuid4().hex
+    events = (Event(now, LEDGER_SOURCE, f"{id_prefix}-{index}", fact) for index, fact in enumerate(facts))
+    enqueue(connection, events)
 
 
 def relay(
@@ -75,8 +79,12 @@ def relay(
     While another relay is at work this returns 0. But with a `topic`, such as `invoices`, it waits for its turn and
     observes no pause, so that 0 means that none of that topic's rows is left.
     """
-    holds = _holds.setdefault(database, Holds()) if topic is None else Holds()
-    patience = 0 if topic is None else _LONGEST_WAIT_FOR_A_TURN
+    if topic is None:
+        holds = _holds.setdefault(database, Holds())
+        patience = 0.0
+    else:
+        holds = Holds()
+        patience = _LONGEST_WAIT_FOR_A_TURN
     # One moment for the whole call, so that no pause ends within it and no row is tried twice.
     now = time.monotonic()
     while True:
@@ -97,13 +105,15 @@ def relay(
             return len(confirmed)
         if failure and not failure.refusals:
             raise failure
-        if not rows and holds:
-            raise Stuck(holds.explanation())
         if not rows:
+            if holds:
+                raise Stuck(holds.explanation())
             return 0
+        # Rows were refused and none was confirmed. Those are held, so the next turn tries the rows behind them.
 
 
-def _sendable(connection: Connection, holds: Holds, now: float, topic: str | None, most: int) -> Sequence[Row[Any]]:
+def _sendable(connection: Connection, holds: Holds, now: float, topic: str | None, most: int) -> Sequence[OutboxRow]:
+    """The oldest rows that no refused row holds back."""
     paused = holds.paused(now)
     waiting = select(outbox).where(outbox.c.topic.not_in(paused.topics)).order_by(outbox.c.number)
     if topic is not None:
@@ -111,15 +121,16 @@ def _sendable(connection: Connection, holds: Holds, now: float, topic: str | Non
     if not paused.keys:
         return connection.execute(waiting.limit(most)).all()
     # Any number of rows can wait behind any number of keys, so they are passed over here and not in SQL.
-    labels = waiting.with_only_columns(outbox.c.number, outbox.c.topic, outbox.c.key)
-    with connection.execute(labels.execution_options(yield_per=5000)) as rows:
-        numbers = list(islice((row.number for row in rows if (row.topic, row.key) not in paused.keys), most))
+    without_bodies = waiting.with_only_columns(outbox.c.number, outbox.c.topic, outbox.c.key)
+    with connection.execute(without_bodies.execution_options(yield_per=5000)) as rows:
+        free_numbers = (row.number for row in rows if (row.topic, row.key) not in paused.keys)
+        numbers = list(islice(free_numbers, most))
     return connection.execute(waiting.where(outbox.c.number.in_(numbers))).all()
 
 
 def _hand_over(
-    rows: Sequence[Row[Any]], deliver: Callable[[Sequence[Outgoing]], None]
-) -> tuple[Sequence[Row[Any]], Undelivered | None]:
+    rows: Sequence[OutboxRow], deliver: Callable[[Sequence[Outgoing]], None]
+) -> tuple[Sequence[OutboxRow], Undelivered | None]:
     """The rows that were confirmed, and the failure if that was not all of them."""
     try:
         if rows:

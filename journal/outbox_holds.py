@@ -13,8 +13,13 @@ _LONGEST_PAUSE = 15.0
 _MOST_EXPLAINED = 3
 _NUMBERS_IN_A_QUERY = 1000
 
+# A row of the table `outbox`, whose columns are read by name.
+OutboxRow = Row[Any]
+
 
 class Refusal(NamedTuple):
+    """Why Kafka would not take an outbox row."""
+
     # The topic's full name, as an operator knows it.
     topic_name: str
     # The cause and the remedy.
@@ -24,6 +29,8 @@ class Refusal(NamedTuple):
 
 
 class Paused(NamedTuple):
+    """The topics, and the keys of other topics, whose rows must wait."""
+
     topics: list[str]
     # Each is a topic and a key.
     keys: set[tuple[str, str]]
@@ -38,17 +45,22 @@ class _Hold(NamedTuple):
 
 
 class Holds:
+    """The refused rows of one outbox, by number. It is false when there are none."""
+
     def __init__(self) -> None:
         self._by_number: dict[int, _Hold] = {}
 
     def __bool__(self) -> bool:
         return bool(self._by_number)
 
-    def hold(self, row: Row[Any], refusal: Refusal) -> None:
-        """Each refusal of the same row doubles its pause."""
-        earlier = self._by_number.get(row.number)
-        pause = min(earlier.pause * 2, _LONGEST_PAUSE) if earlier else _FIRST_PAUSE
-        self._by_number[row.number] = _Hold(row.topic, row.key, refusal, pause, time.monotonic() + pause)
+    def hold(self, row: OutboxRow, refusal: Refusal) -> None:
+        """Holds a refused row back for a pause. Each refusal of the same row doubles the pause."""
+        pause = _FIRST_PAUSE
+        if earlier_hold := self._by_number.get(row.number):
+            pause = min(earlier_hold.pause * 2, _LONGEST_PAUSE)
+        self._by_number[row.number] = _Hold(
+            topic=row.topic, key=row.key, refusal=refusal, pause=pause, retry_at=time.monotonic() + pause
+        )
 
     def forget_sent(self, connection: Connection) -> None:
         """Ends the hold of each row that has left the outbox, by this process or by another."""
@@ -63,6 +75,7 @@ class Holds:
         self._by_number = remaining
 
     def paused(self, now: float) -> Paused:
+        """What must still wait at a moment of the monotonic clock."""
         holds = [hold for hold in self._by_number.values() if hold.retry_at > now]
         return Paused(
             topics=sorted({hold.topic for hold in holds if hold.refusal.whole_topic}),
@@ -80,6 +93,8 @@ class Holds:
                 lines.append(
                     f"Outbox row {number} (key {hold.key!r}) cannot be sent to {refusal.topic_name}: {refusal.reason}"
                 )
-        if more := len(self._by_number) - len(lines):
-            lines.append(f"So it is with {more:,} more")
-        return ". ".join([*lines, "Nothing is lost: a refused row is kept, and is sent once that is mended"])
+        unexplained = len(self._by_number) - len(lines)
+        if unexplained:
+            lines.append(f"So it is with {unexplained:,} more")
+        lines.append("Nothing is lost: a refused row is kept, and is sent once that is mended")
+        return ". ".join(lines)

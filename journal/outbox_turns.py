@@ -4,40 +4,43 @@ import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, delete
+from sqlalchemy import Connection, bindparam, delete
 
 from compledger.journal.database import Database
+from compledger.journal.outbox_holds import OutboxRow
 from compledger.journal.tables import outbox
 
 # An arbitrary number that names PostgreSQL's advisory lock on relaying.
 _RELAY_LOCK = 4123_17_72
+_SECONDS_BETWEEN_TRIES = 0.02
 
 
 class _PostgresqlTurn(NamedTuple):
-    """One transaction, which holds the lock."""
+    """A turn on PostgreSQL: one transaction, which holds the lock."""
 
     connection: Connection
 
     def reading(self) -> AbstractContextManager[Connection]:
         return nullcontext(self.connection)
 
-    def delete(self, rows: Sequence[Row[Any]]) -> None:
+    def delete(self, rows: Sequence[OutboxRow]) -> None:
         if rows:
             # By number, not by range: a lower number may have committed since.
-            self.connection.execute(delete(outbox).where(outbox.c.number.in_([row.number for row in rows])))
+            numbers = [row.number for row in rows]
+            self.connection.execute(delete(outbox).where(outbox.c.number.in_(numbers)))
 
 
 class _SqliteTurn(NamedTuple):
-    """SQLite has one write lock, which is not held while waiting for a broker."""
+    """A turn on SQLite: short transactions, so that its one write lock is not held while waiting for a broker."""
 
     database: Database
 
     def reading(self) -> AbstractContextManager[Connection]:
         return self.database.read()
 
-    def delete(self, rows: Sequence[Row[Any]]) -> None:
+    def delete(self, rows: Sequence[OutboxRow]) -> None:
         if rows:
             # SQLite uses a deleted row's number again, so the number alone could be that of an event not yet sent.
             sent = delete(outbox).where(outbox.c.number == bindparam("sent"), outbox.c.body == bindparam("sent_body"))
@@ -47,7 +50,7 @@ class _SqliteTurn(NamedTuple):
 
 @contextmanager
 def take_turn(database: Database, patience: float) -> Iterator[_PostgresqlTurn | _SqliteTurn | None]:
-    """Gives None if another relay is still at work after `patience` seconds."""
+    """A turn at the outbox, or None if another relay is still at work after `patience` seconds."""
     give_up_at = time.monotonic() + patience
     try_turn = _try_on_sqlite if database.is_sqlite else _try_on_postgresql
     while True:
@@ -55,7 +58,7 @@ def take_turn(database: Database, patience: float) -> Iterator[_PostgresqlTurn |
             if turn is not None or time.monotonic() >= give_up_at:
                 yield turn
                 return
-        time.sleep(0.02)
+        time.sleep(_SECONDS_BETWEEN_TRIES)
 
 
 @contextmanager

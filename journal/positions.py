@@ -15,6 +15,8 @@ from compledger.journal.tables import gaps, positions
 
 
 class Partition(NamedTuple):
+    """One partition of a Kafka topic, by the topic's full name."""
+
     topic: str
     partition: int
 
@@ -55,17 +57,25 @@ class Advance(NamedTuple):
     gap: Gap | None = None
 
 
-_KEY = positions.c.topic, positions.c.partition
-_PLACE = [positions.c[name] for name in Position._fields]
+class AcceptedGap(NamedTuple):
+    """A gap, and when an operator chose to go on without it, in nanoseconds since 1970."""
+
+    accepted_at: int
+    gap: Gap
+
+
+_PARTITION_COLUMNS = positions.c.topic, positions.c.partition
+_POSITION_COLUMNS = [positions.c[name] for name in Position._fields]
+_GAP_COLUMNS = [gaps.c[name] for name in Gap._fields]
 
 
 def read(connection: Connection, only: Iterable[Partition] | None = None) -> dict[Partition, Position]:
     """Every stored position. Those named in `only` are locked until the transaction ends."""
-    query = select(*_KEY, *_PLACE).order_by(*_KEY)
+    query = select(*_PARTITION_COLUMNS, *_POSITION_COLUMNS).order_by(*_PARTITION_COLUMNS)
     if only is not None:
-        query = query.where(tuple_(*_KEY).in_(list(only))).with_for_update()
+        query = query.where(tuple_(*_PARTITION_COLUMNS).in_(list(only))).with_for_update()
     rows = connection.execute(query)
-    return {Partition(topic, number): Position(*place) for topic, number, *place in rows}
+    return {Partition(topic, number): Position(*position_fields) for topic, number, *position_fields in rows}
 
 
 def stored(connection: Connection) -> dict[Partition, int]:
@@ -81,14 +91,17 @@ def advance(connection: Connection, advances: Sequence[Advance]) -> set[Partitio
     refused = set()
     moves = []
     for move in sorted(advances, key=lambda move: move.partition):
-        found = current.get(move.partition)
+        position = current.get(move.partition)
         # It is at the end already if a commit went through and its answer was lost.
-        if found == move.end:
+        if position == move.end:
             continue
-        if found != move.start or (found is None and not _claim(connection, move)):
-            refused.add(move.partition)
-        else:
+        may_move = position == move.start
+        if may_move and position is None:
+            may_move = _claim(connection, move)
+        if may_move:
             moves.append(move)
+        else:
+            refused.add(move.partition)
     if moves:
         _write(connection, moves)
     return refused
@@ -100,20 +113,22 @@ def _row(move: Advance) -> dict[str, object]:
 
 def _claim(connection: Connection, move: Advance) -> bool:
     """Gives a partition its first position, unless another reader just has. There was no row to lock."""
-    first = insert_into(connection, positions).values(_row(move)).on_conflict_do_nothing()
-    return connection.execute(first.returning(positions.c.topic)).first() is not None
+    insert_if_first = insert_into(connection, positions).values(_row(move)).on_conflict_do_nothing()
+    inserted = connection.execute(insert_if_first.returning(positions.c.topic)).first()
+    return inserted is not None
 
 
 def _write(connection: Connection, moves: Sequence[Advance]) -> None:
-    statement = insert_into(connection, positions)
-    new_place = {name: statement.excluded[name] for name in Position._fields}
-    connection.execute(statement.on_conflict_do_update(index_elements=_KEY, set_=new_place), list(map(_row, moves)))
+    insert = insert_into(connection, positions)
+    new_position = {name: insert.excluded[name] for name in Position._fields}
+    upsert = insert.on_conflict_do_update(index_elements=_PARTITION_COLUMNS, set_=new_position)
+    connection.execute(upsert, [_row(move) for move in moves])
     for move in moves:
         if move.gap:
             connection.execute(gaps.insert().values(accepted_at=time.time_ns(), **move.gap._asdict()))
 
 
-def accepted_gaps(connection: Connection) -> list[tuple[int, Gap]]:
+def accepted_gaps(connection: Connection) -> list[AcceptedGap]:
     """Each gap with the time that it was accepted, oldest first."""
-    query = select(gaps.c.accepted_at, *(gaps.c[name] for name in Gap._fields)).order_by(gaps.c.accepted_at)
-    return [(accepted_at, Gap(*gap)) for accepted_at, *gap in connection.execute(query)]
+    query = select(gaps.c.accepted_at, *_GAP_COLUMNS).order_by(gaps.c.accepted_at)
+    return [AcceptedGap(accepted_at, Gap(*gap_fields)) for accepted_at, *gap_fields in connection.execute(query)]
