@@ -33,11 +33,14 @@ class Address(NamedTuple):
 
     @property
     def file(self) -> Path | None:
-        """None for PostgreSQL, and for a database in memory."""
-        return Path(self.name) if self.is_sqlite and self.name != ":memory:" else None
+        """A SQLite database's file. None for PostgreSQL, and for a database in memory."""
+        if self.is_sqlite and self.name != ":memory:":
+            return Path(self.name)
+        return None
 
 
 def read_address(target: str) -> Address:
+    """The database that a path or a URL names. Raises UsageError."""
     if not target:
         raise UsageError("The database is empty text: give a path for SQLite, or a postgresql:// URL")
     if "://" not in target:
@@ -61,10 +64,13 @@ def _postgresql_address(parts: re.Match[str]) -> Address:
         raise UsageError(_UNREADABLE)
     if "," not in hosts:
         url = make_url(parts.string).set(drivername="postgresql+psycopg")
-        return Address(url, url.set(query={}).render_as_string())
+        return Address(url, name=url.set(query={}).render_as_string())
+    # SQLAlchemy cannot read a list of hosts in a URL, so they are taken out and given as parameters.
     url = make_url(parts["start"] + parts["end"]).set(drivername="postgresql+psycopg")
-    user = URL.create(url.drivername, url.username, url.password).render_as_string()
-    return Address(url.update_query_dict(_hosts_and_ports(hosts)), f"{user}{hosts}/{url.database or ''}")
+    scheme_and_user = URL.create(url.drivername, url.username, url.password).render_as_string()
+    database_name = url.database or ""
+    name = f"{scheme_and_user}{hosts}/{database_name}"
+    return Address(url.update_query_dict(_hosts_and_ports(hosts)), name)
 
 
 def _hosts_and_ports(hosts: str) -> dict[str, str]:

@@ -18,6 +18,8 @@ _GRANTS = text("""
 
 
 class Grant(NamedTuple):
+    """One role's one right on a table, and the table's owner."""
+
     owner: str
     grantee: str
     privilege: str
@@ -25,10 +27,11 @@ class Grant(NamedTuple):
 
 
 def grants_on(connection: Connection, table: str) -> list[Grant]:
-    """Empty if there is no such table."""
+    """Every right on a table. There are none if there is no such table."""
     if connection.dialect.name != "postgresql":
         return []
-    return [Grant(*row) for row in connection.execute(_GRANTS, {"table": table})]
+    rows = connection.execute(_GRANTS, {"table": table})
+    return [Grant(**row) for row in rows.mappings()]
 
 
 def grant_again(connection: Connection, table: str, grants: list[Grant]) -> None:
@@ -37,8 +40,10 @@ def grant_again(connection: Connection, table: str, grants: list[Grant]) -> None
         with suppress(ProgrammingError), connection.begin_nested():
             _run(connection, f"ALTER TABLE {table} OWNER TO {owner}")
     for grant in grants:
-        option = " WITH GRANT OPTION" if grant.is_grantable else ""
-        _run(connection, f"GRANT {grant.privilege} ON {table} TO {grant.grantee}{option}")
+        statement = f"GRANT {grant.privilege} ON {table} TO {grant.grantee}"
+        if grant.is_grantable:
+            statement += " WITH GRANT OPTION"
+        _run(connection, statement)
 
 
 def _run(connection: Connection, statement: str) -> None:

@@ -40,7 +40,14 @@ _WRITER_MAY_IDLE = (
 )
 _ASKING_FOR_A_STANDBY = ("read-only", "standby", "prefer-standby")
 
+# The server's SQLSTATE codes.
 READ_ONLY = "25006"
+IDLE_TRANSACTION_ENDED = "25P03"
+INSUFFICIENT_PRIVILEGE = "42501"
+LOCK_NOT_AVAILABLE = "55P03"
+# A unique violation, a serialization failure and a deadlock.
+WRITE_CONFLICTS = ("23505", "40001", "40P01")
+LIMIT_EXCEEDED_CLASS = "54"
 
 
 class PostgreSQL:
@@ -62,11 +69,10 @@ class PostgreSQL:
         return self._transaction("READ COMMITTED", _WRITER_MAY_IDLE)
 
     def write_views(self, patience: float) -> AbstractContextManager[Connection]:
-        milliseconds = 0 if patience == math.inf else max(int(patience * 1000), 1)
         # SET and LOCK take no snapshot, so the first SELECT sees all that the lock's previous holder wrote.
         return self._transaction(
             "REPEATABLE READ",
-            f"SET LOCAL lock_timeout = {milliseconds}",
+            f"SET LOCAL lock_timeout = {_lock_timeout(patience)}",
             "LOCK TABLE view_state IN EXCLUSIVE MODE",
             "SET LOCAL lock_timeout = 0",
             _WRITER_MAY_IDLE,
@@ -74,8 +80,9 @@ class PostgreSQL:
 
     @contextmanager
     def _transaction(self, isolation: str, *statements: str) -> Iterator[Connection]:
-        """Starting the transaction also tests a pooled session. One that is dead or read-only gives way to a new one.
+        """A transaction that begins with some statements.
 
+        Starting it also tests a pooled session. One that is dead or read-only gives way to a new one.
         A new session that is read-only is used but not kept: after a failover, the URL may lead to another server.
         """
         while True:
@@ -95,14 +102,23 @@ class PostgreSQL:
                             continue
                     raise
                 is_unwanted = is_read_only and not self._wants_a_standby
+                if is_unwanted and was_pooled:
+                    connection.invalidate()
+                    continue
                 try:
-                    if not (is_unwanted and was_pooled):
-                        with connection.begin():
-                            yield connection
-                        return
+                    with connection.begin():
+                        yield connection
+                    return
                 finally:
                     if is_unwanted:
                         connection.invalidate()
+
+
+def _lock_timeout(patience: float) -> int:
+    """Seconds of patience as PostgreSQL's milliseconds, in which 0 means no limit."""
+    if patience == math.inf:
+        return 0
+    return max(int(patience * 1000), 1)
 
 
 def _begin(driver: Any, isolation: str, statements: tuple[str, ...]) -> bool:
@@ -110,5 +126,6 @@ def _begin(driver: Any, isolation: str, statements: tuple[str, ...]) -> bool:
     script = [f"BEGIN ISOLATION LEVEL {isolation}", *_SETTINGS, *statements, "SHOW transaction_read_only"]
     with driver.cursor() as cursor:
         cursor.execute("; ".join(script))
-        [(answer,)] = cursor.set_result(-1).fetchall()
-    return bool(answer == "on")
+        last_result = cursor.set_result(-1)
+        [(read_only_setting,)] = last_result.fetchall()
+    return bool(read_only_setting == "on")

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import sqlite3
+import stat
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -18,13 +19,21 @@ from compledger.journal.addresses import Address
 
 log = logging.getLogger(__name__)
 
-# The first with RETURNING.
+# The first version with RETURNING.
 _OLDEST_VERSION = (3, 35)
 _SILENT_SECONDS = 2.0
 _SECONDS_BETWEEN_NOTICES = 30.0
+_TUNING = (
+    # A negative size is in kibibytes.
+    "cache_size = -200000",
+    "journal_size_limit = 268435456",
+    "wal_autocheckpoint = 20000",
+)
 
 
 class SQLite:
+    """Begins each transaction itself, and waits for the file's lock in a way that can be interrupted."""
+
     def __init__(self, address: Address, durable: bool) -> None:
         _check_version()
         self._durable = durable
@@ -37,16 +46,14 @@ class SQLite:
             url = url.set(database=path.resolve().as_uri(), query={"uri": "true", "immutable": "1"})
         # The driver's own transaction handling is off, since it would not BEGIN before a read or before DDL.
         arguments = {"isolation_level": None, "timeout": 0.25, "check_same_thread": False}
-        self.engine = create_engine(url, connect_args=arguments, poolclass=None if path else StaticPool)
+        # A database in memory lasts only as long as its one connection.
+        pool_class = None if path else StaticPool
+        self.engine = create_engine(url, connect_args=arguments, poolclass=pool_class)
         event.listen(self.engine, "connect", self._configure)
 
     def _configure(self, connection: sqlite3.Connection, _: object) -> None:
-        for pragma in (
-            f"synchronous = {'FULL' if self._durable else 'OFF'}",
-            "cache_size = -200000",
-            "journal_size_limit = 268435456",
-            "wal_autocheckpoint = 20000",
-        ):
+        synchronous = "FULL" if self._durable else "OFF"
+        for pragma in (f"synchronous = {synchronous}", *_TUNING):
             self._wait.run(connection.execute, f"PRAGMA {pragma}")
 
     def refuse_writes(self) -> None:
@@ -54,9 +61,9 @@ class SQLite:
         event.listen(self.engine, "connect", lambda connection, _: connection.execute("PRAGMA query_only = ON"))
 
     def use_wal(self) -> None:
-        """In any other mode, such as that of a copy made by VACUUM INTO, readers and writers block each other.
+        """Puts the file in WAL mode or, if it is in use or is read-only, leaves that to the first write.
 
-        If the file is in use or is read-only, the change is left to the first write.
+        In any other mode, such as that of a copy made by VACUUM INTO, readers and writers block each other.
         """
         self._needs_wal = True
         with suppress(DBAPIError), self.engine.connect() as connection:
@@ -90,9 +97,12 @@ class _LockWait:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._started = self._last_refused = self._next_notice = -math.inf
+        self._started = -math.inf
+        self._last_refused = -math.inf
+        self._next_notice = -math.inf
 
     def run(self, execute: Callable[[str], Any], statement: str, patience: float = math.inf) -> None:
+        """Executes a statement, again and again while the file is locked, for up to `patience` seconds."""
         deadline = time.monotonic() + patience
         while True:
             try:
@@ -124,7 +134,8 @@ class _LockWait:
 
 def copy_file(source: Path, target: Path) -> None:
     """Copies one snapshot of a database, and writes nothing to it."""
-    uri = f"{source.resolve().as_uri()}?{'immutable=1' if _is_frozen(source) else 'mode=ro'}"
+    option = "immutable=1" if _is_frozen(source) else "mode=ro"
+    uri = f"{source.resolve().as_uri()}?{option}"
     try:
         with closing(sqlite3.connect(uri, uri=True)) as original, closing(sqlite3.connect(target)) as copy:
             original.backup(copy)
@@ -133,27 +144,34 @@ def copy_file(source: Path, target: Path) -> None:
 
 
 def is_locked(error: object) -> bool:
+    """Whether the driver's error says that another connection holds the lock."""
     return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
 def is_read_only(error: object) -> bool:
+    """Whether the driver's error says that the file cannot be written."""
     return getattr(error, "sqlite_errorname", "").startswith("SQLITE_READONLY")
 
 
 def _is_frozen(path: Path) -> bool:
     """Whether no user can write to the file, and all of its contents are in it."""
-    if not path.is_file() or os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
+    if not path.is_file():
         return False
-    if any(Path(f"{path.resolve()}-{suffix}").exists() for suffix in ("wal", "journal")):
+    this_user_can_write = os.access(path, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+    if this_user_can_write:
         return False
-    return not path.stat().st_mode & 0o222
+    has_pending_changes = any(Path(f"{path.resolve()}-{suffix}").exists() for suffix in ("wal", "journal"))
+    if has_pending_changes:
+        return False
+    write_permissions = path.stat().st_mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
+    return not write_permissions
 
 
 def _check_version() -> None:
     if sqlite3.sqlite_version_info < _OLDEST_VERSION:
-        found = ".".join(map(str, sqlite3.sqlite_version_info))
+        installed = ".".join(map(str, sqlite3.sqlite_version_info))
         needed = ".".join(map(str, _OLDEST_VERSION))
         raise LedgerError(
-            f"This Python has SQLite {found}, and compledger needs SQLite {needed} or later, even beside PostgreSQL "
-            "for `verify` and `--known-at`. Use a Python that was built with a newer SQLite"
+            f"This Python has SQLite {installed}, and compledger needs SQLite {needed} or later, even beside "
+            "PostgreSQL for `verify` and `--known-at`. Use a Python that was built with a newer SQLite"
         )
