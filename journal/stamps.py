@@ -17,7 +17,7 @@ _DAY = 86_400 * 1_000_000_000
 # A `datetime` can tell two stamps apart only if they differ by a microsecond.
 _STEP = 1_000
 
-# Earlier versions took each writer's own clock, so the newest batch need not have the latest stamp.
+# Several batches, since the newest need not have the latest stamp: an earlier version's are by each writer's own clock.
 _NEWEST = "(SELECT recorded_at FROM batches ORDER BY batch DESC LIMIT 20) AS newest"
 
 _SERVER_CLOCK = "CAST(extract(epoch FROM clock_timestamp()) * 1000000000 AS bigint)"
@@ -45,11 +45,19 @@ class _OwnBatch(NamedTuple):
 
 
 def now(connection: Connection) -> int:
+    """The time by the database's clock: a moment between this call's start and its end."""
     if connection.dialect.name == "postgresql":
         return int(connection.exec_driver_sql(f"SELECT {_SERVER_CLOCK}").scalar_one())
-    started = _ask_sqlite(connection, _SQLITE_CLOCK)
-    # SQLite's clock stops at milliseconds, and Python's gives the rest.
-    return min(max(time.time_ns(), started), started + _MILLISECOND)
+    # SQLite's clock stops at milliseconds. Python's gives the rest, if the two agree on the millisecond.
+    millisecond_start = _ask_sqlite(connection, _SQLITE_CLOCK)
+    millisecond_end = millisecond_start + _MILLISECOND
+    python_time = time.time_ns()
+    if millisecond_start <= python_time < millisecond_end:
+        return python_time
+    # The millisecond's start may be before this call, and its end is safe to give only once it has passed.
+    if _ask_sqlite(connection, _SQLITE_CLOCK) == millisecond_start:
+        time.sleep(_MILLISECOND / 1e9)
+    return millisecond_end
 
 
 def today(connection: Connection) -> date:
@@ -63,7 +71,7 @@ def latest(connection: Connection) -> int:
 
 
 def _ask_sqlite(connection: Connection, expression: str) -> int:
-    """Straight from the driver, since SQLAlchemy would take ten times as long as the query."""
+    """An expression's value, straight from the driver, since SQLAlchemy would take ten times as long as the query."""
     driver: Any = connection.connection.driver_connection
     [(answer,)] = driver.execute(f"SELECT {expression}").fetchall()
     return int(answer)
@@ -83,17 +91,20 @@ def keep_later_than(connection: Connection, moment: int) -> None:
 
 
 def note_batch(connection: Connection, batch: int) -> None:
+    """Remembers a batch that this transaction wrote, for `stamp_batches_again`."""
     connection.info.setdefault(_OWN_BATCHES, []).append(_OwnBatch(batch, time.monotonic()))
 
 
 def forget_batches(connection: Connection) -> None:
-    """For the start of a transaction, since the one before may have been rolled back."""
+    """Forgets the noted batches at the start of a transaction, since the one before may have been rolled back."""
     connection.info.pop(_OWN_BATCHES, None)
 
 
 def stamp_batches_again(connection: Connection) -> None:
     """Gives one stamp to the batches of a transaction that is about to commit. A sealed batch keeps its own."""
-    own: list[_OwnBatch] = connection.info.pop(_OWN_BATCHES, [])
-    if len(own) > 1 or any(time.monotonic() - batch.written_at > _SHORT_SECONDS for batch in own):
-        unsealed = batches.c.batch.in_([batch.number for batch in own]), batches.c.position.is_(None)
-        connection.execute(update(batches).where(*unsealed).values(recorded_at=next_stamp(connection)))
+    own_batches: list[_OwnBatch] = connection.info.pop(_OWN_BATCHES, [])
+    has_taken_long = any(time.monotonic() - batch.written_at > _SHORT_SECONDS for batch in own_batches)
+    if len(own_batches) > 1 or has_taken_long:
+        is_own = batches.c.batch.in_([batch.number for batch in own_batches])
+        is_unsealed = batches.c.position.is_(None)
+        connection.execute(update(batches).where(is_own, is_unsealed).values(recorded_at=next_stamp(connection)))

@@ -56,6 +56,15 @@ def test_a_writers_own_clock_does_not_stamp_its_events(ledger, error):
     assert ledger.verify().faults == []
 
 
+@pytest.mark.parametrize("error", [-HOUR, 0, HOUR])
+def test_sqlites_time_is_neither_before_it_is_asked_for_nor_after_it_is_given(memory, error):
+    """SQLite counts whole milliseconds, and an ingest can reach its stamp in less than one."""
+    true_time = time.time_ns
+    with memory.database.read() as connection, clock_off_by(error):
+        for _ in range(200):
+            assert true_time() <= stamps.now(connection) <= true_time()
+
+
 def test_an_answer_stands_when_the_file_goes_to_a_slow_machine_after_a_quiet_period():
     with clock_off_by(-5 * HOUR, whole_machine=True), Ledger("book.db", create=True) as long_ago:
         long_ago.ingest(FIRST)
