@@ -23,21 +23,25 @@ from compledger.projections.processing.engine import Progress
 Sendable = Event | Mapping[str, Any] | str | bytes
 FileName = str | PathLike[str]
 MOST_LISTED = 100
+_STANDARD_INPUT = "-"
 
 
 @dataclass(frozen=True)
 class Refusal:
+    """Where a message or a row was refused, and why. `field` is empty if the fault is not in one field."""
+
     place: str
     field: str
     reason: str
 
     def __str__(self) -> str:
-        return ": ".join(filter(None, (self.place, self.field, self.reason)))
+        parts = (self.place, self.field, self.reason)
+        return ": ".join(part for part in parts if part)
 
 
 @dataclass
 class Intake:
-    """`rejections` has the first hundred. The ledger keeps them all."""
+    """What became of the events that were sent. `rejections` has the first hundred, and the ledger keeps them all."""
 
     accepted: int = 0
     duplicates: int = 0
@@ -45,6 +49,7 @@ class Intake:
     rejections: list[Refusal] = field(default_factory=list)
 
     def refuse(self, place: str, name: str, reason: str, listed: int = MOST_LISTED) -> None:
+        """Counts a refusal of the field `name`, and lists it unless `listed` are listed already."""
         self.rejected += 1
         if len(self.rejections) < listed:
             self.rejections.append(Refusal(place, name, reason))
@@ -59,6 +64,7 @@ def take_in(
     *,
     drop_unknown: bool = False,
 ) -> Intake:
+    """Admits messages a batch at a time, and adds up what became of them. It does not update the views."""
     intake = Intake()
     for receipt in door.admit_all(database, messages, origin, drop_unknown=drop_unknown):
         intake.accepted += receipt.accepted
@@ -71,22 +77,29 @@ def take_in(
 
 
 def check_files(names: Sequence[FileName]) -> list[str]:
+    """The names as paths. Raises UsageError for one that is a folder or does not exist."""
     paths = [fspath(name) for name in names]
     for path in paths:
-        if path != "-" and (Path(path).is_dir() or not Path(path).exists()):
-            raise UsageError(f"{path} is a folder, not a file" if Path(path).is_dir() else f"There is no file {path}")
+        if path == _STANDARD_INPUT:
+            continue
+        if Path(path).is_dir():
+            raise UsageError(f"{path} is a folder, not a file")
+        if not Path(path).exists():
+            raise UsageError(f"There is no file {path}")
     return paths
 
 
 def _opened(path: str) -> AbstractContextManager[IO[bytes]]:
-    return nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb")
+    if path == _STANDARD_INPUT:
+        return nullcontext(sys.stdin.buffer)
+    return open(path, "rb")
 
 
 @contextmanager
 def rereadable(name: FileName) -> Iterator[Path]:
-    """A file, or a copy of what a pipe holds."""
+    """A path that can be read more than once: the file itself, or a copy of what a pipe holds."""
     [path] = check_files([name])
-    if path != "-" and Path(path).is_file():
+    if path != _STANDARD_INPUT and Path(path).is_file():
         yield Path(path)
         return
     with _opened(path) as stream, tempfile.NamedTemporaryFile(prefix="compledger-") as copy:
@@ -101,18 +114,23 @@ def file_messages(names: Sequence[FileName]) -> Iterator[Message]:
 
     def lines() -> Iterator[Message]:
         for path in paths:
+            shown_name = "stdin" if path == _STANDARD_INPUT else path
             with _opened(path) as stream:
-                yield from read_lines(stream, "stdin" if path == "-" else path)
+                yield from read_lines(stream, shown_name)
 
     return lines()
 
 
 def as_message(event: Sendable, place: str) -> Message:
+    """An event in any form that Python callers may send, as a transport would have received it."""
     if isinstance(event, Event):
         event = encode(event)
     elif isinstance(event, Mapping):
         event = json.dumps(dict(event), default=_as_json)
-    return Message(place, event.encode(errors="surrogatepass") if isinstance(event, str) else event)
+    if isinstance(event, str):
+        # A lone surrogate is for the door to reject, with its place.
+        event = event.encode(errors="surrogatepass")
+    return Message(place, event)
 
 
 def _as_json(value: object) -> str:
