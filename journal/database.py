@@ -11,6 +11,7 @@ from sqlalchemy import Connection, inspect
 from sqlalchemy.exc import DBAPIError, NoResultFound
 
 from compledger.events.errors import LedgerError, UsageError
+from compledger.events.notices import Notice
 from compledger.journal import grants, migrations, postgresql, sqlite, stamps
 from compledger.journal.addresses import Address, read_address
 from compledger.journal.tables import metadata
@@ -48,7 +49,7 @@ class UpgradeNeeded(LedgerError):
 
 
 class NoLedger(UsageError):
-    pass
+    """The file or database holds no ledger, and the caller did not ask for one to be made."""
 
 
 class Database:
@@ -60,13 +61,18 @@ class Database:
         *,
         create: bool = False,
         durable: bool = True,
-        on_warning: Callable[[str], None] = log.warning,
+        on_warning: Callable[[Notice], None] = log.warning,
     ) -> None:
+        """Opens a path or a URL, and upgrades an earlier schema.
+
+        Without `durable`, SQLite does not wait for the disk, which suits only a scratch file. `on_warning` is given
+        each warning once.
+        """
         address = read_address(os.fspath(target))
         self.is_sqlite = address.is_sqlite
         self.name = address.name
         self._on_warning = on_warning
-        self._warned: set[str] = set()
+        self._warned: set[Notice] = set()
         self._backend: sqlite.SQLite | postgresql.PostgreSQL
         if self.is_sqlite:
             _check_file(address, create)
@@ -82,20 +88,24 @@ class Database:
             raise
 
     def close(self) -> None:
+        """Closes the connections that are not in use."""
         self.engine.dispose()
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        """One snapshot. It waits for no writer and holds none up."""
+        """A transaction that reads one snapshot. It waits for no writer and holds none up."""
         with self._explaining(), self._backend.read() as connection:
             yield connection
 
     def write(self) -> AbstractContextManager[Connection]:
-        """For appending. On PostgreSQL any number run at once."""
+        """A transaction for appending. On PostgreSQL any number run at once."""
         return self._writing(self._backend.write())
 
     def write_views(self, *, patience: float = math.inf) -> AbstractContextManager[Connection]:
-        """One at a time, each on one snapshot of the journal. Raises Busy after waiting `patience` seconds."""
+        """A transaction for writing views, on one snapshot of the journal.
+
+        Only one runs at a time. Raises Busy after waiting `patience` seconds for its turn.
+        """
         return self._writing(self._backend.write_views(patience))
 
     def refuse_writes(self) -> None:
@@ -105,7 +115,7 @@ class Database:
 
     @contextmanager
     def upgrading(self) -> Iterator[None]:
-        """Around the writes that bring an earlier version's ledger up to this one."""
+        """A block for the writes that upgrade an earlier version's ledger. If one is refused, raises UpgradeNeeded."""
         try:
             yield
         except (ReadOnly, NotGranted) as error:
@@ -121,13 +131,14 @@ class Database:
             yield connection
             stamps.stamp_batches_again(connection)
 
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            self._on_warning(message)
+    def _warn_once(self, warning: Notice) -> None:
+        if warning not in self._warned:
+            self._warned.add(warning)
+            self._on_warning(warning)
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
+        """A block whose database errors become LedgerErrors, each of a class that says whether to try again."""
         try:
             yield
         except (DBAPIError, self.engine.dialect.loaded_dbapi.Error) as error:
@@ -142,9 +153,9 @@ class Database:
         cause: Any = getattr(error, "orig", error)
         message = f"{self.name}: {_first_line(error)}"
         state = getattr(cause, "sqlstate", None)
-        if state in ("23505", "40001", "40P01"):
+        if state in postgresql.WRITE_CONFLICTS:
             return WriteConflict(message)
-        if state == "55P03" or sqlite.is_locked(cause):
+        if state == postgresql.LOCK_NOT_AVAILABLE or sqlite.is_locked(cause):
             return Busy(message)
         if state == postgresql.READ_ONLY:
             return ReadOnly(
@@ -153,13 +164,13 @@ class Database:
             )
         if sqlite.is_read_only(cause):
             return ReadOnly(f"{message}. This user needs the right to write to the file and to its folder")
-        if state == "42501":
+        if state == postgresql.INSUFFICIENT_PRIVILEGE:
             return NotGranted(f"{message}. Have the owner grant this role the rights that docs/databases.md lists")
         if is_over_a_limit(cause):
             return LedgerError(message)
         dbapi = self.engine.dialect.loaded_dbapi
-        # 25P03 is a server that ended an idle transaction.
-        if isinstance(cause, dbapi.OperationalError | dbapi.InterfaceError) or state == "25P03":
+        is_outage = isinstance(cause, dbapi.OperationalError | dbapi.InterfaceError)
+        if is_outage or state == postgresql.IDLE_TRANSACTION_ENDED:
             return DatabaseUnavailable(message)
         return LedgerError(message)
 
@@ -172,7 +183,7 @@ class Database:
             self._backend.use_wal()
         if revision is None:
             self._run_migrations()
-        elif revision != migrations.REVISIONS[-1]:
+        elif revision != migrations.LATEST_REVISION:
             with self.upgrading():
                 self._run_migrations()
 
@@ -180,45 +191,52 @@ class Database:
         with self.write() as connection:
             if not self.is_sqlite:
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-                if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) != "UTF8":
-                    raise UsageError(f"{self.name} is encoded in {encoding}: create it with ENCODING 'UTF8'")
-            inherited = {
-                table: grants.grants_on(connection, older)
-                for table, older in _RIGHTS_FROM.items()
+                self._check_encoding(connection)
+            rights_of_new_tables = {
+                table: grants.grants_on(connection, older_table)
+                for table, older_table in _RIGHTS_FROM.items()
                 if not inspect(connection).has_table(table)
             }
             migrations.upgrade(connection)
-            for table, rights in inherited.items():
+            for table, rights in rights_of_new_tables.items():
                 grants.grant_again(connection, table, rights)
 
+    def _check_encoding(self, connection: Connection) -> None:
+        encoding = connection.exec_driver_sql("SHOW server_encoding").scalar()
+        if encoding != "UTF8":
+            raise UsageError(f"{self.name} is encoded in {encoding}: create it with ENCODING 'UTF8'")
+
     def _revision(self, connection: Connection) -> str | None:
+        """The revision of the database's schema, or None if it holds no ledger."""
         tables = set(inspect(connection).get_table_names())
         if migrations.VERSION_TABLE not in tables:
-            if taken := sorted(tables & set(metadata.tables)):
-                raise UsageError(f"{self.name} is not a ledger, and already has a table named {taken[0]}")
+            if names_taken := tables & set(metadata.tables):
+                raise UsageError(f"{self.name} is not a ledger, and already has a table named {min(names_taken)}")
             return None
         revision: str = connection.exec_driver_sql(f"SELECT version_num FROM {migrations.VERSION_TABLE}").scalar_one()
         if revision not in migrations.REVISIONS:
             raise LedgerError(
                 f"{self.name} was written by a newer compledger (schema {revision}; this one knows up to "
-                f"{migrations.REVISIONS[-1]}). Upgrade compledger to open it"
+                f"{migrations.LATEST_REVISION}). Upgrade compledger to open it"
             )
         return revision
 
 
-def warn_once(connection: Connection, message: str) -> None:
+def warn_once(connection: Connection, warning: Notice) -> None:
     """Tells whoever opened the connection's database, unless they have been told the same already."""
-    connection.get_execution_options()["warn_once"](message)
+    connection.get_execution_options()["warn_once"](warning)
 
 
 def is_over_a_limit(error: object) -> bool:
     """Whether PostgreSQL refused something for its size, as it does a long index row. The driver calls it an outage."""
-    return str(getattr(error, "sqlstate", "")).startswith("54")
+    return str(getattr(error, "sqlstate", "")).startswith(postgresql.LIMIT_EXCEEDED_CLASS)
 
 
 def _first_line(error: object) -> str:
-    """The rest of a database's message can quote the row, and with it an event's body."""
-    return str(getattr(error, "orig", error)).strip().partition("\n")[0]
+    """The first line of a database's message. The rest can quote the row, and with it an event's body."""
+    message = str(getattr(error, "orig", error)).strip()
+    first_line, _, _ = message.partition("\n")
+    return first_line
 
 
 def _check_file(address: Address, create: bool) -> None:

@@ -46,6 +46,7 @@ journal = Table(
     Index("journal_stream", "stream", "key"),
 )
 
+# Messages that the door refused. `fingerprint` tells one that is delivered again from a new one.
 rejections = Table(
     "rejections",
     metadata,
@@ -58,9 +59,12 @@ rejections = Table(
     Column("size", BigInteger, nullable=False),
     Column("raw", LargeBinary),
     Column("headers", Text, nullable=False),
+    # The `Code` of the cause. Null in a row that an earlier version wrote after the upgrade.
+    Column("code", Text),
     Index("rejections_fingerprint", "fingerprint", unique=True),
 )
 
+# Events waiting to be published, in the order of their numbers.
 outbox = Table(
     "outbox",
     metadata,
@@ -128,11 +132,13 @@ sign_ins = Table(
     "sign_ins",
     metadata,
     Column("digest", Key, primary_key=True),
+    # Whether it is a sign-in itself, or a link.
     Column("kind", Text, nullable=False),
     Column("token_id", Key, nullable=False),
     Column("expires_at", BigInteger, nullable=False),
 )
 
+# Keys whose views must be computed again. `kind` is the processor's name, and `mark` tells writers' marks apart.
 stale = Table(
     "stale",
     metadata,

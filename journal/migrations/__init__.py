@@ -6,10 +6,12 @@ from sqlalchemy import Connection
 
 VERSION_TABLE = "compledger_version"
 # Oldest first. Listed here so that opening a current ledger does not have to import Alembic.
-REVISIONS = ("0001", "0002")
+REVISIONS = ("0001", "0002", "0003")
+LATEST_REVISION = REVISIONS[-1]
 
 
 def upgrade(connection: Connection) -> None:
+    """Runs every migration that the database has not had, in the caller's transaction."""
     from alembic import command
     from alembic.config import Config
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from compledger.events.fields import format_instant
 from compledger.journal.rejections import Rejection
-from compledger.projections.reports.book.remedies import rejection_remedy
 
 
 @dataclass(frozen=True)
 class RejectedMessage:
+    """A refused message with its remedy. `raw` is what is kept of it as text, and `raw_base64` is the exact bytes."""
+
     number: int
     recorded_at: str
     place: str
@@ -23,19 +24,28 @@ class RejectedMessage:
 
     @classmethod
     def of(cls, number: int, recorded_at: int, rejection: Rejection) -> "RejectedMessage":
-        raw, cause = rejection.raw, (rejection.field, rejection.reason)
+        """The report's row for one of `Ledger.rejections`."""
         return cls(
-            number,
-            format_instant(recorded_at),
-            rejection.place,
-            *cause,
-            remedy=rejection_remedy(*cause),
+            number=number,
+            recorded_at=format_instant(recorded_at),
+            place=rejection.place,
+            field=rejection.field,
+            reason=rejection.reason,
+            remedy=rejection.remedy,
             size=rejection.size,
-            raw=_text(raw),
-            raw_base64=None if raw is None else b64encode(raw).decode(),
-            headers={name: _text(value) for name, value in rejection.headers},
+            raw=_as_text(rejection.raw),
+            raw_base64=_as_base64(rejection.raw),
+            headers={name: _as_text(value) for name, value in rejection.headers},
         )
 
 
-def _text(raw: bytes | None) -> str | None:
-    return None if raw is None else raw.decode(errors="backslashreplace")
+def _as_text(raw: bytes | None) -> str | None:
+    if raw is None:
+        return None
+    return raw.decode(errors="backslashreplace")
+
+
+def _as_base64(raw: bytes | None) -> str | None:
+    if raw is None:
+        return None
+    return b64encode(raw).decode()

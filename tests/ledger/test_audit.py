@@ -174,7 +174,7 @@ def test_restore_gives_an_identical_ledger_on_either_database(billed, cli, new_d
         (lambda data: data[: data.rindex(b"\n", 0, -1)], "cut short"),
         (lambda data: data[: len(data) // 2], "not a line of a compledger export"),
         (lambda data: data.replace(b"1200.50", b"1200.51"), "was altered"),
-        (lambda data: data.replace(b'"version":2', b'"version":3'), "newer compledger"),
+        (lambda data: data.replace(b'"version":3', b'"version":4'), "newer compledger"),
         (lambda data: FIRST_BOOK.read_bytes(), "use `compledger ingest`"),
         (lambda data: b"", "cut short"),
     ],
