@@ -18,6 +18,7 @@ from infra.local_servers import drop_database, new_database
 from tests.ledger.test_long_ids import ACCIDENT, CLAIM, POLICY
 from tests.support.books import FIRST_BOOK, ROOT, Book, check_first_book
 from tests.support.databases import run_sql, store_at_schema_0001
+from tests.support.old_rejections import OLD_REJECTIONS, store_at_schema_0002
 from tests.support.processes import as_bytes, drain
 
 
@@ -114,6 +115,23 @@ def test_a_ledger_at_schema_0001_upgrades_with_its_rights_and_its_publication(ro
     check_first_book(cli)
     cli("ingest", Book().policy(POLICY).claim(CLAIM, policy_id=POLICY, accident_id=ACCIDENT).file())
     cli("verify")
+
+
+def test_a_ledger_at_schema_0002_upgrades_with_its_rights_on_rejections(roles, cli):
+    cli("migrate", "--db", roles.owner)
+    # Back to before any schema, but with the tables of the views, which an earlier version would have made.
+    run_sql(roles.owner, f"DROP TABLE compledger_version, {', '.join(tables.metadata.tables)}")
+    store_at_schema_0002(roles.owner)
+    run_sql(roles.owner, roles.grants)
+    run_sql(roles.superuser, "CREATE PUBLICATION everything FOR ALL TABLES")
+    for url in (roles.service, roles.auditor):
+        assert "`compledger migrate` as the owner" in cli("rejected", "--db", url, status=1).err
+
+    cli("migrate", "--db", roles.owner)
+    with Ledger(roles.service) as service, Ledger(roles.auditor) as auditor:
+        assert service.ingest([b"not an event"]).rejected == 1
+        codes = [rejection.code for _, _, rejection in auditor.rejections()]
+    assert codes == [*(old.code for old in OLD_REJECTIONS), "rejected_unreadable"]
 
 
 def test_an_upgraded_ledger_has_the_tables_that_the_code_describes(roles):

@@ -16,6 +16,7 @@ from compledger.events.envelope import Message
 from compledger.journal import door, sqlite
 from compledger.projections.processing import engine
 from tests.support.books import FIRST_BOOK, FIXTURES, Book
+from tests.support.old_rejections import OLD_REJECTIONS, store_at_schema_0002
 from tests.support.processes import Process, as_bytes
 
 
@@ -102,6 +103,13 @@ def test_a_read_only_file_gives_reports_and_verifies_and_takes_no_event(vacuumed
         with pytest.raises(LedgerError, match=f"{shelved}: attempt to write a readonly database"):
             ledger.ingest(Book().policy("NEW"))
     assert any("upgraded copy" in message for message in warned) == (Path(file).parent == FIXTURES)
+
+
+def test_a_read_only_file_at_schema_0002_gives_its_rejections_with_their_codes(warned):
+    store_at_schema_0002("old.db")
+    with on_a_read_only_shelf("old.db") as shelved, Ledger(shelved, on_warning=warned.append) as ledger:
+        assert [rejection.code for _, _, rejection in ledger.rejections()] == [old.code for old in OLD_REJECTIONS]
+    assert any("upgraded copy" in message for message in warned)
 
 
 def test_a_sqlite_that_is_too_old_is_named_before_anything_is_written(cli, monkeypatch):
