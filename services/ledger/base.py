@@ -12,9 +12,11 @@ from typing import Self, TypeVar, get_args
 
 from sqlalchemy import Connection
 
+from compledger.events.codes import Code
 from compledger.events.errors import LedgerError, UsageError
 from compledger.events.fields import format_instant, parse_day, parse_instant
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR
+from compledger.events.notices import Notice
 from compledger.journal import stale, stamps
 from compledger.journal.addresses import read_address
 from compledger.journal.database import Database, UpgradeNeeded
@@ -32,14 +34,29 @@ KnownAt = datetime | str | None
 _T = TypeVar("_T")
 # A minute, in nanoseconds.
 _CLOCKS_MAY_DIFFER_BY = 60 * 10**9
+_VIEWS_BEHIND = Notice(
+    Code.VIEWS_BEHIND, "The views are behind the journal, so the latest events may not be in this answer."
+)
 
 
 class LedgerWarning(UserWarning):
     """An answer was given, with something that a person should know about it."""
 
+    @property
+    def code(self) -> Code | None:
+        """The warning's cause, for a program to test. None if the warning was made from plain text."""
+        message = next(iter(self.args), None)
+        return message.code if isinstance(message, Notice) else None
+
+    @property
+    def remedy(self) -> str | None:
+        """What to do about the cause. None if the warning was made from plain text."""
+        return None if self.code is None else self.code.remedy
+
 
 def _warn(message: str) -> None:
-    warnings.warn(message, LedgerWarning, stacklevel=4)
+    """The default handler of warnings. A `Notice` goes into the `LedgerWarning` whole, with its code."""
+    warnings.warn(LedgerWarning(message), stacklevel=4)
 
 
 def _user_name() -> str:
@@ -50,6 +67,8 @@ def _user_name() -> str:
 
 
 class LedgerBase:
+    """The open database, the settings and the caller's handlers, which every part of `Ledger` works with."""
+
     def __init__(
         self,
         db: FileName | None = None,
@@ -61,8 +80,16 @@ class LedgerBase:
         actor: str | None = None,
         kafka: str | None = None,
     ) -> None:
-        self._settings = Settings.load(db=None if db is None else fspath(db), today=today, kafka=kafka)
-        self._warn, self._progress = on_warning, on_progress
+        """Opens the ledger at `db`: a SQLite file, or a PostgreSQL URL. With `create`, a missing ledger is made.
+
+        `today` is the business date, `actor` the name recorded for what this ledger writes, and `kafka` the brokers.
+        `on_warning` is given each warning, as a `Notice`, in place of a `LedgerWarning`.
+        `on_progress` is told during long work what is being counted, such as "event", and how many more are done.
+        """
+        address = None if db is None else fspath(db)
+        self._settings = Settings.load(db=address, today=today, kafka=kafka)
+        self._warn = on_warning
+        self._progress = on_progress
         self.actor = storable(actor or _user_name())
         with ExitStack() as resources:
             self.database = self._open(create, resources)
@@ -77,7 +104,8 @@ class LedgerBase:
             file = read_address(self._settings.db).file
             if file is None:
                 raise
-            self._warn(f"{file} is read-only and from an earlier compledger, so an upgraded copy is read in its place.")
+            message = f"{file} is read-only and from an earlier compledger, so an upgraded copy is read in its place."
+            self._warn(Notice(Code.READING_UPGRADED_COPY, message))
             return resources.enter_context(scratch.upgraded_copy(file, self.today))
         return database
 
@@ -88,25 +116,32 @@ class LedgerBase:
         self.close()
 
     def close(self) -> None:
+        """Closes the ledger's connections to its database. Leaving a `with` block does the same."""
         self.database.close()
         self._resources.close()
 
     @property
     def today(self) -> date:
-        """The business date."""
+        """The business date: the one that the ledger was opened with, or COMPLEDGER_TODAY, or else the calendar's."""
         return self._settings.business_date()
 
     def acting_as(self, actor: str, on_warning: Callable[[str], None]) -> Self:
-        """The same open ledger, for one caller of a server. It needs no closing."""
-        theirs = copy(self)
-        theirs.actor, theirs._warn, theirs._progress = storable(actor), on_warning, None
-        return theirs
+        """The same open ledger for one caller of a server, with that caller's name and handler of warnings.
+
+        It shares this ledger's connections, and needs no closing.
+        """
+        callers_ledger = copy(self)
+        callers_ledger.actor = storable(actor)
+        callers_ledger._warn = on_warning
+        callers_ledger._progress = None
+        return callers_ledger
 
     def _warn_all(self, messages: Iterable[str]) -> None:
         for message in messages:
             self._warn(message)
 
     def _origin(self, way: str) -> str:
+        """What the journal records of how a batch came and from whom, such as "bill by ana"."""
         return f"{way} by {self.actor}"
 
     def _warn_of_plan(self, connection: Connection, employer_type: str, year: int) -> None:
@@ -120,39 +155,50 @@ class LedgerBase:
             return checked_year(year)
         return max(ratings.tracked_periods(experience.one_policy(connection, policy_id).employer_type, day))
 
-    def _count(self, kind: str, count: int) -> None:
+    def _count(self, unit: str, count: int) -> None:
+        """Tells the caller's handler of progress that `count` more of `unit`, such as "row", are done."""
         if self._progress:
-            self._progress(kind, count)
+            self._progress(unit, count)
 
     def _day(self, value: AsOf, name: str = "as_of") -> date:
+        """The date that a caller gave, or else the business date. `name` is the argument's, for an error."""
         return self.today if value is None else parsed(parse_day, value, name)
 
     @contextmanager
     def _reading(
         self, known_at: KnownAt = None, policy_id: str | None = None, year: int | None = None
     ) -> Iterator[Connection]:
+        """A connection for a report, to the views as they are or as they were at `known_at`.
+
+        A report on one policy names it and its year, so that a past ledger needs only the events that bear on it.
+        """
         moment = None if known_at is None else parsed(parse_instant, known_at, "known_at")
         if moment is not None and self.database.is_sqlite:
             self._keep_answers_known_at(moment)
         with self.database.read() as connection:
-            behind = stale.any_marked(connection, engine.FACTS)
-        if behind:
-            # After a crash there may be nobody else to do it. If someone is at it, or this user may not write, go on.
-            with suppress(LedgerError), self.database.write_views(patience=0) as connection:
-                engine.work(connection, engine.FACTS, engine.KEYS_PER_TRANSACTION, self._progress)
+            was_behind = stale.any_marked(connection, engine.FACTS)
+        if was_behind:
+            self._work_on_stale_keys()
         with self.database.read() as connection:
-            if behind and stale.any_marked(connection, engine.FACTS):
-                self._warn("The views are behind the journal, so the latest events may not be in this answer.")
-            if count := engine.set_aside(connection):
-                self._warn(
-                    f"{count} set aside after failing, so some figures are out of date. See `compledger exceptions`."
-                )
+            if was_behind and stale.any_marked(connection, engine.FACTS):
+                self._warn(_VIEWS_BEHIND)
+            if set_aside := engine.set_aside(connection):
+                self._warn(_set_aside_warning(set_aside))
             if moment is None:
                 yield connection
             else:
-                about = None if policy_id is None else (storable(policy_id), year)
-                with scratch.as_known_at(connection, moment, self.today, about, self._progress) as then:
-                    yield then
+                with scratch.as_known_at(
+                    connection, moment, self.today, self._progress, policy_id=policy_id, policy_year=year
+                ) as past_connection:
+                    yield past_connection
+
+    def _work_on_stale_keys(self) -> None:
+        """Does one transaction's share of the views' work, since after a crash there may be nobody else to do it.
+
+        If someone is at it, or this user may not write, it does nothing.
+        """
+        with suppress(LedgerError), self.database.write_views(patience=0) as connection:
+            engine.work(connection, engine.FACTS, engine.KEYS_PER_TRANSACTION, self._progress)
 
     def _keep_answers_known_at(self, moment: int) -> None:
         """SQLite's clock is that of whichever machine has the file, so the file remembers that a moment has passed."""
@@ -160,16 +206,29 @@ class LedgerBase:
             latest = stamps.latest(connection)
             now = stamps.now(connection)
         if latest > now + _CLOCKS_MAY_DIFFER_BY:
-            self._warn(
-                f"The ledger has recorded {format_instant(latest)}, which is ahead of this machine's clock. One of the "
-                "two is wrong. New events are stamped after that moment, so this answer may lack them."
-            )
+            self._warn(_clock_warning(latest))
         if moment > latest:
             with suppress(LedgerError), self.database.write_views(patience=0) as connection:
                 stamps.keep_later_than(connection, moment)
 
 
+def _set_aside_warning(count: int) -> Notice:
+    return Notice(
+        Code.SET_ASIDE,
+        f"{count} set aside after failing, so some figures are out of date. See `compledger exceptions`.",
+    )
+
+
+def _clock_warning(latest_stamp: int) -> Notice:
+    return Notice(
+        Code.CLOCK_BEHIND_LEDGER,
+        f"The ledger has recorded {format_instant(latest_stamp)}, which is ahead of this machine's clock. One of the "
+        "two is wrong. New events are stamped after that moment, so this answer may lack them.",
+    )
+
+
 def parsed(parse: Callable[[object], _T], value: object, name: str) -> _T:
+    """A caller's argument as `parse` reads it. Raises UsageError, with the argument's name, if it cannot be read."""
     try:
         return parse(value)
     except ValueError as error:
@@ -183,6 +242,7 @@ def checked_year(year: int) -> int:
 
 
 def checked_choice(value: _T, choices: object) -> _T:
+    """The value, if it is one of those in the `Literal` type `choices`. Raises UsageError if not."""
     if value not in get_args(choices):
         raise UsageError(f"{value!r} is not one of {', '.join(get_args(choices))}")
     return value

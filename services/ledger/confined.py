@@ -6,6 +6,8 @@ from datetime import date
 
 from sqlalchemy import Connection
 
+from compledger.events.codes import Code
+from compledger.events.notices import Notice
 from compledger.events.own import Invoice
 from compledger.projections.reads.confinement import Confinement, confining
 from compledger.projections.reads.selection import EVERY, Selection
@@ -16,14 +18,21 @@ from compledger.services.ledger import Ledger
 from compledger.services.ledger.base import AsOf, KnownAt
 from compledger.services.operations.tokens import Token
 
-_FUTURE = "For this token, an answer on a future date leaves out any takeover of another employer that is yet to come."
-_PAST = "For this token, an answer as once known leaves out any claim or predecessor that is now another employer's."
+_FUTURE = Notice(
+    Code.ANSWER_CONFINED_TO_TOKEN,
+    "For this token, an answer on a future date leaves out any takeover of another employer that is yet to come.",
+)
+_PAST = Notice(
+    Code.ANSWER_CONFINED_TO_TOKEN,
+    "For this token, an answer as once known leaves out any claim or predecessor that is now another employer's.",
+)
 
 
 class ConfinedLedger(Ledger):
-    """Each report reads through a confined connection. It shares an open ledger, and needs no closing.
+    """A ledger whose reports show only what one token may see, because each reads through a confined connection.
 
-    It does not check the ids that it is asked about: `Caller` does that, on the same confinement.
+    It shares an open ledger, and needs no closing. It does not check the ids that it is asked about: `Caller` does
+    that, on the same confinement.
     """
 
     def __init__(self, whole: Ledger, token: Token) -> None:
@@ -40,8 +49,8 @@ class ConfinedLedger(Ledger):
         confinement = self.confinement
         if known_at is not None:
             self._warn(_PAST)
-            with super()._reading() as now:
-                confinement = entitlement.for_the_past(now, confinement)
+            with super()._reading() as present_connection:
+                confinement = entitlement.for_the_past(present_connection, confinement)
         with super()._reading(known_at, policy_id, year) as connection, confining(connection, confinement):
             yield connection
 
@@ -53,6 +62,7 @@ class ConfinedLedger(Ledger):
         return day
 
     def exceptions(self, *, as_of: AsOf = None) -> list[LedgerException]:
+        """The exceptions that this token may see."""
         return shown_exceptions(super().exceptions(as_of=as_of), self.confinement)
 
     def invoices(
@@ -63,11 +73,13 @@ class ConfinedLedger(Ledger):
         as_of: AsOf = None,
         selection: Selection = EVERY,
     ) -> list[Invoice]:
+        """The issued invoices, with their totals as issued. Lines that this token may not see are shown as sums."""
         issued = super().invoices(month=month, policy_id=policy_id, as_of=as_of, selection=selection)
         with self._reading() as connection:
             return shown_invoices(connection, issued)
 
     def invoice(self, number: str | int) -> Invoice:
+        """One issued invoice, as `invoices` shows it to this token."""
         issued = super().invoice(number)
         with self._reading() as connection:
             [shown] = shown_invoices(connection, [issued])

@@ -11,16 +11,19 @@ from sqlalchemy import Connection
 from compledger.journal import entries
 from compledger.journal.database import Database
 from compledger.journal.entries import Entry
-from compledger.journal.sql import chunks
+from compledger.journal.sql import chunks, storable
 from compledger.journal.sqlite import copy_file
 from compledger.journal.tables import batches
 from compledger.projections import views
 from compledger.projections.processing import engine
 from compledger.projections.reads.scope import entries_about
 
+_ENTRIES_PER_TRANSACTION = 20_000
+
 
 @contextmanager
 def scratch_ledger(today: date) -> Iterator[Database]:
+    """An empty SQLite ledger in a temporary folder, which is removed afterwards."""
     with tempfile.TemporaryDirectory(prefix="compledger-") as folder:
         database = Database(Path(folder) / "scratch.db", create=True, durable=False)
         try:
@@ -46,11 +49,13 @@ def upgraded_copy(file: Path, today: date) -> Iterator[Database]:
 
 
 def copy_into(scratch: Database, source: Iterable[Entry], progress: engine.Progress | None) -> None:
-    for some in chunks(source, 20_000):
+    """Appends entries to a scratch ledger's journal. They were validated once, so they skip the door."""
+    for chunk in chunks(source, _ENTRIES_PER_TRANSACTION):
         with scratch.write() as connection:
-            entries.append(connection, ((*entry, entries.entry_hash(entry)) for entry in some), "copy")
+            hashed_entries = ((*entry, entries.entry_hash(entry)) for entry in chunk)
+            entries.append(connection, hashed_entries, "copy")
         if progress:
-            progress("event", len(some))
+            progress("event", len(chunk))
 
 
 @contextmanager
@@ -58,16 +63,20 @@ def as_known_at(
     connection: Connection,
     known_at: int,
     today: date,
-    about: tuple[str, int | None] | None,
     progress: engine.Progress | None,
+    *,
+    policy_id: str | None,
+    policy_year: int | None,
 ) -> Iterator[Connection]:
-    """The ledger as it was at a moment. `about`, a policy and a year, keeps it to what bears on that policy."""
-    if about:
-        known: Iterable[Entry] = (row.entry for row in entries_about(connection, *about) if row.recorded_at <= known_at)
+    """A connection to the ledger as it was at a moment. With a policy, it holds only what bears on that policy."""
+    known_entries: Iterable[Entry]
+    if policy_id is None:
+        known_entries = entries.read_batches(connection, batches.c.recorded_at <= known_at)
     else:
-        known = entries.read_batches(connection, batches.c.recorded_at <= known_at)
+        about_policy = entries_about(connection, storable(policy_id), policy_year)
+        known_entries = (recorded.entry for recorded in about_policy if recorded.recorded_at <= known_at)
     with scratch_ledger(today) as scratch:
-        copy_into(scratch, known, progress)
+        copy_into(scratch, known_entries, progress)
         engine.catch_up(scratch, None, progress, stages=engine.FACTS)
-        with scratch.read() as then:
-            yield then
+        with scratch.read() as past_connection:
+            yield past_connection
