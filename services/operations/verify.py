@@ -1,13 +1,17 @@
 """Proves the ledger from its journal: the hash chain, every invoice, and every view."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice, zip_longest
+from typing import Any
 
 from sqlalchemy import Connection, Table, func, select
 
+from compledger.events.codes import Code
 from compledger.events.errors import Refused, UsageError
+from compledger.events.notices import Notice
 from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import chain, entries
 from compledger.journal.database import Database, NotGranted, ReadOnly
@@ -21,11 +25,15 @@ from compledger.services.operations.billing import numbers_of
 from compledger.services.operations.scratch import copy_into, scratch_ledger
 
 _MOST_FAULTS = 100
+_HEAD = re.compile(r"(?P<position>[0-9]{1,18}):(?P<seal>[0-9a-f]{64})")
 
 
 @dataclass
 class KafkaAccount:
-    """`offsets` counts all that the input topics ever gave out, and the five figures after it add up to that."""
+    """What became of every offset of the input topics, and how many of the ledger's invoices are published.
+
+    `offsets` counts all that the input topics ever gave out, and the five figures after it add up to that.
+    """
 
     offsets: int = 0
     # Messages that are in the journal, are repeats of one that is, or are among the rejections.
@@ -44,29 +52,33 @@ class KafkaAccount:
 
 @dataclass(frozen=True)
 class Verification:
-    """`head` vouches for the whole journal so far: keep it elsewhere, and give it to a later `verify`."""
+    """What `verify` found. It is `ok` if there are no faults.
+
+    `head` vouches for the whole journal so far: keep it elsewhere, and give it to a later `verify`.
+    """
 
     ok: bool
     head: str
     events: int
     invoices: int
-    faults: list[str]
+    faults: list[Notice]
     # What could not be looked at, and why.
-    unchecked: list[str] = field(default_factory=list)
+    unchecked: list[Notice] = field(default_factory=list)
     # None unless the topics were read.
     kafka: KafkaAccount | None = None
 
 
 def verify(database: Database, kept_head: str | None, progress: engine.Progress | None) -> Verification:
-    kept = _parse_head(kept_head) if kept_head else None
+    """Verifies one snapshot of the ledger, after bringing the views up to the journal if they are behind."""
+    earlier_head = _parse_head(kept_head) if kept_head else None
     caught_up = False
     while True:
         with database.read() as connection:
             state = engine.freshness(connection)
             # The snapshot must be of a moment when the views were done. If there is nothing to catch up on,
             # nothing is written, and a user who may only read can verify.
-            if state.position is not None and (caught_up or not (state.stale_keys or chain.unlinked(connection))):
-                return _verify(connection, state, kept, progress)
+            if state.position is not None and (caught_up or not _is_behind(connection, state)):
+                return _verify_snapshot(connection, state, earlier_head, progress)
         try:
             engine.catch_up(database, None, progress)
         except (ReadOnly, NotGranted):
@@ -79,78 +91,131 @@ def verify(database: Database, kept_head: str | None, progress: engine.Progress 
         caught_up = True
 
 
+def _is_behind(connection: Connection, state: engine.Freshness) -> bool:
+    return bool(state.stale_keys or chain.unlinked(connection))
+
+
 def _parse_head(text: str) -> chain.Head:
-    if not (match := re.fullmatch(r"([0-9]{1,18}):([0-9a-f]{64})", text.strip().lower())):
+    match = _HEAD.fullmatch(text.strip().lower())
+    if not match:
         raise UsageError("A head is a position, a colon and 64 hexadecimal digits, as `compledger verify` prints it")
-    return chain.Head(int(match[1]), bytes.fromhex(match[2]))
+    return chain.Head(position=int(match["position"]), seal=bytes.fromhex(match["seal"]))
 
 
-def _verify(
-    connection: Connection, state: engine.Freshness, kept: chain.Head | None, progress: engine.Progress | None
+def _verify_snapshot(
+    connection: Connection, state: engine.Freshness, earlier_head: chain.Head | None, progress: engine.Progress | None
 ) -> Verification:
-    faults = list(islice(chain.faults(connection), _MOST_FAULTS))
-    if kept and chain.head_at(connection, kept.position) != kept:
-        faults.append(f"The chain does not pass through {kept}: the journal was cut short or rewritten since")
+    faults = _journal_faults(connection, earlier_head)
     # Recomputing from a journal that is known to be damaged would only repeat the news.
-    faults = faults or list(islice(_recompute(connection, state, progress), _MOST_FAULTS))
-    count = select(func.count()).select_from(journal)
-    events, invoices = (
-        connection.execute(query).scalar_one() for query in (count, count.where(entries.in_streams("invoice")))
+    if not faults:
+        faults = list(islice(_recomputing_faults(connection, state, progress), _MOST_FAULTS))
+    count_entries = select(func.count()).select_from(journal)
+    events = connection.execute(count_entries).scalar_one()
+    invoices = connection.execute(count_entries.where(entries.in_streams("invoice"))).scalar_one()
+    unchecked = []
+    if not faults:
+        unchecked = [_not_billed_again(run) for run in closed_months(connection) if run.recovered]
+    return Verification(
+        ok=not faults,
+        head=str(chain.head(connection)),
+        events=events,
+        invoices=invoices,
+        faults=faults,
+        unchecked=unchecked,
     )
-    unchecked = [
-        f"{run.month} was not billed again: it was recovered, and which events its run covered is not known."
-        for run in ([] if faults else closed_months(connection))
-        if run.recovered
-    ]
-    return Verification(not faults, str(chain.head(connection)), events, invoices, faults, unchecked)
 
 
-def _recompute(connection: Connection, state: engine.Freshness, progress: engine.Progress | None) -> Iterator[str]:
+def _not_billed_again(run: MonthClosed) -> Notice:
+    return Notice(
+        Code.RECOVERED_MONTH_NOT_VERIFIED,
+        f"{run.month} was not billed again: it was recovered, and which events its run covered is not known.",
+    )
+
+
+def _journal_faults(connection: Connection, earlier_head: chain.Head | None) -> list[Notice]:
+    """The signs that the journal was edited, cut short or rewritten."""
+    damage: list[str] = list(islice(chain.faults(connection), _MOST_FAULTS))
+    if earlier_head and chain.head_at(connection, earlier_head.position) != earlier_head:
+        damage.append(f"The chain does not pass through {earlier_head}: the journal was cut short or rewritten since")
+    return [Notice(Code.JOURNAL_DAMAGED, sign) for sign in damage]
+
+
+def _recomputing_faults(
+    connection: Connection, state: engine.Freshness, progress: engine.Progress | None
+) -> Iterator[Notice]:
+    """Replays the journal into a scratch ledger, which bills each closed month in turn and then gives every view."""
     assert state.as_of is not None
-    for kind, key in connection.execute(select(views.failures.c.kind, views.failures.c.key)).all():
-        yield f"The views leave out {kind} {key}, which is set aside"
-    closed, copied = closed_months(connection), 0
+    set_aside = connection.execute(select(views.failures.c.kind, views.failures.c.key)).all()
+    for key_kind, key in set_aside:
+        yield Notice(Code.SET_ASIDE, f"The views leave out {key_kind} {key}, which is set aside")
+    closed = closed_months(connection)
+    copied_to = 0
     with scratch_ledger(state.as_of) as scratch:
         for run in closed:
-            covered = batches.c.position > copied, batches.c.position <= run.position
-            copy_into(scratch, entries.read_batches(connection, *covered), progress)
-            copied = run.position
+            newly_covered = entries.read_batches(
+                connection, batches.c.position > copied_to, batches.c.position <= run.position
+            )
+            copy_into(scratch, newly_covered, progress)
+            copied_to = run.position
             engine.catch_up(scratch, None, progress, stages=engine.FACTS)
-            with scratch.read() as then:
-                yield from _invoice_faults(run, numbers_of(connection, closed, run.month), connection, then)
-        copy_into(scratch, entries.read_batches(connection, batches.c.position > copied), progress)
+            with scratch.read() as at_closing:
+                numbers = numbers_of(connection, closed, run.month)
+                yield from _invoice_faults(run, numbers, connection, at_closing)
+        copy_into(scratch, entries.read_batches(connection, batches.c.position > copied_to), progress)
         engine.catch_up(scratch, None, progress)
-        with scratch.read() as fresh:
+        with scratch.read() as recomputed:
             for table in views.metadata.sorted_tables:
-                yield from _view_faults(table, connection, fresh)
+                yield from _view_faults(table, connection, recomputed)
 
 
-def _invoice_faults(run: MonthClosed, numbers: list[str], connection: Connection, then: Connection) -> Iterator[str]:
-    """Bills the month again from just the events that its run covered."""
+def _invoice_faults(
+    run: MonthClosed, numbers: list[str], connection: Connection, at_closing: Connection
+) -> Iterator[Notice]:
+    """Bills the month again from just the events that its run covered, which are those in `at_closing`."""
+    differs = partial(Notice, Code.INVOICE_DIFFERS_FROM_JOURNAL)
     issued = {invoice.policy_id: invoice for invoice in issued_invoices(connection, numbers)}
-    if len(issued) != run.invoices or sum(cents(invoice.amount) for invoice in issued.values()) != cents(run.amount):
-        yield f"The invoices of {run.month} are not the {run.invoices}, for {run.amount}, that its run recorded"
+    issued_cents = sum(cents(invoice.amount) for invoice in issued.values())
+    if len(issued) != run.invoices or issued_cents != cents(run.amount):
+        yield differs(
+            f"The invoices of {run.month} are not the {run.invoices}, for {run.amount}, that its run recorded"
+        )
     if run.recovered:
         return
-    for due in draft_invoices(then, run.month, run.invoice_date, run.held, []):
+    for due in draft_invoices(at_closing, run.month, run.invoice_date, run.held, []):
         invoice = issued.pop(due.policy_id, None)
         if invoice is None:
-            yield f"Policy {due.policy_id} has no invoice for {run.month}, and the journal gives one of {due.amount}"
+            yield differs(
+                f"Policy {due.policy_id} has no invoice for {run.month}, and the journal gives one of {due.amount}"
+            )
         elif _figures(invoice) != _figures(due):
-            yield f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives {due.amount} or other lines"
+            yield differs(
+                f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives {due.amount} or other lines"
+            )
     for invoice in issued.values():
-        yield f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives no invoice"
+        yield differs(f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives no invoice")
 
 
 def _figures(invoice: Invoice) -> object:
+    """What must be equal in an invoice and its recomputation. The lines' wording may change between versions."""
     return invoice.amount, [line.model_dump(exclude={"description"}) for line in invoice.lines]
 
 
-def _view_faults(table: Table, connection: Connection, fresh: Connection) -> Iterator[str]:
+def _view_faults(table: Table, connection: Connection, recomputed: Connection) -> Iterator[Notice]:
+    """The first row at which a stored view differs from the recomputed one, if there is such a row."""
     in_order = select(table).order_by(*table.primary_key).execution_options(yield_per=5000)
-    with connection.execute(in_order) as kept_rows, fresh.execute(in_order) as computed_rows:
-        for kept, computed in zip_longest(kept_rows, computed_rows):
-            if kept != computed:
-                key = min(tuple(row[: len(table.primary_key)]) for row in (kept, computed) if row is not None)
-                yield f"{table.name} differs from the journal at {', '.join(map(str, key))}: rebuild the views"
+    with connection.execute(in_order) as stored_rows, recomputed.execute(in_order) as computed_rows:
+        for stored_row, computed_row in zip_longest(stored_rows, computed_rows):
+            if stored_row != computed_row:
+                place = _first_key(table, [stored_row, computed_row])
+                yield Notice(
+                    Code.VIEW_DIFFERS_FROM_JOURNAL,
+                    f"{table.name} differs from the journal at {place}: rebuild the views",
+                )
                 return
+
+
+def _first_key(table: Table, rows: Iterable[Sequence[Any] | None]) -> str:
+    """The lowest primary key of these rows, as text. A view's key is its leading columns."""
+    key_length = len(table.primary_key)
+    keys = [tuple(row[:key_length]) for row in rows if row is not None]
+    return ", ".join(map(str, min(keys)))
