@@ -19,6 +19,7 @@ _LONGEST_REASON = 500
 _QUOTING_NAMES = (ImportError, AttributeError, NameError, TypeError, SyntaxError, OSError)
 _QUOTED = re.compile(r"""(?<!\w)b?(['"])(?:\\.|(?!\1).)*(?:\1|$)""")
 _FROM_AN_OBJECT_ON = re.compile(r"\{.*")
+_PASSWORD_VARIABLE = re.compile(r"(COMPLEDGER_\w*|PG\w*)PASSWORD")
 _PASSWORD_IN_URL = re.compile(r"://[^:/@\s]*:(?P<in_address>\S+)@|password=(?P<in_query>[^&\s]+)")
 
 
@@ -33,8 +34,8 @@ def reason(error: BaseException) -> str:
         # Libraries explain a broken install over several lines.
         return " ".join(message.split())[:_LONGEST_REASON]
     # Later lines are where pydantic and SQLAlchemy quote their input.
-    message = message.partition("\n")[0]
-    message = _FROM_AN_OBJECT_ON.sub(_HIDDEN, message)
+    first_line, _, _ = message.partition("\n")
+    message = _FROM_AN_OBJECT_ON.sub(_HIDDEN, first_line)
     if not isinstance(error, _QUOTING_NAMES):
         message = _QUOTED.sub(_HIDDEN, message)
     return message[:_LONGEST_REASON]
@@ -42,12 +43,12 @@ def reason(error: BaseException) -> str:
 
 def _passwords(message: str) -> list[str]:
     """The passwords in the environment and in any URL of the message, longest first as one may hold another."""
-    found = {value for name, value in os.environ.items() if re.fullmatch(r"(COMPLEDGER_\w*|PG\w*)PASSWORD", name)}
+    passwords = {value for name, value in os.environ.items() if _PASSWORD_VARIABLE.fullmatch(name)}
     for text in (message, os.environ.get("COMPLEDGER_DB", "")):
         for match in _PASSWORD_IN_URL.finditer(text):
             password = match["in_address"] or match["in_query"]
-            found |= {password, unquote(password)}
-    return sorted(found - {""}, key=len, reverse=True)
+            passwords |= {password, unquote(password)}
+    return sorted(passwords - {""}, key=len, reverse=True)
 
 
 class _JsonFormatter(logging.Formatter):
@@ -68,6 +69,7 @@ class _JsonFormatter(logging.Formatter):
 
 
 def log_as_json() -> None:
+    """Sends every log record and warning of this process to standard error, as one JSON object on a line."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
@@ -77,7 +79,7 @@ def log_as_json() -> None:
 
 
 def log_fatal(log: logging.Logger, error: Exception) -> None:
-    """The one line that says why a process stops, even if it stops before its log was set up."""
+    """Logs the one line that says why a process stops, even if it stops before its log was set up."""
     log_as_json()
     if isinstance(error, LedgerError):
         log.critical("%s", error)

@@ -21,6 +21,8 @@ _SLOWEST_SECONDS = 30.0
 
 
 class _Attempt(threading.Thread, Generic[_Answer]):
+    """One asking of the question, in a thread of its own. `answer` stays None if it fails."""
+
     def __init__(self, question: Callable[[], _Answer | None]) -> None:
         # A daemon, so that one which hangs cannot keep the process from ending.
         super().__init__(name="probe", daemon=True)
@@ -44,7 +46,10 @@ class _Attempt(threading.Thread, Generic[_Answer]):
 
 
 class Probe(Generic[_Answer]):
-    """Callers share the attempt that is under way, so a hung server holds one thread and one connection at most."""
+    """A question that can be put to a server again and again, and is answered or given up on in a few seconds.
+
+    Callers share the attempt that is under way, so a hung server holds one thread and one connection at most.
+    """
 
     def __init__(self, question: Callable[[], _Answer | None]) -> None:
         self._question = question
@@ -74,4 +79,5 @@ class Probe(Generic[_Answer]):
         return wait
 
     def answer(self) -> _Answer | None:
+        """Puts the question, and waits for the answer: None if it fails or is overdue."""
         return self.ask()()

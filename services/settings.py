@@ -13,6 +13,8 @@ from compledger.events.topics import DEFAULT_PREFIX
 
 
 class Settings(BaseSettings):
+    """A ledger's settings. Each is read from the environment as COMPLEDGER_ and its name in capitals."""
+
     model_config = SettingsConfigDict(env_prefix="COMPLEDGER_", env_ignore_empty=True, frozen=True)
 
     db: str = Field("compledger.db", repr=False)
@@ -45,17 +47,20 @@ class Settings(BaseSettings):
 
     @classmethod
     def load(cls, **given: Any) -> "Settings":
-        """The environment's settings, under those given that are not None."""
+        """The environment's settings, overridden by the arguments that are not None. Raises UsageError."""
+        overrides = {name: value for name, value in given.items() if value is not None}
         try:
-            return cls(**{name: value for name, value in given.items() if value is not None})
+            return cls(**overrides)
         except ValidationError as error:
             fault = invalid(error)
-            name = fault.field if given.get(fault.field) is not None else f"COMPLEDGER_{fault.field.upper()}"
+            name = fault.field if fault.field in overrides else f"COMPLEDGER_{fault.field.upper()}"
             raise UsageError(f"{name}: {fault.reason}") from None
 
     def business_date(self) -> date:
+        """The date that the ledger takes for today: the `today` setting, or else this machine's date."""
         return self.today or date.today()  # noqa: DTZ011
 
     @property
     def consumer_group(self) -> str:
+        """The name of the workers' Kafka consumer group: the `group` setting, or else the topic prefix."""
         return self.group or self.topic_prefix
