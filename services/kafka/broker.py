@@ -29,10 +29,12 @@ from compledger.services.settings import Settings
 _T = TypeVar("_T")
 # On a line that `publish` forwards though it is not valid, so that its rejection names the file and line too.
 PLACE_HEADER = "compledger_place"
+_LONGEST_PLACE_BYTES = 300
 
 # How long a client tries to connect before the settings are suspected, and how long each step of that inquiry may take.
 _FIRST_TRY_SECONDS = 2.0
 _INQUIRY_SECONDS = 3.0
+_HOST_AND_PORT = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:[0-9]{1,5})?")
 
 
 class BrokerError(LedgerError):
@@ -52,13 +54,16 @@ def cause_of(error: Exception, settings: Settings) -> str:
     """What lies behind an error of the Kafka client. It may connect to the brokers to find out."""
     if isinstance(error, AuthorizationError):
         return f"{error}. Grant this Kafka user the rights that docs/kafka.md lists"
-    found = _obstacles(settings)
-    if not found:
+    by_address = _obstacles(settings)
+    if not by_address:
         return str(error)
-    if list(found) == [settings.kafka]:
-        return str(found[str(settings.kafka)])
+    if list(by_address) == [settings.kafka]:
+        [obstacle] = by_address.values()
+        return str(obstacle)
+    causes = [f"{address}: {obstacle}" for address, obstacle in by_address.items()]
     # A broker that is down may have nothing to do with the error, so that is given too.
-    return "; ".join([*(f"{address}: {obstacle}" for address, obstacle in found.items()), f"the client said {error}"])
+    causes.append(f"the client said {error}")
+    return "; ".join(causes)
 
 
 def _obstacles(settings: Settings) -> dict[str, Obstacle]:
@@ -66,14 +71,19 @@ def _obstacles(settings: Settings) -> dict[str, Obstacle]:
     return obstacles(client_options(settings), has_certificate=bool(settings.kafka_cert_file), patience=patience)
 
 
-def client_options(settings: Settings) -> dict[str, Any]:
+def _servers(settings: Settings) -> list[str]:
     if not settings.kafka:
         raise UsageError("No Kafka brokers are given: set COMPLEDGER_KAFKA or --kafka, such as 127.0.0.1:9092")
     servers = [server.strip() for server in settings.kafka.split(",")]
-    if wrong := [
-        server for server in servers if not re.fullmatch(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(:[0-9]{1,5})?", server)
-    ]:
-        raise UsageError(f"A Kafka broker is written as host:port, and number {servers.index(wrong[0]) + 1} is not")
+    for number, server in enumerate(servers, start=1):
+        if not _HOST_AND_PORT.fullmatch(server):
+            raise UsageError(f"A Kafka broker is written as host:port, and number {number} is not")
+    return servers
+
+
+def client_options(settings: Settings) -> dict[str, Any]:
+    """The options that every client shares. Raises UsageError if the settings lack some, or contradict each other."""
+    servers = _servers(settings)
     timeout = int(settings.kafka_timeout * 1000)
     options = {
         "bootstrap_servers": servers,
@@ -127,7 +137,10 @@ def new_client(settings: Settings, client_class: Callable[..., Any], **options: 
 
 
 def _bootstrapped(client_class: Callable[..., Any], options: dict[str, Any], seconds: float) -> Any:
-    """kafka-python leaves a thread and sockets behind when it cannot connect, and never times out a TLS handshake."""
+    """A client that has connected within `seconds`, or an error that leaves nothing open.
+
+    kafka-python leaves a thread and sockets behind when it cannot connect, and never times out a TLS handshake.
+    """
     with ExitStack() as on_failure:
 
         def network_client(**configs: Any) -> Any:
@@ -141,7 +154,8 @@ def _bootstrapped(client_class: Callable[..., Any], options: dict[str, Any], sec
             loop.call_later(seconds + 0.1, hang_up)
             return network
 
-        client = client_class(**options | {"kafka_client": network_client, "bootstrap_timeout_ms": int(seconds * 1000)})
+        time_limited = options | {"kafka_client": network_client, "bootstrap_timeout_ms": int(seconds * 1000)}
+        client = client_class(**time_limited)
         on_failure.pop_all()
     return client
 
@@ -169,7 +183,7 @@ def from_any_broker(
 
 
 def producer(settings: Settings) -> Any:
-    """Idempotent, and confirmed by all in-sync replicas."""
+    """An idempotent producer, whose writes are confirmed by all in-sync replicas."""
     timeout = int(settings.kafka_timeout * 1000)
     return new_client(
         settings,
@@ -188,7 +202,7 @@ def producer(settings: Settings) -> Any:
 
 
 def consumer(settings: Settings, group: str | None = None) -> Any:
-    """It never sees an aborted transaction, commits nothing by itself, and never jumps to another offset."""
+    """A consumer that sees no aborted transaction, commits nothing by itself, and never jumps to another offset."""
     return new_client(
         settings,
         KafkaConsumer,
@@ -227,7 +241,8 @@ def ensure_topics(settings: Settings, *, if_allowed: bool = False) -> list[str]:
     with explained(settings), closing(admin(settings)) as client:
         existing = set(from_any_broker(settings, client.list_topics))
         created = []
-        for name in [name for name in names if name not in existing]:
+        missing = [name for name in names if name not in existing]
+        for name in missing:
             layout = {"num_partitions": settings.partitions, "replication_factor": -1}
             try:
                 # Another worker may be creating it at this moment.
@@ -249,13 +264,15 @@ def input_partitions(client: Any, settings: Settings) -> list[Any]:
     existing = client.topics()
     topics = [topic for topic in input_topics(settings) if topic in existing]
     if not topics:
-        raise BrokerError(f"Kafka at {settings.kafka} has no topic such as {input_topics(settings)[0]}")
+        example, *_ = input_topics(settings)
+        raise BrokerError(f"Kafka at {settings.kafka} has no topic such as {example}")
     return [TopicPartition(topic, number) for topic in topics for number in sorted(client.partitions_for_topic(topic))]
 
 
 def message_of(record: Any) -> Message:
+    """A Kafka record as the door takes it. Its place names the file and line too, if `publish` sent those along."""
     place = f"{record.topic}[{record.partition}]@{record.offset}"
     for name, value in record.headers:
         if name == PLACE_HEADER and value:
-            place += f" ({value[:300].decode(errors='replace')})"
+            place += f" ({value[:_LONGEST_PLACE_BYTES].decode(errors='replace')})"
     return Message(place, record.value, record.headers)

@@ -26,11 +26,16 @@ _OTHER_HOST = (62, 64)
 
 
 class Address(NamedTuple):
+    """Where a broker listens."""
+
     host: str
     port: int
 
     def __str__(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        is_ipv6 = ":" in self.host
+        if is_ipv6:
+            return f"[{self.host}]:{self.port}"
+        return f"{self.host}:{self.port}"
 
 
 class Obstacle(Exception):
@@ -43,17 +48,21 @@ class WrongSettings(Obstacle):
 
 def obstacles(options: Mapping[str, Any], *, has_certificate: bool, patience: float) -> dict[str, Obstacle]:
     """What stands in the way of a client with these options, by broker. It is empty if every broker lets it in."""
-    given = [Address(*get_ip_port_afi(server)[:2]) for server in options["bootstrap_servers"]]
-    visits = _visit_all(given, options, has_certificate, patience)
-    found = {str(visit.address): visit.obstacle for visit in visits if visit.obstacle}
+    configured = [_address_of(server) for server in options["bootstrap_servers"]]
+    visits = _visit_all(configured, options, has_certificate, patience)
+    by_address = {str(visit.address): visit.obstacle for visit in visits if visit.obstacle}
     # After the first answer a client turns to the addresses that the cluster advertises, which can differ.
-    advertised = {address for visit in visits for address in visit.advertised} - set(given)
+    advertised = {address for visit in visits for address in visit.advertised} - set(configured)
     for visit in _visit_all(sorted(advertised), options, has_certificate, patience):
         if visit.obstacle:
-            found[f"{visit.address}, which the cluster gives as a broker's address (advertised.listeners)"] = (
-                visit.obstacle
-            )
-    return found
+            address = f"{visit.address}, which the cluster gives as a broker's address (advertised.listeners)"
+            by_address[address] = visit.obstacle
+    return by_address
+
+
+def _address_of(server: str) -> Address:
+    host, port, _address_family = get_ip_port_afi(server)
+    return Address(host, port)
 
 
 def _visit_all(
@@ -65,7 +74,10 @@ def _visit_all(
 
 
 def _ask(connection: socket.socket, request: Any) -> Any:
-    """Raises OSError if the other end hangs up or is silent, and KafkaError if its answer is not Kafka's."""
+    """The response to one request.
+
+    Raises OSError if the other end hangs up or is silent, and KafkaError if its answer is not Kafka's.
+    """
     protocol = KafkaProtocol(client_id="compledger")
     protocol.send_request(request)
     connection.sendall(protocol.send_bytes())
@@ -76,7 +88,7 @@ def _ask(connection: socket.socket, request: Any) -> Any:
 
 
 def _greet(connection: socket.socket) -> None:
-    """Kafka answers this request before any login."""
+    """Sends the request that Kafka answers before any login."""
     _ask(connection, ApiVersionsRequest(version=0))
 
 
@@ -164,8 +176,9 @@ class _Visit:
         except (ssl.SSLError, ConnectionError) as error:
             # Under TLS 1.3 a broker judges the client's certificate after the handshake. Its alert can be lost as it
             # hangs up, and then the broker may only have been stopping.
-            kind = WrongSettings if _alert(error) else Obstacle
-            raise kind(self._why_turned_away(error)) from None
+            if _alert(error):
+                raise WrongSettings(self._why_turned_away(error)) from None
+            raise Obstacle(self._why_turned_away(error)) from None
         return connection
 
     def _speaks_tls(self) -> bool:
@@ -201,6 +214,7 @@ class _Visit:
 
     def _why_turned_away(self, error: OSError) -> str:
         alert = _alert(error)
+        # OpenSSL's name for the alert is all that Python gives of it.
         if alert.endswith("PROTOCOL_VERSION"):
             return "the broker offers no version of TLS that this Python accepts. Enable TLS 1.2 or later on it"
         seen = f"the broker ended the TLS connection ({alert or 'with no reason'})"
@@ -218,9 +232,10 @@ class _Visit:
         name = self._options["sasl_mechanism"]
         offer = _ask(connection, SaslHandshakeRequest(mechanism=name, version=1))
         if offer.error_code == IllegalSaslStateError.errno:
+            protocol = "SSL" if self._uses_tls else "PLAINTEXT"
             raise WrongSettings(
                 f"this port takes no SASL login. Give the broker's SASL port, or set {_PROTOCOL} to "
-                f"{'SSL' if self._uses_tls else 'PLAINTEXT'} and unset COMPLEDGER_KAFKA_USERNAME"
+                f"{protocol} and unset COMPLEDGER_KAFKA_USERNAME"
             )
         if offer.error_code == UnsupportedSaslMechanismError.errno:
             raise WrongSettings(
@@ -244,10 +259,10 @@ class _Visit:
         except (ConnectionError, ssl.SSLError):
             if self._uses_sasl:
                 raise
+            protocol = "SASL_SSL" if self._uses_tls else "SASL_PLAINTEXT"
             raise WrongSettings(
                 f"the broker hung up, as it does when it requires a SASL login. Set {_PROTOCOL} to "
-                f"{'SASL_SSL' if self._uses_tls else 'SASL_PLAINTEXT'}, with COMPLEDGER_KAFKA_USERNAME and "
-                "COMPLEDGER_KAFKA_PASSWORD"
+                f"{protocol}, with COMPLEDGER_KAFKA_USERNAME and COMPLEDGER_KAFKA_PASSWORD"
             ) from None
         return [Address(broker.host, broker.port) for broker in metadata.brokers]
 

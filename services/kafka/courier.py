@@ -18,6 +18,8 @@ class PartlyDelivered(Undelivered, broker.BrokerError):
 
 
 class _Row(NamedTuple):
+    """An outbox row as a message, with its place among those being delivered and its size in bytes."""
+
     place: int
     record: Record
     size: int
@@ -29,6 +31,8 @@ class _Failure(NamedTuple):
 
 
 class Courier:
+    """Delivers the outbox through one producer, and learns how large a row each topic takes."""
+
     def __init__(self, producer: Producer) -> None:
         self.producer = producer
         # For each topic, the size of the largest row that it is known to take.
@@ -37,9 +41,11 @@ class Courier:
     def deliver(self, outgoing: Sequence[Outgoing]) -> None:
         """Sends all that Kafka will take, with each key's rows in order. Raises PartlyDelivered if that is not all."""
         by_topic = defaultdict(list)
-        for place, (topic, key, body) in enumerate(outgoing):
-            value = body.encode()
-            by_topic[topic].append(_Row(place, Record(topic, key, value, STRUCTURED), len(key.encode()) + len(value)))
+        for place, event in enumerate(outgoing):
+            value = event.body.encode()
+            record = Record(topic=event.topic, key=event.key, value=value, headers=STRUCTURED)
+            size = len(event.key.encode()) + len(value)
+            by_topic[event.topic].append(_Row(place, record, size))
         confirmed: set[int] = set()
         refusals: dict[int, Refusal] = {}
         settings = self.producer.settings
@@ -116,7 +122,7 @@ class _TopicDelivery:
         if not failures:
             return
         self._producer.discard(link)
-        first = failures[0]
+        first, *_ = failures
         if isinstance(first.error, TOO_LARGE):
             self._found_too_large(failures)
         elif _may_concern_one_partition(first.error):
@@ -154,7 +160,8 @@ class _TopicDelivery:
         return failures + unsent
 
     def _found_too_large(self, failures: Sequence[_Failure]) -> None:
-        first = failures[0]
+        """Refuses a row that failed alone. Several that failed together are sent again, to find which is too large."""
+        first, *_ = failures
         if first.row.size <= self._largest_taken[self._topic] or len(failures) > 1:
             # The topic's limit has been lowered, so the sizes that it took before mean nothing.
             self._largest_taken[self._topic] = 0

@@ -19,6 +19,8 @@ _NEW_TOPIC_SECONDS = 1.0
 
 
 class Record(NamedTuple):
+    """A message to send. `topic` is the topic's name without its prefix."""
+
     topic: str
     key: str
     value: bytes | None
@@ -34,21 +36,23 @@ class Link:
         self._found_topics: set[str] = set()
 
     def send(self, record: Record) -> Any:
-        """Returns what `confirm` takes."""
+        """Starts sending a record. Returns what `confirm` takes."""
         name = topic_name(self._settings.topic_prefix, record.topic)
         if name not in self._found_topics:
             self._look_for(name)
         return self._client.send(name, record.value, record.key.encode(), list(record.headers))
 
     def confirm(self, sent: Any, deadline: float | None = None) -> None:
-        sent.get(max((deadline or self.deadline()) - time.monotonic(), 0.001))
+        """Waits for the broker to confirm what `send` began."""
+        seconds_left = (deadline or self.deadline()) - time.monotonic()
+        sent.get(max(seconds_left, 0.001))
 
     def deadline(self) -> float:
-        """By then the client has given its own verdict on all that was sent up to now."""
+        """The time by which the client has given its own verdict on all that was sent up to this moment."""
         return time.monotonic() + self._settings.kafka_timeout + 5
 
     def _look_for(self, name: str) -> None:
-        """The client would wait out its whole timeout for a missing topic, and then not say why."""
+        """Raises if a topic is missing. The client would wait out its whole timeout, and then not say why."""
         names = list({name, *broker.input_topics(self._settings)})
         give_up_at = time.monotonic() + _NEW_TOPIC_SECONDS
         with closing(broker.admin(self._settings)) as admin:
@@ -71,7 +75,10 @@ class Link:
 
 
 class Producer:
-    """kafka-python's idempotent producer refuses everything after one refusal, so each failure gets a new link."""
+    """Holds the current link to Kafka, and makes a new one after each failure.
+
+    kafka-python's idempotent producer refuses everything after one refusal.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
