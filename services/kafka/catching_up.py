@@ -7,7 +7,9 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import exists, func, select
 
+from compledger.events.codes import Code
 from compledger.events.errors import LedgerError, Refused
+from compledger.events.notices import Notice
 from compledger.events.own import Invoice
 from compledger.journal import entries, outbox, tables
 from compledger.journal.database import Database
@@ -23,93 +25,128 @@ from compledger.services.kafka.reading.topic_checks import CannotGoOn, check_top
 from compledger.services.operations.billing import NUMBERS_UNCHECKED
 from compledger.services.settings import Settings
 
-UNPUBLISHED = (
+UNPUBLISHED = Notice(
+    Code.INVOICES_IN_OUTBOX,
     "The invoices are issued, and wait in the outbox for a worker to publish them. "
-    "Until then `recover` could not take them back."
+    "Until then `recover` could not take them back.",
 )
+
+
+class TopicsCompacted(CannotGoOn):
+    """Kafka compacts an input topic, so it may have removed events that the ledger has not read."""
 
 
 @dataclass
 class TakenIn:
-    """`ends` is how far the journal now holds each partition. `doubts` says what could not be read."""
+    """What came of reading the topics. `ends` is how far the journal holds each partition."""
 
     ends: dict[Partition, int] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    # What could not be read.
+    doubts: list[Notice] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+    # Whether this ledger's topics answered.
     reached: bool = True
+    # Whether every published invoice is known to be in the journal, so that no number will be given out again.
+    are_numbers_checked: bool = False
 
 
 def take_in_topics(logs: Logs, database: Database, origin: str, progress: Progress | None) -> TakenIn:
-    """Journals all that the input topics hold now, beside any workers. Raises CannotGoOn if messages are lost."""
+    """Journals all that the input topics hold now, beside any workers.
+
+    Raises MessagesLost if messages are lost, and TopicsCompacted if they may be.
+    """
     topics = check_topics(logs, broker.input_topics(logs.settings))
-    if compacted := [fault.message for fault in topics.faults if fault.kind == "compacted"]:
-        raise CannotGoOn(" ".join(compacted))
-    taken = TakenIn(doubts=[fault.message for fault in topics.faults])
+    compacted = [fault for fault in topics.faults if fault.code is Code.TOPIC_COMPACTED]
+    if compacted:
+        raise TopicsCompacted(" ".join(compacted))
+    taken = TakenIn(doubts=list(topics.faults))
     taken.ends = _readable_ends(logs, logs.insisting(topics.partitions, logs.ends), taken.doubts.append)
     follower = Follower(logs.settings, database)
-    while unread := [key for key, end in taken.ends.items() if follower.read_to(key) < end]:
-        delivery = follower.poll(logs, taken.ends, None)
+    while unread := [partition for partition, end in taken.ends.items() if follower.read_to(partition) < end]:
+        delivery = follower.poll(logs, taken.ends, reread_from=None)
         if delivery.advances:
             follower.journal(delivery, origin)
         if progress and delivery.messages:
             progress("event", len(delivery.messages))
         if not delivery.messages:
             # A log that was cut since may never reach its old end.
-            taken.ends |= {key: end for key, end in logs.ends(unread).items() if end < taken.ends[key]}
+            for partition, end in logs.ends(unread).items():
+                taken.ends[partition] = min(taken.ends[partition], end)
     return taken
 
 
-def _readable_ends(logs: Logs, ends: Mapping[Partition, int], doubt: Callable[[str], None]) -> dict[Partition, int]:
-    """Waits for the transactions that are open, since nothing behind one can be read."""
+def _readable_ends(
+    logs: Logs, ends: Mapping[Partition, int], on_doubt: Callable[[Notice], None]
+) -> dict[Partition, int]:
+    """How much of these ends can be read. It waits for open transactions, since nothing behind one can be."""
     deadline = time.monotonic() + logs.settings.kafka_timeout
     while True:
         bounds = logs.insisting(ends, logs.bounds)
-        held = [key for key, one in bounds.items() if one.stable_end < min(ends[key], one.end)]
-        if not held or time.monotonic() > deadline:
+        held_back = [
+            partition
+            for partition, log_bounds in bounds.items()
+            if log_bounds.stable_end < min(ends[partition], log_bounds.end)
+        ]
+        if not held_back or time.monotonic() > deadline:
             break
         time.sleep(0.2)
-    for key in sorted(held):
-        doubt(f"A publisher's open transaction holds back {key} from offset {bounds[key].stable_end}.")
-    return {key: min(end, bounds[key].stable_end) for key, end in ends.items()}
+    for partition in sorted(held_back):
+        doubt = f"A publisher's open transaction holds back {partition} from offset {bounds[partition].stable_end}."
+        on_doubt(Notice(Code.TRANSACTION_OPEN, doubt))
+    return {partition: min(end, bounds[partition].stable_end) for partition, end in ends.items()}
 
 
 def before_billing(
     settings: Settings, database: Database, origin: str, progress: Progress | None, *, strict: bool
 ) -> TakenIn:
-    """Raises Refused if Kafka shows that billing would be wrong, or with `strict` if it cannot show that it is not."""
-    are_numbers_checked = False
+    """Checks the published invoices against the journal, and takes in the input topics.
+
+    Raises Refused if Kafka shows that billing would be wrong, or with `strict` if it cannot show that it is not.
+    """
     try:
-        if misdirected := other_prefix(settings, database):
-            raise broker.BrokerError(misdirected.message)
-        with connected(settings) as logs:
-            invoices = check_invoices(logs, database, remember=True)
-            for fault in invoices.faults:
-                if fault.kind == "invoice_unknown":
-                    raise CannotGoOn(fault.message)
-            are_numbers_checked = all(fault.kind == "invoice_unpublished" for fault in invoices.faults)
-            taken = take_in_topics(logs, database, origin, progress)
-            taken.ends |= invoices.ends
-            taken.warnings += invoices.unchecked
-            for fault in invoices.faults:
-                (taken.warnings if fault.kind == "invoice_unpublished" else taken.doubts).append(fault.message)
+        taken = _check_and_take_in(settings, database, origin, progress)
     except CannotGoOn as error:
         raise Refused(f"Nothing was billed. {error}") from None
-    except broker.BrokerError as error:
-        taken = TakenIn(doubts=[f"{str(error).removesuffix('.')}."], reached=False)
     if taken.doubts and strict:
         raise Refused(f"Nothing was billed, since Kafka could not all be read. {' '.join(taken.doubts)}")
     taken.warnings += [
-        f"Kafka could not all be read, so events may be left for next month's invoices. {doubt}"
+        doubt.reworded(f"Kafka could not all be read, so events may be left for next month's invoices. {doubt}")
         for doubt in taken.doubts
     ]
-    if not are_numbers_checked:
-        taken.warnings.append(NUMBERS_UNCHECKED)
+    if not taken.are_numbers_checked:
+        taken.warnings.append(Notice(Code.INVOICE_NUMBERS_UNCHECKED, NUMBERS_UNCHECKED))
     taken.warnings += rejected_since_last_run(database)
     return taken
 
 
-def rejected_since_last_run(database: Database) -> list[str]:
-    """A warning that stands until the month is closed, whoever took the messages in."""
+def _check_and_take_in(settings: Settings, database: Database, origin: str, progress: Progress | None) -> TakenIn:
+    """Raises CannotGoOn if billing would be wrong. A Kafka that cannot be reached is only a doubt."""
+    if misdirected := other_prefix(settings, database):
+        return TakenIn(doubts=[misdirected], reached=False)
+    are_numbers_checked = False
+    try:
+        with connected(settings) as logs:
+            invoices = check_invoices(logs, database, remember=True)
+            for fault in invoices.faults:
+                if fault.code is Code.INVOICES_NOT_IN_JOURNAL:
+                    raise CannotGoOn(fault)
+            # An invoice that only the topic lacks cannot make this run wrong.
+            unpublished = [fault for fault in invoices.faults if fault.code is Code.INVOICES_NOT_ON_TOPIC]
+            doubts = [fault for fault in invoices.faults if fault.code is not Code.INVOICES_NOT_ON_TOPIC]
+            are_numbers_checked = not doubts
+            taken = take_in_topics(logs, database, origin, progress)
+            taken.ends |= invoices.ends
+            taken.warnings += invoices.unchecked + unpublished
+            taken.doubts += doubts
+    except broker.BrokerError as error:
+        outage = Notice(Code.KAFKA_NOT_CHECKED, f"{str(error).removesuffix('.')}.")
+        taken = TakenIn(doubts=[outage], reached=False)
+    taken.are_numbers_checked = are_numbers_checked
+    return taken
+
+
+def rejected_since_last_run(database: Database) -> list[Notice]:
+    """A warning of rejected messages, if there are any. It stands until the month is closed, whoever took them in."""
     with database.read() as connection:
         closed_at = connection.scalar(select(func.max(tables.journal.c.time)).where(entries.in_streams("month")))
         recorded_at = tables.rejections.c.recorded_at
@@ -117,10 +154,11 @@ def rejected_since_last_run(database: Database) -> list[str]:
     if not rejected:
         return []
     since = " since a month was last closed" if closed_at else ""
-    return [f"{counted(rejected, 'message')} had to be rejected{since}. See `compledger rejected`."]
+    warning = f"{counted(rejected, 'message')} had to be rejected{since}. See `compledger rejected`."
+    return [Notice(Code.MESSAGES_REJECTED, warning)]
 
 
-def publish_invoices(settings: Settings, database: Database) -> list[str]:
+def publish_invoices(settings: Settings, database: Database) -> list[Notice]:
     """Sends the invoices that wait in the outbox, since one that Kafka lacks cannot be recovered. Returns warnings."""
     with database.read() as connection:
         if not connection.scalar(select(exists().where(tables.outbox.c.topic == Invoice.topic))):
@@ -130,7 +168,7 @@ def publish_invoices(settings: Settings, database: Database) -> list[str]:
             while outbox.relay(database, publisher.deliver, topic=Invoice.topic):
                 pass
     except LedgerError as error:
-        return [f"{UNPUBLISHED} {error}"]
+        return [UNPUBLISHED.reworded(f"{UNPUBLISHED} {error}")]
     # Once they are checked, a topic that loses them shows it. If that fails here, a worker or the next run does it.
     with suppress(LedgerError), connected(settings) as logs:
         check_invoices(logs, database, remember=True)

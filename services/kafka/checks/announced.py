@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, select
 
 from compledger.events.fields import parse_instant
+from compledger.events.notices import Notice
 from compledger.events.own import LEDGER_SOURCE, EmChanged
 from compledger.events.topics import topic_name
 from compledger.journal import stale
@@ -20,7 +21,7 @@ from compledger.services.kafka.reading.topic_checks import check_topics
 
 
 class Announcement(NamedTuple):
-    """The columns of the `announcements` table."""
+    """What was last said of one policy's EM for one year. Its fields are the `announcements` table's columns."""
 
     policy_id: str
     policy_year: int
@@ -33,29 +34,32 @@ class Announcement(NamedTuple):
 
 
 class _Heard(NamedTuple):
+    """An announcement, with the partition that it was read from and the time at which it was made."""
+
     announcement: Announcement
     partition: int
     time: int
 
 
 def _heard(body: bytes | str, partition: int) -> _Heard | None:
+    """None for a message that is not an announcement as the ledger publishes one."""
     try:
         event = json.loads(body)
         if (event["source"], event["type"]) != (LEDGER_SOURCE, EmChanged.event_type):
             return None
         news = EmChanged.model_validate(event["data"])
         em = None if news.em is None else str(news.em)
-        announcement = Announcement(news.policy_id, news.policy_year, news.status, em)
+        announcement = Announcement(policy_id=news.policy_id, policy_year=news.policy_year, status=news.status, em=em)
         return _Heard(announcement, partition, parse_instant(event["time"]))
     except (ValueError, ValidationError, KeyError, TypeError, RecursionError):
         return None
 
 
-def last_announcements(logs: Logs, warnings: list[str]) -> list[Announcement]:
-    """The topic's last word on each policy and year."""
+def last_announcements(logs: Logs, warnings: list[Notice]) -> list[Announcement]:
+    """The topic's last word on each policy and year. If the topic cannot be read, it adds the reason to `warnings`."""
     topic = check_topics(logs, [topic_name(logs.settings.topic_prefix, EmChanged.topic)])
     if not topic.partitions:
-        warnings += [f"The announced EMs were not checked. {fault.message}" for fault in topic.faults]
+        warnings += [fault.reworded(f"The announced EMs were not checked. {fault}") for fault in topic.faults]
     last: dict[tuple[str, int], _Heard] = {}
     for stretch in logs.read_all(logs.insisting(topic.partitions, logs.bounds)):
         for record in stretch.records:
@@ -68,19 +72,28 @@ def last_announcements(logs: Logs, warnings: list[str]) -> list[Announcement]:
 
 
 def forgotten(connection: Connection, on_topic: list[Announcement]) -> list[Announcement]:
-    """Those that the ledger remembers otherwise, and has nothing in the outbox to follow."""
-    remembered = set(map(Announcement._make, connection.execute(select(announcements))))
-    bodies = connection.scalars(select(outbox.c.body).where(outbox.c.topic == EmChanged.topic))
-    coming = {heard.announcement.subject for body in bodies if (heard := _heard(body, 0))}
-    return [one for one in on_topic if one not in remembered and one.subject not in coming]
+    """The topic's announcements that the ledger remembers otherwise, and has nothing in the outbox to follow."""
+    remembered = {
+        Announcement(policy_id=row.policy_id, policy_year=row.policy_year, status=row.status, em=row.em)
+        for row in connection.execute(select(announcements))
+    }
+    in_outbox = set()
+    for body in connection.scalars(select(outbox.c.body).where(outbox.c.topic == EmChanged.topic)):
+        if waiting := _heard(body, partition=0):
+            in_outbox.add(waiting.announcement.subject)
+    return [
+        announcement
+        for announcement in on_topic
+        if announcement not in remembered and announcement.subject not in in_outbox
+    ]
 
 
 def remember(connection: Connection, on_topic: list[Announcement]) -> None:
-    """The views then announce each of these EMs that is not what the topic says."""
+    """Stores these as what the ledger last announced. The views then announce each EM that is not what they say."""
     if not on_topic:
         return
     statement = insert_into(connection, announcements)
-    said = {"status": statement.excluded.status, "em": statement.excluded.em}
-    upsert = statement.on_conflict_do_update(index_elements=announcements.primary_key, set_=said)
-    connection.execute(upsert, [one._asdict() for one in on_topic])
-    stale.mark(connection, (("announcement", one.policy_id) for one in on_topic))
+    as_on_topic = {"status": statement.excluded.status, "em": statement.excluded.em}
+    upsert = statement.on_conflict_do_update(index_elements=announcements.primary_key, set_=as_on_topic)
+    connection.execute(upsert, [announcement._asdict() for announcement in on_topic])
+    stale.mark(connection, (("announcement", announcement.policy_id) for announcement in on_topic))

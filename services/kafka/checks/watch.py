@@ -14,7 +14,9 @@ from typing import get_args
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from compledger.events.codes import Code
 from compledger.events.errors import LedgerError
+from compledger.events.notices import Notice
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.services.kafka import broker
@@ -22,7 +24,6 @@ from compledger.services.kafka.checks.published import check_invoices
 from compledger.services.kafka.checks.survey import survey_inputs
 from compledger.services.kafka.reading.follower import RereadCause
 from compledger.services.kafka.reading.logs import Logs, connected
-from compledger.services.kafka.reading.topic_checks import Fault, FaultKind
 from compledger.services.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -31,28 +32,42 @@ _MEASURE_SECONDS = 2.0
 _CHECK_SECONDS = 10.0
 # After this long with no answer, the ends that were last heard say nothing about the lag.
 _OUT_OF_DATE_SECONDS = 10.0
+# The `kind` label of compledger_kafka_faults, for each fault that the check can find. Alerts depend on these.
+_FAULT_LABELS = {
+    Code.TOPIC_MISSING: "missing",
+    Code.TOPIC_NOT_AUTHORIZED: "unreadable",
+    Code.TOPIC_COMPACTED: "compacted",
+    Code.MESSAGES_LOST: "lost",
+    Code.TOPIC_RECREATED: "recreated",
+    Code.INVOICES_NOT_IN_JOURNAL: "invoice_unknown",
+    Code.INVOICES_NOT_ON_TOPIC: "invoice_unpublished",
+}
 
 
 class Watch(Collector):
+    """Measures the input topics' ends and checks the topics in the background, and gives the results as metrics."""
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._ends: dict[Partition, int] = {}
         self._measured_at: float | None = None
-        self._faults: list[Fault] = []
+        self._faults: list[Notice] = []
         self._checked_at = 0.0
         self._stopping = threading.Event()
-        self._told: set[str] = set()
+        self._told: set[Notice] = set()
         self._rereads = dict.fromkeys(get_args(RereadCause), 0)
 
     @contextmanager
     def running(self, database: Database) -> Iterator[None]:
-        jobs = ((self._measure, _MEASURE_SECONDS), (lambda logs: self._check(logs, database), _CHECK_SECONDS))
-        for job, seconds in jobs:
-            threading.Thread(target=self._repeat, args=(job, seconds), daemon=True).start()
+        self._start_repeating(self._measure, _MEASURE_SECONDS)
+        self._start_repeating(lambda logs: self._check(logs, database), _CHECK_SECONDS)
         try:
             yield
         finally:
             self._stopping.set()
+
+    def _start_repeating(self, job: Callable[[Logs], None], seconds: float) -> None:
+        threading.Thread(target=self._repeat, args=(job, seconds), daemon=True).start()
 
     def _repeat(self, job: Callable[[Logs], None], seconds: float) -> None:
         while not self._stopping.is_set():
@@ -83,7 +98,7 @@ class Watch(Collector):
         invoices = check_invoices(logs, database, remember=True)
         self._faults = inputs.faults + invoices.faults
         self._checked_at = time.time()
-        levels = {fault.message: logging.ERROR for fault in self._faults}
+        levels = dict.fromkeys(self._faults, logging.ERROR)
         levels |= dict.fromkeys(inputs.unchecked + invoices.unchecked, logging.WARNING)
         for message, level in levels.items():
             # A stopped worker's last line is the reason that it stopped.
@@ -108,9 +123,9 @@ class Watch(Collector):
         checked = "When the topics were last checked against the ledger."
         yield GaugeMetricFamily("compledger_kafka_checked_seconds", checked, self._checked_at)
         faults = GaugeMetricFamily("compledger_kafka_faults", "What that check found, by kind.", labels=["kind"])
-        found = Counter(fault.kind for fault in self._faults)
-        for kind in get_args(FaultKind):
-            faults.add_metric([kind], found[kind])
+        counts = Counter(fault.code for fault in self._faults)
+        for code, label in _FAULT_LABELS.items():
+            faults.add_metric([label], counts[code])
         yield faults
         rereads = CounterMetricFamily("compledger_rereads", "Partitions read again, by cause.", labels=["cause"])
         for cause, count in self._rereads.items():

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection
 
@@ -46,16 +46,28 @@ class _Cursor:
     holes: list[range] = field(default_factory=list)
 
 
+class _CursorMove(NamedTuple):
+    """A move of a stored position, and the cursor to tell whether it was made."""
+
+    cursor: _Cursor
+    move: Advance
+
+
 @dataclass
 class Delivery:
+    """The messages of one poll, and the moves of the stored positions that must be journaled with them."""
+
     messages: list[Message] = field(default_factory=list)
     # Where each partition goes on from. That can move with no message, past a transaction's marker.
     offsets: dict[Partition, int] = field(default_factory=dict)
-    advances: list[tuple[_Cursor, Advance]] = field(default_factory=list)
+    advances: list[_CursorMove] = field(default_factory=list)
 
 
 class Follower:
-    """One thread at a time calls `poll`. Any one thread calls `journal`, with each delivery in turn."""
+    """Reads partitions on from their stored positions, and moves each position as its messages are journaled.
+
+    One thread at a time calls `poll`. Any one thread calls `journal`, with each delivery in turn.
+    """
 
     def __init__(
         self,
@@ -79,7 +91,9 @@ class Follower:
     def lag(self) -> dict[Partition, int]:
         """What each followed partition has yet to deliver."""
         cursors = dict(self._cursors)
-        return {key: max(cursor.stable_end - cursor.reading.next_offset, 0) for key, cursor in cursors.items()}
+        return {
+            partition: max(cursor.stable_end - cursor.reading.next_offset, 0) for partition, cursor in cursors.items()
+        }
 
     def read_to(self, partition: Partition) -> int:
         """The offset up to which a partition is known to be journaled, in the log as it is now. -1 if not known."""
@@ -93,17 +107,19 @@ class Follower:
     ) -> Delivery:
         """What comes next in these partitions. `reread_from` can start a new one earlier than the journal needs."""
         now = time.monotonic()
-        self._cursors = {key: cursor for key, cursor in self._cursors.items() if key in partitions}
-        self._heard_at = {key: self._heard_at.get(key, now) for key in partitions}
+        self._cursors = {partition: cursor for partition, cursor in self._cursors.items() if partition in partitions}
+        self._heard_at = {partition: self._heard_at.get(partition, now) for partition in partitions}
         if now - self._looked_at > _LOOK_AT_JOURNAL_SECONDS:
             self.look_at_journal()
-        if unplaced := [key for key in partitions if key not in self._cursors or self._cursors[key].broken]:
+        unplaced = [partition for partition in partitions if not self._is_placed(partition)]
+        if unplaced:
             placing = self._place(logs, unplaced, reread_from)
             if placing.offsets:
                 return placing
         delivery = Delivery()
         wanted = self._fit_to_fetch(logs)
-        answers = logs.fetch(wanted, 0 if any(self.lag.values()) else _IDLE_WAIT_MS)
+        is_behind = any(self.lag.values())
+        answers = logs.fetch(wanted, wait_ms=0 if is_behind else _IDLE_WAIT_MS)
         self._refuse_holes(answers)
         for partition, answer in answers.items():
             self._take(self._cursors[partition], answer, delivery)
@@ -112,16 +128,23 @@ class Follower:
             self._rest(logs, answered=bool(answers) and len(answers) == len(partitions))
         return delivery
 
+    def _is_placed(self, partition: Partition) -> bool:
+        return partition in self._cursors and not self._cursors[partition].broken
+
     def _rest(self, logs: Logs, *, answered: bool) -> None:
+        """Pauses after a poll that brought nothing. Raises BrokerError if a partition has been silent too long."""
         long_ago = time.monotonic() - min(_LONGEST_SILENCE_SECONDS, self._settings.kafka_timeout)
-        if silent := [key for key, heard_at in self._heard_at.items() if heard_at < long_ago]:
+        silent = [partition for partition, heard_at in self._heard_at.items() if heard_at < long_ago]
+        if silent:
             raise logs.silence(silent)
         if not answered:
             time.sleep(_IDLE_WAIT_MS / 1000)
 
     def look_at_journal(self) -> dict[Partition, Position]:
         """Reads the stored positions. A database can go back while no message comes to show it."""
-        settled = {key: cursor for key, cursor in self._cursors.items() if cursor.expected == cursor.journaled}
+        settled = {
+            partition: cursor for partition, cursor in self._cursors.items() if cursor.expected == cursor.journaled
+        }
         with self._database.read() as connection:
             stored = positions.read(connection)
         for partition, cursor in settled.items():
@@ -140,19 +163,27 @@ class Follower:
         if gaps and not self._accept_gap:
             # Another reader may have moved on since the positions were read, and retention after it.
             stored = self.look_at_journal()
-            if all(stored.get(key) == placement.journaled for key, placement in placements.items()):
+            if all(stored.get(partition) == placement.journaled for partition, placement in placements.items()):
                 raise MessagesLost(loss_of(gaps))
             return delivery
-        earlier = reread_from() if reread_from and placements.keys() - self._cursors.keys() else None
+        new_partitions = placements.keys() - self._cursors.keys()
+        earlier_starts = {}
+        if reread_from and new_partitions:
+            asked_for = reread_from()
+            earlier_starts = {partition: asked_for.get(partition, 0) for partition in new_partitions}
         went_back = self._gone_back(logs, placements)
         for partition, placement in placements.items():
             self._tell_of(placement, went_back.get(partition))
-            is_new = partition not in self._cursors
-            reading = _start(placement, earlier.get(partition, 0) if earlier is not None and is_new else None)
-            cursor = _Cursor(reading, placement.resume, placement.journaled, placement.bounds.stable_end)
+            reading = _start(placement, earlier_starts.get(partition))
+            cursor = _Cursor(
+                reading=reading,
+                expected=placement.resume,
+                journaled=placement.journaled,
+                stable_end=placement.bounds.stable_end,
+            )
             if placement.resume != placement.journaled:
                 cursor.journaled = None
-                delivery.advances.append((cursor, placement.move))
+                delivery.advances.append(_CursorMove(cursor, placement.move))
             self._cursors[partition] = cursor
             delivery.offsets[partition] = reading.next_offset
         return delivery
@@ -160,15 +191,17 @@ class Follower:
     def _gone_back(self, logs: Logs, placements: Mapping[Partition, Placement]) -> dict[Partition, int]:
         """The offsets that this follower had journaled and the database has forgotten, though the log is the same."""
         forgotten = {
-            key: cursor.journaled
-            for key, cursor in self._cursors.items()
-            if key in placements
+            partition: cursor.journaled
+            for partition, cursor in self._cursors.items()
+            if partition in placements
             and cursor.journaled
-            and cursor.journaled.next_offset > placements[key].resume.next_offset
+            and cursor.journaled.next_offset > placements[partition].resume.next_offset
         }
-        return {key: forgotten[key].next_offset for key, holds in still_holds(logs, forgotten).items() if holds}
+        is_same_log = still_holds(logs, forgotten)
+        return {partition: forgotten[partition].next_offset for partition in is_same_log if is_same_log[partition]}
 
     def _tell_of(self, placement: Placement, forgotten_offset: int | None) -> None:
+        """Logs, and counts, a start that is not simply where the partition's reading left off."""
         partition = placement.partition
         offset = placement.resume.next_offset
         if placement.gap:
@@ -192,27 +225,32 @@ class Follower:
 
     def _fit_to_fetch(self, logs: Logs) -> dict[Partition, Position]:
         """Where to fetch from, in the logs that are known to be the ones that were being read."""
-        cursors = {key: cursor for key, cursor in self._cursors.items() if not cursor.broken}
+        cursors = {partition: cursor for partition, cursor in self._cursors.items() if not cursor.broken}
         long_ago = time.monotonic() - _SAME_LOG_SECONDS
-        in_doubt = {key: cursor.reading for key, cursor in cursors.items() if cursor.answered_at < long_ago}
+        in_doubt = {partition: cursor.reading for partition, cursor in cursors.items() if cursor.answered_at < long_ago}
         holds = still_holds(logs, in_doubt)
         for partition, is_same in holds.items():
             cursors[partition].broken |= not is_same
-        return {key: cursor.reading for key, cursor in cursors.items() if key not in in_doubt or holds.get(key)}
+        return {
+            partition: cursor.reading
+            for partition, cursor in cursors.items()
+            if partition not in in_doubt or holds.get(partition)
+        }
 
     def _refuse_holes(self, answers: Mapping[Partition, Fetched | Astray]) -> None:
+        """Raises MessagesLost if compaction has removed offsets that were not read, unless gaps are accepted."""
         stretches = [answer.stretch for answer in answers.values() if isinstance(answer, Fetched)]
-        gaps = [
-            gap_of_holes(stretch.partition, stretch.end.topic_id, holes)
-            for stretch in stretches
-            if (holes := _unread_holes(stretch, self._cursors[stretch.partition]))
-        ]
+        gaps = []
+        for stretch in stretches:
+            if holes := _unread_holes(stretch, self._cursors[stretch.partition]):
+                gaps.append(gap_of_holes(stretch.partition, stretch.end.topic_id, holes))
         if gaps and not self._accept_gap:
             raise MessagesLost(loss_of(gaps))
         for gap in gaps:
             log.error("Going on past lost messages, as asked. %s", gap.cause)
 
     def _take(self, cursor: _Cursor, answer: Fetched | Astray, delivery: Delivery) -> None:
+        """Adds one partition's answer to the delivery, and moves its cursor on."""
         if isinstance(answer, Astray):
             cursor.broken = True
             return
@@ -226,10 +264,12 @@ class Follower:
         delivery.offsets[stretch.partition] = stretch.end.next_offset
         cursor.holes += _unread_holes(stretch, cursor)
         if stretch.end.next_offset >= cursor.expected.next_offset:
-            gap = gap_of_holes(stretch.partition, stretch.end.topic_id, cursor.holes) if cursor.holes else None
-            move = Advance(stretch.partition, cursor.expected, stretch.end, gap)
+            gap = None
+            if cursor.holes:
+                gap = gap_of_holes(stretch.partition, stretch.end.topic_id, cursor.holes)
+            move = Advance(stretch.partition, start=cursor.expected, end=stretch.end, gap=gap)
             cursor.holes = []
-            delivery.advances.append((cursor, move))
+            delivery.advances.append(_CursorMove(cursor, move))
             cursor.expected = stretch.end
 
     def journal(self, delivery: Delivery, origin: str) -> door.Receipt:
@@ -257,21 +297,24 @@ class Follower:
             if min(cursor.reading.next_offset, self.read_to(partition)) < end:
                 return False
         placements = place(logs, ends, self.look_at_journal())
-        return len(placements) == len(ends) and all(
-            one.resume == one.journaled
-            and not one.is_unproven
-            and one.resume.next_offset >= min(ends[key], one.bounds.end)
-            for key, one in placements.items()
+        if len(placements) != len(ends):
+            return False
+        return all(
+            placement.is_unmoved and placement.resume.next_offset >= min(ends[partition], placement.bounds.end)
+            for partition, placement in placements.items()
         )
 
 
 def _start(placement: Placement, reread_from: int | None) -> Position:
-    resume = placement.resume
+    """Where to start reading. It is before the position to go on from if that is unproven, or a reread is asked for."""
     if placement.is_unproven:
         return Position(placement.bounds.first, placement.topic_id)
-    if reread_from is None or max(reread_from, placement.bounds.first) >= resume.next_offset:
-        return resume
-    return Position(max(reread_from, placement.bounds.first), placement.topic_id)
+    if reread_from is None:
+        return placement.resume
+    earlier_offset = max(reread_from, placement.bounds.first)
+    if earlier_offset >= placement.resume.next_offset:
+        return placement.resume
+    return Position(earlier_offset, placement.topic_id)
 
 
 def _unread_holes(stretch: Stretch, cursor: _Cursor) -> list[range]:

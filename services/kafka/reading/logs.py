@@ -9,54 +9,27 @@ import random
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
-from kafka import TopicPartition, errors
-from kafka.admin import ConfigResource
+from kafka import errors
 from kafka.protocol.consumer import FetchRequest, IsolationLevel, ListOffsetsRequest, OffsetSpec
 
 from compledger.journal.positions import Partition, Position
 from compledger.services.kafka import broker
+from compledger.services.kafka.reading.cluster import Cluster, Exchange
 from compledger.services.kafka.reading.stretches import Stretch, read_stretch
 from compledger.services.settings import Settings
-
-_T = TypeVar("_T")
 
 _MOST_RECORDS = 20_000
 _MOST_FETCHED_BYTES = 8_000_000
 _MOST_UNPACKED_BYTES = 16_000_000
 _PARTITION_BYTES = 1_048_576
-# Long enough to come upon a live broker, and short enough that a worker soon reports an outage.
-_ANOTHER_BROKER_SECONDS = 2
 # Version 12 of a fetch checks the leader epoch, and 13 names the topic by its id.
 _FETCH_BY_NAME = 12
 _FETCH_BY_ID = 13
 _NO_SUCH_PLACE = (errors.OffsetOutOfRangeError, errors.UnknownTopicIdError, errors.InconsistentTopicIdError)
-_NO_COORDINATOR_YET = (
-    errors.CoordinatorNotAvailableError,
-    errors.CoordinatorLoadInProgressError,
-    errors.NotCoordinatorError,
-)
-
-
-@dataclass(frozen=True)
-class Topic:
-    """A topic as this client sees it. One that it has no right on may or may not exist."""
-
-    name: str
-    missing: bool
-    forbidden: bool
-    partitions: list[Partition]
-
-
-class _Log(NamedTuple):
-    topic_id: str
-    leader: int
-    leader_epoch: int
 
 
 class Bounds(NamedTuple):
@@ -68,6 +41,8 @@ class Bounds(NamedTuple):
 
 
 class Fetched(NamedTuple):
+    """What a fetch brought from one partition, and how far that partition could then be read."""
+
     stretch: Stretch
     stable_end: int
 
@@ -78,76 +53,20 @@ class Astray(NamedTuple):
     divergent_offset: int | None = None
 
 
-class Logs:
-    """One thread at a time may use it. A partition whose leader gives no answer is left out of a result."""
+class Logs(Cluster):
+    """A connection to Kafka's logs, for one thread at a time.
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        # Why each partition was last left out.
-        self.silences: dict[Partition, str] = {}
-        self._admin = broker.admin(settings)
-        self._logs: dict[Partition, _Log] = {}
-
-    def close(self) -> None:
-        self._admin.close()
-
-    def _any_broker(self, method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        return broker.from_any_broker(
-            self.settings, partial(method, *arguments, **options), seconds=_ANOTHER_BROKER_SECONDS
-        )
-
-    def topics(self, names: Collection[str]) -> list[Topic]:
-        """Asks afresh which of these topics there are, and where their partitions are led."""
-        described = {found["name"]: found for found in self._any_broker(self._admin.describe_topics, list(names))}
-        self._logs = {partition: log for partition, log in self._logs.items() if partition.topic not in names}
-        return [self._topic(described[name]) for name in names]
-
-    def _topic(self, described: Mapping[str, Any]) -> Topic:
-        error = errors.for_code(described["error_code"])
-        missing = error is errors.UnknownTopicOrPartitionError
-        hidden = error is errors.TopicAuthorizationFailedError
-        if not (error is errors.NoError or missing or hidden):
-            raise error(described["name"])
-        partitions = []
-        for found in described["partitions"]:
-            partition = Partition(described["name"], found["partition_index"])
-            self._logs[partition] = _Log(described.get("topic_id") or "", found["leader_id"], found["leader_epoch"])
-            partitions.append(partition)
-        # Brokers that do not list a client's rights refuse the fetch instead.
-        rights = described.get("authorized_operations")
-        unreadable = not missing and bool(rights) and "READ" not in (rights or ())
-        return Topic(described["name"], missing, hidden or unreadable, sorted(partitions))
-
-    def cleanup_policies(self, names: Collection[str]) -> dict[str, str]:
-        """Of the topics whose settings this client may see."""
-        wanted = [ConfigResource("topic", name, ["cleanup.policy"]) for name in names]
-        if not wanted:
-            return {}
-        found = self._any_broker(self._admin.describe_configs, wanted, config_filter="all").get("topic", {})
-        return {name: configs["cleanup.policy"]["value"] for name, configs in found.items() if configs}
-
-    def topic_id(self, partition: Partition) -> str:
-        return self._logs[partition].topic_id
-
-    def leader_epoch(self, partition: Partition) -> int:
-        return self._logs[partition].leader_epoch
-
-    def committed(self, partitions: Collection[Partition]) -> dict[Partition, int]:
-        """The offsets that the workers' group has committed."""
-        group = self.settings.consumer_group
-        wanted = {group: [TopicPartition(*partition) for partition in partitions]}
-        found = self._any_broker(self._admin.list_group_offsets, wanted)
-        return {Partition(*key): one.offset for key, one in found.get(group, {}).items() if one.offset >= 0}
-
-    def committed_once_known(self, partitions: Collection[Partition]) -> dict[Partition, int]:
-        """Waits for the group to have a coordinator. A new cluster elects one only when it is first asked."""
-        return broker.from_any_broker(self.settings, partial(self.committed, partitions), passing=_NO_COORDINATOR_YET)
+    A partition whose leader gives no answer is left out of a result.
+    """
 
     def bounds(self, partitions: Collection[Partition]) -> dict[Partition, Bounds]:
         firsts = self.offsets(partitions, OffsetSpec.EARLIEST)
-        stable_ends = self.offsets(firsts, OffsetSpec.LATEST, IsolationLevel.READ_COMMITTED)
-        ends = self.ends(stable_ends)
-        return {partition: Bounds(firsts[partition], stable_ends[partition], end) for partition, end in ends.items()}
+        readable_ends = self.offsets(firsts, OffsetSpec.LATEST, IsolationLevel.READ_COMMITTED)
+        ends = self.ends(readable_ends)
+        return {
+            partition: Bounds(first=firsts[partition], stable_end=readable_ends[partition], end=end)
+            for partition, end in ends.items()
+        }
 
     def ends(self, partitions: Collection[Partition]) -> dict[Partition, int]:
         return self.offsets(partitions, OffsetSpec.LATEST)
@@ -158,9 +77,9 @@ class Logs:
         """The offset of each partition's first message stamped at or after a time, or -1 if it has none."""
         topic = ListOffsetsRequest.ListOffsetsTopic
 
-        def request(some: list[Partition]) -> Any:
+        def request(group: list[Partition]) -> Any:
             asked = defaultdict(list)
-            for partition in some:
+            for partition in group:
                 entry = topic.ListOffsetsPartition(
                     partition_index=partition.partition,
                     current_leader_epoch=self.leader_epoch(partition),
@@ -170,14 +89,14 @@ class Logs:
             topics = [topic(name=name, partitions=entries) for name, entries in asked.items()]
             return ListOffsetsRequest(replica_id=-1, isolation_level=int(isolation), topics=topics, min_version=4)
 
-        found = {}
-        for _, response in self._ask(self._by_leader(partitions), request):
-            for answers in response.topics:
-                for answer in answers.partitions:
-                    partition = Partition(answers.name, answer.partition_index)
+        offsets = {}
+        for exchange in self._ask(self._by_leader(partitions), request):
+            for topic_answer in exchange.response.topics:
+                for answer in topic_answer.partitions:
+                    partition = Partition(topic_answer.name, answer.partition_index)
                     if self._is_good(partition, answer.error_code):
-                        found[partition] = answer.offset
-        return found
+                        offsets[partition] = answer.offset
+        return offsets
 
     def fetch(self, wanted: Mapping[Partition, Position], wait_ms: int = 0) -> dict[Partition, Fetched | Astray]:
         """What is committed after each position, up to a bounded amount in all."""
@@ -185,56 +104,59 @@ class Logs:
         # Those that come last get nothing when the others fill the answer.
         random.shuffle(partitions)
         groups = self._by_leader(partitions)
-        return self._fetch(wanted, groups, _MOST_FETCHED_BYTES, wait_ms, IsolationLevel.READ_COMMITTED)
+        return self._fetch(
+            wanted, groups, most_bytes=_MOST_FETCHED_BYTES, wait_ms=wait_ms, isolation=IsolationLevel.READ_COMMITTED
+        )
 
     def peek(self, wanted: Mapping[Partition, Position]) -> dict[Partition, Fetched | Astray]:
         """The one batch at each position, committed or not."""
         # However small the limit, a broker sends one whole batch for each request.
-        groups = [[partition] for some in self._by_leader(wanted) for partition in some]
-        return self._fetch(wanted, groups, 1, 0, IsolationLevel.READ_UNCOMMITTED)
+        groups = [[partition] for group in self._by_leader(wanted) for partition in group]
+        return self._fetch(wanted, groups, most_bytes=1, wait_ms=0, isolation=IsolationLevel.READ_UNCOMMITTED)
 
     def probe(self, wanted: Mapping[Partition, Position]) -> dict[Partition, Fetched | Astray]:
         """Only whether each log has its position, with next to nothing fetched."""
-        return self._fetch(wanted, self._by_leader(wanted), 1, 0, IsolationLevel.READ_UNCOMMITTED)
+        return self._fetch(
+            wanted, self._by_leader(wanted), most_bytes=1, wait_ms=0, isolation=IsolationLevel.READ_UNCOMMITTED
+        )
 
     def _fetch(
         self,
         wanted: Mapping[Partition, Position],
         groups: list[list[Partition]],
+        *,
         most_bytes: int,
         wait_ms: int,
         isolation: int,
     ) -> dict[Partition, Fetched | Astray]:
-        def request(some: list[Partition]) -> Any:
+        def request(group: list[Partition]) -> Any:
+            has_topic_ids = all(wanted[partition].topic_id for partition in group)
             return FetchRequest(
                 max_wait_ms=wait_ms,
                 min_bytes=1,
                 max_bytes=most_bytes,
                 isolation_level=int(isolation),
-                topics=[self._fetch_entry(partition, wanted[partition]) for partition in some],
+                topics=[self._fetch_entry(partition, wanted[partition]) for partition in group],
                 min_version=_FETCH_BY_NAME,
-                max_version=_FETCH_BY_ID if all(wanted[partition].topic_id for partition in some) else _FETCH_BY_NAME,
+                max_version=_FETCH_BY_ID if has_topic_ids else _FETCH_BY_NAME,
             )
 
-        found: dict[Partition, Fetched | Astray] = {}
+        results: dict[Partition, Fetched | Astray] = {}
         records_left = _MOST_RECORDS
         bytes_left = _MOST_UNPACKED_BYTES
-        for some, response in self._ask(groups, request):
-            if len(some) == 1:
+        for exchange in self._ask(groups, request):
+            if len(exchange.partitions) == 1:
+                # A partition that is asked about alone gets at least one batch.
                 records_left = max(records_left, 1)
                 bytes_left = max(bytes_left, 1)
-            names = {wanted[partition].topic_id: partition.topic for partition in some}
-            for answers in response.responses:
-                name = names[str(answers.topic_id)] if response.API_VERSION >= _FETCH_BY_ID else answers.topic
-                for answer in answers.partitions:
-                    partition = Partition(name, answer.partition_index)
-                    result = self._result(partition, wanted[partition], answer, records_left, bytes_left)
-                    if result is not None:
-                        found[partition] = result
-                    if isinstance(result, Fetched):
-                        records_left -= len(result.stretch.records)
-                        bytes_left -= result.stretch.size
-        return found
+            for partition, answer in _fetch_answers(exchange, wanted):
+                result = self._result(partition, wanted[partition], answer, records_left, bytes_left)
+                if result is not None:
+                    results[partition] = result
+                if isinstance(result, Fetched):
+                    records_left -= len(result.stretch.records)
+                    bytes_left -= result.stretch.size
+        return results
 
     def _fetch_entry(self, partition: Partition, position: Position) -> Any:
         entry = FetchRequest.FetchTopic.FetchPartition(
@@ -250,13 +172,17 @@ class Logs:
     def _result(
         self, partition: Partition, position: Position, answer: Any, most_records: int, most_bytes: int
     ) -> Fetched | Astray | None:
+        """What a broker's answer for one partition comes to. None if it is as good as no answer."""
         if errors.for_code(answer.error_code) in _NO_SUCH_PLACE:
             return Astray()
         if not self._is_good(partition, answer.error_code):
             return None
-        if (diverging := answer.diverging_epoch) is not None and diverging.end_offset >= 0:
+        diverging = answer.diverging_epoch
+        if diverging is not None and diverging.end_offset >= 0:
+            if diverging.epoch == position.last_epoch:
+                return Astray(diverging.end_offset)
             # The end of an earlier epoch may lie beyond the place where the logs really part.
-            return Astray(diverging.end_offset if diverging.epoch == position.last_epoch else None)
+            return Astray()
         aborted = answer.aborted_transactions or ()
         try:
             stretch = read_stretch(partition, position, answer.records or b"", aborted, most_records, most_bytes)
@@ -265,103 +191,53 @@ class Logs:
             return None
         return Fetched(stretch, answer.last_stable_offset)
 
-    def _is_good(self, partition: Partition, error_code: int) -> bool:
-        if error_code:
-            self.silences[partition] = errors.for_code(error_code).__name__
-        else:
-            self.silences.pop(partition, None)
-        return not error_code
-
-    def _by_leader(self, partitions: Collection[Partition]) -> list[list[Partition]]:
-        if moved := {one.topic for one in partitions if one in self.silences or one not in self._logs}:
-            self.topics(moved)
-        groups = defaultdict(list)
-        for partition in partitions:
-            log = self._logs.get(partition)
-            if log is None or log.leader < 0:
-                self.silences[partition] = "it has no leader"
-            else:
-                groups[log.leader].append(partition)
-        return list(groups.values())
-
-    def _ask(
-        self, groups: list[list[Partition]], request: Callable[[list[Partition]], Any]
-    ) -> list[tuple[list[Partition], Any]]:
-        """Sends a request for each group of partitions. Leaders are asked side by side, each one request at a time."""
-        # The admin client has no public way to send a request of the caller's own.
-        manager = self._admin._manager
-        by_leader = defaultdict(list)
-        for some in groups:
-            by_leader[self._logs[some[0]].leader].append((some, request(some)))
-        responses = []
-
-        async def ask_leader(leader: int) -> None:
-            for some, asked in by_leader[leader]:
-                try:
-                    sent = manager.send(asked, node_id=leader)
-                    responses.append((some, await manager.wait_for(sent, self.settings.kafka_timeout * 1000)))
-                except (errors.RetriableError, errors.UnknownBrokerIdError) as error:
-                    # The client finds a broker that is new, or has moved, only in its own metadata.
-                    manager.cluster.request_update()
-                    self.silences.update(dict.fromkeys(some, str(error)))
-                    return
-
-        async def ask_all() -> None:
-            for asking in [manager.call_soon(ask_leader, leader) for leader in by_leader]:
-                await asking
-
-        if by_leader:
-            manager.run(ask_all)
-        return responses
-
-    def silence(self, partitions: Collection[Partition]) -> broker.BrokerError:
-        """The error for partitions that have gone unanswered for too long."""
-        first = min(partitions)
-        others = f" and {len(partitions) - 1} more" if len(partitions) > 1 else ""
-        cause = self.silences.get(first, "it sends nothing")
-        return broker.BrokerError(f"Kafka at {self.settings.kafka} does not answer for {first}{others}: {cause}")
-
-    def insisting(
-        self, partitions: Collection[Partition], ask: Callable[[Collection[Partition]], Mapping[Partition, _T]]
-    ) -> dict[Partition, _T]:
-        """An answer for every partition, asking again while leaders change. Raises BrokerError in the end."""
-        deadline = time.monotonic() + self.settings.kafka_timeout
-        found = dict(ask(partitions))
-        while unanswered := [partition for partition in partitions if partition not in found]:
-            if time.monotonic() > deadline:
-                raise self.silence(unanswered)
-            time.sleep(0.2)
-            with suppress(errors.RetriableError):
-                found.update(ask(unanswered))
-        return found
-
     def read_all(self, bounds: Mapping[Partition, Bounds]) -> Iterator[Stretch]:
         """All that can be read within these bounds."""
-        starts = {partition: Position(one.first, self.topic_id(partition)) for partition, one in bounds.items()}
-        return self.read(starts, {partition: one.stable_end for partition, one in bounds.items()})
+        starts = {partition: Position(bounds[partition].first, self.topic_id(partition)) for partition in bounds}
+        return self.read(starts, stable_ends(bounds))
 
     def read(self, starts: Mapping[Partition, Position], ends: Mapping[Partition, int]) -> Iterator[Stretch]:
         """Everything from each start until its end is reached or passed. Raises BrokerError if it cannot be."""
-        at = {partition: start for partition, start in starts.items() if start.next_offset < ends[partition]}
+        reading = _short_of(ends, starts)
         last_moved = time.monotonic()
-        while at:
-            for partition, answer in self.fetch(at, wait_ms=100).items():
+        while reading:
+            for partition, answer in self.fetch(reading, wait_ms=100).items():
                 if isinstance(answer, Astray):
                     raise broker.BrokerError(f"Kafka cut or deleted {partition} while it was being read. Try again")
-                if answer.stretch.end != at[partition]:
+                if answer.stretch.end != reading[partition]:
                     yield answer.stretch
-                    at[partition] = answer.stretch.end
+                    reading[partition] = answer.stretch.end
                     last_moved = time.monotonic()
-            at = {partition: place for partition, place in at.items() if place.next_offset < ends[partition]}
-            if at and time.monotonic() - last_moved > self.settings.kafka_timeout:
-                raise self.silence(at)
-            if self.silences.keys() & at.keys():
+            reading = _short_of(ends, reading)
+            if reading and time.monotonic() - last_moved > self.settings.kafka_timeout:
+                raise self.silence(reading)
+            if self.silences.keys() & reading.keys():
                 time.sleep(0.1)
+
+
+def stable_ends(bounds: Mapping[Partition, Bounds]) -> dict[Partition, int]:
+    """How far each of these partitions can be read."""
+    return {partition: bounds[partition].stable_end for partition in bounds}
+
+
+def _short_of(ends: Mapping[Partition, int], positions: Mapping[Partition, Position]) -> dict[Partition, Position]:
+    """The positions that have yet to reach their partition's end."""
+    return {partition: position for partition, position in positions.items() if position.next_offset < ends[partition]}
+
+
+def _fetch_answers(exchange: Exchange, wanted: Mapping[Partition, Position]) -> Iterator[tuple[Partition, Any]]:
+    """Each partition in a fetch's response with its answer, whether the response gives topics by id or by name."""
+    names = {wanted[partition].topic_id: partition.topic for partition in exchange.partitions}
+    is_by_id = exchange.response.API_VERSION >= _FETCH_BY_ID
+    for topic_answer in exchange.response.responses:
+        name = names[str(topic_answer.topic_id)] if is_by_id else topic_answer.topic
+        for answer in topic_answer.partitions:
+            yield Partition(name, answer.partition_index), answer
 
 
 @contextmanager
 def connected(settings: Settings) -> Iterator[Logs]:
-    """Every failure of Kafka's within is a BrokerError."""
+    """A connection that is closed afterwards. Every failure of Kafka's within the block is a BrokerError."""
     with broker.explained(settings):
         logs = Logs(settings)
         try:

@@ -13,6 +13,8 @@ from compledger.journal.positions import Partition, Position
 
 
 class Record(NamedTuple):
+    """One message as Kafka's log holds it."""
+
     topic: str
     partition: int
     offset: int
@@ -47,7 +49,8 @@ class _AbortedTransactions:
 
     def hides(self, batch: Any) -> bool:
         while self._coming and self._coming[0].first_offset <= batch.last_offset:
-            self._producers.add(self._coming.popleft().producer_id)
+            begun = self._coming.popleft()
+            self._producers.add(begun.producer_id)
         if batch.is_control_batch:
             if any(marker.abort for marker in batch):
                 self._producers.discard(batch.producer_id)
@@ -59,8 +62,8 @@ class _AnyHeaderName(bytearray):
     """A batch's bytes, in which a header's name that is not UTF-8 is decoded with escapes instead of failing."""
 
     def __getitem__(self, index: Any) -> Any:
-        found = super().__getitem__(index)
-        return _AnyHeaderName(found) if isinstance(index, slice) else found
+        part = super().__getitem__(index)
+        return _AnyHeaderName(part) if isinstance(index, slice) else part
 
     def decode(self, encoding: str = "utf-8", errors: str = "backslashreplace") -> str:
         return super().decode(encoding, errors)
@@ -79,12 +82,13 @@ def read_stretch(
     partition: Partition, start: Position, batches: bytes, aborted: Sequence[Any], most_records: int, most_bytes: int
 ) -> Stretch:
     """The whole batches from `start` on, until either limit is passed. Raises CorruptRecordError."""
-    stretch = Stretch(partition, start, start)
+    stretch = Stretch(partition, start=start, end=start)
+    topic, number = partition
     transactions = _AbortedTransactions(aborted)
     next_offset = start.next_offset
     epoch = start.last_epoch
 
-    def reach(offset: int) -> None:
+    def note_hole_before(offset: int) -> None:
         if offset > next_offset:
             stretch.holes.append(range(next_offset, offset))
 
@@ -94,16 +98,18 @@ def read_stretch(
         if batch.magic < 2 or not batch.validate_crc():
             raise CorruptRecordError(f"the batch at offset {next_offset} is damaged, or from before Kafka 0.11")
         if transactions.hides(batch):
-            reach(batch.base_offset)
+            note_hole_before(batch.base_offset)
         else:
-            for one in _contents(batch):
+            for stored in _contents(batch):
                 # A broker sends the whole of the batch that holds the offset asked for.
-                if one.offset >= next_offset:
-                    reach(one.offset)
-                    next_offset = one.offset + 1
-                    stretch.size += one.size_in_bytes
-                    stretch.records.append(Record(*partition, one.offset, one.timestamp, one.value, one.headers))
-            reach(batch.next_offset)
+                if stored.offset >= next_offset:
+                    note_hole_before(stored.offset)
+                    next_offset = stored.offset + 1
+                    stretch.size += stored.size_in_bytes
+                    # By position, since keywords would slow the reading of every message.
+                    record = Record(topic, number, stored.offset, stored.timestamp, stored.value, stored.headers)
+                    stretch.records.append(record)
+            note_hole_before(batch.next_offset)
         next_offset = max(next_offset, batch.next_offset)
         epoch = batch.leader_epoch if batch.leader_epoch >= 0 else None
     stretch.end = start._replace(next_offset=next_offset, last_epoch=epoch)

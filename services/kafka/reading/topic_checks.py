@@ -3,28 +3,22 @@
 import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
 
+from compledger.events.codes import Code
 from compledger.events.errors import LedgerError
+from compledger.events.notices import Notice
 from compledger.events.topics import INPUT_TOPICS
 from compledger.journal import positions
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.rules.words import some_of
 from compledger.services.kafka import broker
-from compledger.services.kafka.reading.logs import Logs, Topic
+from compledger.services.kafka.reading.cluster import Topic
+from compledger.services.kafka.reading.logs import Logs
 from compledger.services.settings import Settings
 
-FaultKind = Literal["missing", "unreadable", "compacted", "lost", "recreated", "invoice_unknown", "invoice_unpublished"]
 # A topic that was just created reaches each broker a moment later.
 _SECOND_LOOK_SECONDS = 1.0
-
-
-class Fault(NamedTuple):
-    """Something between Kafka and the ledger that a person must mend. The message has the cause and the remedy."""
-
-    kind: FaultKind
-    message: str
 
 
 class CannotGoOn(LedgerError):
@@ -33,15 +27,18 @@ class CannotGoOn(LedgerError):
 
 @dataclass
 class TopicCheck:
-    """`partitions` are those that can be read, compacted or not. `unchecked` says what could not be looked at."""
+    """What a look at some topics found. `partitions` are those that can be read, compacted or not.
+
+    A fault is something that a person must mend. `unchecked` says what could not be looked at.
+    """
 
     partitions: list[Partition] = field(default_factory=list)
-    faults: list[Fault] = field(default_factory=list)
-    unchecked: list[str] = field(default_factory=list)
+    faults: list[Notice] = field(default_factory=list)
+    unchecked: list[Notice] = field(default_factory=list)
 
     def require_fit(self) -> None:
         if self.faults:
-            raise CannotGoOn(" ".join(fault.message for fault in self.faults))
+            raise CannotGoOn(" ".join(self.faults))
 
 
 def check_topics(logs: Logs, names: Collection[str]) -> TopicCheck:
@@ -50,38 +47,50 @@ def check_topics(logs: Logs, names: Collection[str]) -> TopicCheck:
         time.sleep(_SECOND_LOOK_SECONDS)
         topics = logs.topics(names)
     readable = [topic for topic in topics if not topic.missing and not topic.forbidden]
-    policies = logs.cleanup_policies([topic.name for topic in readable])
-    check = TopicCheck([partition for topic in readable for partition in topic.partitions])
+    cleanup_policies = logs.cleanup_policies([topic.name for topic in readable])
+    missing = [topic for topic in topics if topic.missing]
+    forbidden = [topic for topic in topics if topic.forbidden]
+    compacted = [topic for topic in readable if "compact" in cleanup_policies.get(topic.name, "")]
+    unseen = [topic for topic in readable if topic.name not in cleanup_policies]
 
-    if missing := [topic for topic in topics if topic.missing]:
+    check = TopicCheck(partitions=[partition for topic in readable for partition in topic.partitions])
+    if missing:
+        cause = f"Kafka has no topic {_named(missing)}."
         remedy = "Check COMPLEDGER_TOPIC_PREFIX, or create what is missing with `compledger topics`."
-        check.faults.append(Fault("missing", f"Kafka has no topic {_named(missing)}. {remedy}"))
-    if forbidden := [topic for topic in topics if topic.forbidden]:
+        check.faults.append(Notice(Code.TOPIC_MISSING, f"{cause} {remedy}"))
+    if forbidden:
         cause = f"This Kafka user is not authorized to read {_named(forbidden)}."
-        check.faults.append(Fault("unreadable", f"{cause} Grant it Read and DescribeConfigs in the topic's ACL."))
-    if compacted := [topic for topic in readable if "compact" in policies.get(topic.name, "")]:
+        remedy = "Grant it Read and DescribeConfigs in the topic's ACL."
+        check.faults.append(Notice(Code.TOPIC_NOT_AUTHORIZED, f"{cause} {remedy}"))
+    if compacted:
         cause = f"Kafka compacts {_named(compacted)}: of the events that share a key, it keeps only the last."
-        check.faults.append(Fault("compacted", f"{cause} Set cleanup.policy=delete, then run `compledger verify`."))
-    if unseen := [topic for topic in readable if topic.name not in policies]:
-        check.unchecked.append(
-            f"The cleanup.policy of {_named(unseen)} was not checked: this Kafka user lacks DescribeConfigs."
-        )
+        remedy = "Set cleanup.policy=delete, then run `compledger verify`."
+        check.faults.append(Notice(Code.TOPIC_COMPACTED, f"{cause} {remedy}"))
+    if unseen:
+        cause = f"The cleanup.policy of {_named(unseen)} was not checked: this Kafka user lacks DescribeConfigs."
+        check.unchecked.append(Notice(Code.CLEANUP_POLICY_UNCHECKED, cause))
     return check
 
 
-def other_prefix(settings: Settings, database: Database) -> Fault | None:
+def other_prefix(settings: Settings, database: Database) -> Notice | None:
     """The fault of a command that is pointed at other topics than those that the ledger's workers read."""
     with database.read() as connection:
-        read = {partition.topic for partition in positions.stored(connection)}
-    ours = set(broker.input_topics(settings))
-    inputs = sorted(name for name in read if name.rpartition(".")[2] in INPUT_TOPICS)
-    if not inputs or read & ours:
+        topics_read = {partition.topic for partition in positions.stored(connection)}
+    configured = set(broker.input_topics(settings))
+    inputs_read = [name for name in topics_read if _is_input(name)]
+    if not inputs_read or topics_read & configured:
         return None
-    return Fault(
-        "missing",
-        f"This ledger reads topics such as {inputs[0]}, and has never read {min(ours)}. Check COMPLEDGER_TOPIC_PREFIX. "
-        "If the topics have moved, start a worker on the new ones first.",
+    return Notice(
+        Code.TOPIC_PREFIX_DIFFERS,
+        f"This ledger reads topics such as {min(inputs_read)}, and has never read {min(configured)}. "
+        "Check COMPLEDGER_TOPIC_PREFIX. If the topics have moved, start a worker on the new ones first.",
     )
+
+
+def _is_input(topic_name: str) -> bool:
+    """Whether a topic is one of the inputs, under any prefix."""
+    _prefix, _, topic = topic_name.rpartition(".")
+    return topic in INPUT_TOPICS
 
 
 def _named(topics: list[Topic]) -> str:
