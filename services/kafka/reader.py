@@ -19,8 +19,7 @@ from compledger.services.kafka import broker
 from compledger.services.kafka.checks.survey import partition_lags as partition_lags
 from compledger.services.kafka.reading.follower import Delivery as Delivery
 from compledger.services.kafka.reading.follower import Follower, RereadCause
-from compledger.services.kafka.reading.logs import Logs
-from compledger.services.kafka.reading.placing import MessagesLost as MessagesLost
+from compledger.services.kafka.reading.logs import Logs, stable_ends
 from compledger.services.kafka.reading.topic_checks import CannotGoOn, check_topics
 from compledger.services.settings import Settings
 
@@ -61,6 +60,7 @@ def _has_joined(consumer: Any) -> bool:
 
 
 def _member(settings: Settings) -> Any:
+    """A consumer that joins the workers' group, and fetches nothing."""
     consumer = broker.new_client(
         settings,
         KafkaConsumer,
@@ -77,7 +77,10 @@ def _member(settings: Settings) -> Any:
 
 
 class Reader:
-    """One thread at a time calls `journal`, and one at a time everything else."""
+    """A worker's membership of the consumer group, and its reading of the partitions that the group gives it.
+
+    One thread at a time calls `journal`, and one at a time everything else.
+    """
 
     def __init__(
         self,
@@ -103,7 +106,7 @@ class Reader:
     def stable_ends(self) -> dict[Partition, int]:
         """How far every input partition can be read now."""
         bounds = self._asking(lambda logs: logs.insisting(self._partitions, logs.bounds))
-        return {partition: one.stable_end for partition, one in bounds.items()}
+        return stable_ends(bounds)
 
     def has_journaled(self, ends: Mapping[Partition, int]) -> bool:
         """Whether the journal holds these partitions that far, whichever workers read them."""
@@ -111,6 +114,7 @@ class Reader:
         return self._has_share and self._asking(lambda logs: self.follower.has_journaled(logs, ends))
 
     def _asking(self, question: Callable[[Logs], _T]) -> _T:
+        """Puts a question to Kafka, after connecting and looking at the topics if either is due."""
         with broker.explained(self._settings):
             try:
                 self._logs = self._logs or Logs(self._settings)
@@ -140,10 +144,10 @@ class Reader:
         self.commit()
         # Only to show the group that this member is alive.
         self._consumer.poll(timeout_ms=0)
-        ours = [Partition(*assigned) for assigned in self._consumer.assignment()]
+        share = [Partition(*assigned) for assigned in self._consumer.assignment()]
         self._has_share = True
         # Resetting the group's offsets makes the workers read again from there, which is harmless.
-        return self.follower.poll(logs, ours, reread_from=lambda: logs.committed(ours))
+        return self.follower.poll(logs, share, reread_from=lambda: logs.committed(share))
 
     def journal(self, delivery: Delivery) -> door.Receipt:
         receipt = self.follower.journal(delivery, "worker")
@@ -156,11 +160,11 @@ class Reader:
             self._uncommitted.update(self._acknowledged.popleft())
         if self._consumer is None or not self._uncommitted:
             return
-        ours = self._consumer.assignment()
+        share = self._consumer.assignment()
         offsets = {
-            TopicPartition(*partition): OffsetAndMetadata(offset, "", -1)
+            TopicPartition(*partition): OffsetAndMetadata(offset, metadata="", leader_epoch=-1)
             for partition, offset in self._uncommitted.items()
-            if partition in ours
+            if partition in share
         }
         # During a rebalance this fails, and is tried again with the next poll.
         with suppress(KafkaError):

@@ -28,6 +28,8 @@ def may_pass(error: LedgerError) -> bool:
 
 
 class Supervisor:
+    """Runs a worker's tasks. `failing` names those that are being tried again, and `fatal` is what stopped it."""
+
     def __init__(self, on_retry: Callable[[str], None]) -> None:
         self._on_retry = on_retry
         self._stop_by: float | None = None
@@ -39,6 +41,7 @@ class Supervisor:
         return self._stop_by is not None
 
     def stop(self) -> None:
+        """Starts the time of grace, after which `out_of_time` is true."""
         self._stop_by = self._stop_by or time.monotonic() + _GRACE_SECONDS
 
     def out_of_time(self) -> bool:
@@ -71,7 +74,10 @@ class Supervisor:
                 return result
 
     async def guarded(self, work: Awaitable[object]) -> bool:
-        """Faust would restart a failed agent and drop what it held, so a failure stops the worker. True if done."""
+        """Does the work, and says whether it was finished.
+
+        A failure stops the worker, because Faust would restart a failed agent and drop what it held.
+        """
         try:
             await work
         except _Abandoned:

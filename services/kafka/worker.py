@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import AsyncIterable, Awaitable, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from typing import Any
 
@@ -33,7 +33,9 @@ log = logging.getLogger(__name__)
 _BACKLOG = 5_000
 _LONGEST_WAIT_FOR_VIEWS = 60.0
 # A transaction for every few messages would take the time that the views need.
-_SMALL_DELIVERY, _LINGER_SECONDS = 500, 0.08
+_SMALL_DELIVERY = 500
+_LINGER_SECONDS = 0.08
+_MOST_REJECTIONS_LOGGED = 20
 
 
 class _AgentsOnly(BootStrategy):
@@ -58,7 +60,10 @@ class _Chore:
     """An agent that does one job whenever it is woken. Wakings that come while it waits its turn count as one."""
 
     def __init__(self, app: faust.App, name: str, job: Callable[[], Awaitable[object]]) -> None:
-        self._channel, self._woken, self._turn, self._job = app.channel(), False, asyncio.Lock(), job
+        self._channel = app.channel()
+        self._woken = False
+        self._turn = asyncio.Lock()
+        self._job = job
 
         async def agent(wakings: AsyncIterable[Any]) -> None:
             async for _ in wakings:
@@ -81,16 +86,22 @@ class _Pipeline:
     """Deliveries go to the journal agent, which wakes the views agent, which wakes the outbox agent."""
 
     def __init__(self, worker: "Worker", database: Database, reader: Reader, publisher: Publisher) -> None:
-        self._settings, self._supervisor, self._metrics = worker.settings, worker.supervisor, worker.metrics
-        self._database, self._reader, self._publisher = database, reader, publisher
+        self._settings = worker.settings
+        self._supervisor = worker.supervisor
+        self._metrics = worker.metrics
+        self._database = database
+        self._reader = reader
+        self._publisher = publisher
         # SQLite has one write lock, for which threads would have to poll. In one thread they take turns.
         self._writer = ThreadPoolExecutor(1) if database.is_sqlite else None
         self._views_done_at = time.monotonic()
         self._is_finishing = False
+        # A place for each delivery that is read and not yet journaled, so that reading cannot run far ahead.
         self._in_hand: asyncio.Queue[None] = asyncio.Queue(2)
 
         guarded = self._supervisor.guarded
-        self.app = app = _App("compledger", stream_recovery_delay=0)
+        app = _App("compledger", stream_recovery_delay=0)
+        self.app = app
         self._deliveries = app.channel()
         app.agent(self._deliveries, name="journal")(self._journal_agent)
         self._views = _Chore(app, "views", lambda: guarded(self._update_views()))
@@ -103,16 +114,17 @@ class _Pipeline:
             await self._outbox.wake()
 
     async def run(self, until_idle: bool) -> None:
+        """Feeds the agents until the worker stops. Then each has a last turn, from the journal to the outbox."""
         await self.app.start()
         self.app.flow_control.resume()
         # A Faust channel drops what is put on it before its agent listens.
         while not self._deliveries.subscriber_count:
             await asyncio.sleep(0.01)
-        with ThreadPoolExecutor(1) as kafka:
-            reached_end = await self._supervisor.guarded(self._feed(kafka, until_idle))
+        with ThreadPoolExecutor(1) as kafka_thread:
+            reached_end = await self._supervisor.guarded(self._feed(kafka_thread, until_idle))
             await self._in_hand.join()
             for step in (self._reader.commit, self._reader.close):
-                await asyncio.get_running_loop().run_in_executor(kafka, step)
+                await asyncio.get_running_loop().run_in_executor(kafka_thread, step)
         if not (until_idle and reached_end):
             self._supervisor.stop()
         await self._views.do()
@@ -120,17 +132,19 @@ class _Pipeline:
         await self._outbox.do()
         await self.app.stop()
 
-    async def _feed(self, kafka: Executor, until_idle: bool) -> None:
+    async def _feed(self, kafka_thread: Executor, until_idle: bool) -> None:
         retried = self._supervisor.retried
-        ends = await retried("read", kafka, self._reader.stable_ends) if until_idle else None
+        ends = None
+        if until_idle:
+            ends = await retried("read", kafka_thread, self._reader.stable_ends)
         while not self._supervisor.stopping:
-            delivery = await retried("read", kafka, self._reader.poll)
+            delivery = await retried("read", kafka_thread, self._reader.poll)
             if delivery.offsets:
                 await self._in_hand.put(None)
                 await self._deliveries.put(delivery)  # type: ignore[arg-type]
             if 0 < len(delivery.messages) < _SMALL_DELIVERY:
                 await asyncio.sleep(_LINGER_SECONDS)
-            if ends is not None and await retried("read", kafka, partial(self._reader.has_journaled, ends)):
+            if ends is not None and await retried("read", kafka_thread, partial(self._reader.has_journaled, ends)):
                 return
 
     async def _journal_agent(self, deliveries: AsyncIterable[Delivery]) -> None:
@@ -146,12 +160,13 @@ class _Pipeline:
         for outcome, count in counts.items():
             self._metrics.messages.labels(outcome).inc(count)
         # Without the reason, which can quote the event. `compledger rejected` has it.
-        for rejection in receipt.rejections[:20]:
+        for rejection in receipt.rejections[:_MOST_REJECTIONS_LOGGED]:
             log.warning("Rejected a message", extra={"fields": {"place": rejection.place, "field": rejection.field}})
 
     async def _update_views(self) -> None:
         waited = time.monotonic() - self._views_done_at
-        if sum(self._reader.follower.lag.values()) > _BACKLOG and waited < _LONGEST_WAIT_FOR_VIEWS:
+        unread = sum(self._reader.follower.lag.values())
+        if unread > _BACKLOG and waited < _LONGEST_WAIT_FOR_VIEWS:
             return
         await self._supervisor.retried("views", self._writer, self._catch_up)
         self._views_done_at = time.monotonic()
@@ -166,8 +181,10 @@ class _Pipeline:
 
     async def _publish_outbox(self) -> None:
         relay = partial(outbox.relay, self._database, self._publisher.deliver)
-        retried = partial(self._supervisor.retried, "outbox", None, relay, self._outbox_may_clear)
-        while not self._supervisor.out_of_time() and (count := await retried()):
+        while not self._supervisor.out_of_time():
+            count = await self._supervisor.retried("outbox", None, relay, self._outbox_may_clear)
+            if not count:
+                return
             self._metrics.published.inc(count)
 
     def _outbox_may_clear(self, error: LedgerError) -> bool:
@@ -176,10 +193,15 @@ class _Pipeline:
 
 
 class Worker:
+    """What `compledger worker` runs: the pipeline, with its supervisor, its watch on Kafka and its metrics."""
+
     def __init__(self, settings: Settings, *, accept_gap: bool = False, until_idle: bool = False) -> None:
         """`until_idle` stops it once all that the topics held at the start is journaled, computed and announced."""
+        # This raises if the settings name no brokers, or contradict each other.
         broker.client_options(settings)
-        self.settings, self._accept_gap, self._until_idle = settings, accept_gap, until_idle
+        self.settings = settings
+        self._accept_gap = accept_gap
+        self._until_idle = until_idle
         self._database: Database | None = None
         self._reader: Reader | None = None
         self._watch = Watch(settings)
@@ -191,12 +213,18 @@ class Worker:
         """Runs until SIGTERM or SIGINT. Raises what made it stop, if that was anything else."""
         # A thread that returns from the database would otherwise wait up to 5 ms for its turn, after every statement.
         sys.setswitchinterval(0.0005)
-        host, port, failing = self.settings.metrics_host, self.settings.metrics_port, self.supervisor.failing
-        with monitoring.serving(host, port, self.metrics, lambda: sorted(failing)) if port else nullcontext():
+        with self._serving_metrics():
             asyncio.run(self.supervisor.guarded(self._serve()))
         if self.supervisor.fatal:
             raise self.supervisor.fatal
         log.info("Stopped")
+
+    def _serving_metrics(self) -> AbstractContextManager[None]:
+        port = self.settings.metrics_port
+        if not port:
+            return nullcontext()
+        failing = self.supervisor.failing
+        return monitoring.serving(self.settings.metrics_host, port, self.metrics, unready=lambda: sorted(failing))
 
     def _status(self) -> Status | None:
         if self._database is None:
@@ -205,8 +233,12 @@ class Worker:
             return read_status(connection)
 
     def _lag(self) -> dict[Partition, int]:
-        journaled = self._reader.follower.journaled if self._reader else None
-        return {} if journaled is None else self._watch.lag(journaled)
+        if self._reader is None:
+            return {}
+        journaled = self._reader.follower.journaled
+        if journaled is None:
+            return {}
+        return self._watch.lag(journaled)
 
     def _connect(self) -> tuple[Database, Publisher]:
         self._database = self._database or Database(self.settings.db, create=True)
@@ -218,8 +250,8 @@ class Worker:
         return isinstance(error, DatabaseUnavailable | broker.BrokerError) and not self._until_idle
 
     async def _serve(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self.supervisor.stop)
+        for stop_signal in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(stop_signal, self.supervisor.stop)
         database, publisher = await self.supervisor.retried("start", None, self._connect, self._is_outage)
         with closing(database), publisher, self._watch.running(database):
             on_reread = self._watch.count_reread
