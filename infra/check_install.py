@@ -23,10 +23,15 @@ def comparable(command: str, rows: list[dict[str, Any]], expected: Mapping[str, 
     if command.startswith("bill"):
         return {row["policy_id"]: row["amount"] for row in rows}
     id_field = "claim_id" if command.startswith("claims") else "policy_id"
-    return {row[id_field]: {name: row[name] for name in expected.get(row[id_field], ())} for row in rows}
+    by_id = {}
+    for row in rows:
+        expected_fields = expected.get(row[id_field], ())
+        by_id[row[id_field]] = {name: row[name] for name in expected_fields}
+    return by_id
 
 
 def check(program: Path, settings: Mapping[str, str], folder: str) -> None:
+    """Runs the installed program in `folder`, and exits with a message at the first wrong answer."""
     # Nothing may lead the installed program back to the checkout, or to another ledger.
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("COMPLEDGER_", "PYTHON"))}
 
@@ -46,13 +51,16 @@ def check(program: Path, settings: Mapping[str, str], folder: str) -> None:
 
     run("publish", str(_EXAMPLES / "first-book.jsonl"))
     run("worker", "--until-idle")
-    for command, expected in json.loads((_EXAMPLES / "first-book.answers.json").read_text()).items():
-        found = comparable(command, json.loads(run(*command.split(), "--format", "json")), expected)
-        if found != expected:
-            sys.exit(f"compledger {command}\n  gave {found}\n  and not {expected}")
+    answers = json.loads((_EXAMPLES / "first-book.answers.json").read_text())
+    for command, expected in answers.items():
+        rows = json.loads(run(*command.split(), "--format", "json"))
+        actual = comparable(command, rows, expected)
+        if actual != expected:
+            sys.exit(f"compledger {command}\n  gave {actual}\n  and not {expected}")
     run("worker", "--until-idle")
-    if waiting := json.loads(run("status", "--format", "json"))["outbox"]:
-        sys.exit(f"The worker left {waiting} events unpublished")
+    status = json.loads(run("status", "--format", "json"))
+    if status["outbox"]:
+        sys.exit(f"The worker left {status['outbox']} events unpublished")
     run("verify")
 
 

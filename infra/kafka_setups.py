@@ -17,7 +17,10 @@ USER = "ledger"
 
 
 class _Rights:
-    """A client of `address` is a super user. One with `user_settings` is `ledger`, who starts with no right."""
+    """Changes one user's rights on a broker or a cluster.
+
+    A client of `address` is a super user. One with `user_settings` is `ledger`, who starts with no right.
+    """
 
     address: str
     user_settings: dict[str, str]
@@ -102,7 +105,7 @@ class _ClusterNode(AuthorizingKafka):
         self._properties |= {"node.id": str(node_id), "controller.quorum.voters": ",".join(voters)}
 
     def __enter__(self) -> Self:
-        """The cluster starts its nodes, since none of them is ready until most of them run."""
+        """Starts nothing. The cluster starts its nodes, since none of them is ready until most of them run."""
         return self
 
 
@@ -120,7 +123,8 @@ class LocalKafkaCluster(_Rights):
         password = uuid.uuid4().hex
         self.nodes = {number: _ClusterNode({**replicated, **(properties or {})}, password) for number in (1, 2, 3)}
         user_addresses = ",".join(node.user_settings["kafka"] for node in self.nodes.values())
-        self.user_settings = self.nodes[1].user_settings | {"kafka": user_addresses}
+        any_node, *_ = self.nodes.values()
+        self.user_settings = any_node.user_settings | {"kafka": user_addresses}
         self.address = ",".join(node.address for node in self.nodes.values())
         self._running = ExitStack()
         for node_id, node in self.nodes.items():
@@ -158,7 +162,7 @@ class LocalKafkaCluster(_Rights):
 
     def is_in_sync(self, topic: str) -> bool:
         """Whether all three replicas of each of a topic's partitions are up to date."""
-        return all(len(found["isr_nodes"]) == len(self.nodes) for found in self._partitions(topic).values())
+        return all(len(partition["isr_nodes"]) == len(self.nodes) for partition in self._partitions(topic).values())
 
     def _partitions(self, topic: str) -> dict[int, dict[str, Any]]:
         running = [node.address for node in self.nodes.values() if node._process is not None]
@@ -173,4 +177,4 @@ class LocalKafkaCluster(_Rights):
                     if time.monotonic() > deadline:
                         raise
                     time.sleep(0.1)
-        return {found["partition_index"]: found for found in described["partitions"]}
+        return {partition["partition_index"]: partition for partition in described["partitions"]}

@@ -4,10 +4,8 @@ import os
 import shutil
 from urllib.parse import unquote, urlsplit
 
-import psycopg
-
 from infra.local_replicas import on_servers
-from infra.local_servers import HOST, Unavailable, _Server
+from infra.local_servers import HOST, Unavailable, _Server, accepts_connections
 
 
 class LocalPgBouncer(_Server):
@@ -49,8 +47,4 @@ class LocalPgBouncer(_Server):
         self._launch(self._command)
 
     def _is_ready(self) -> bool:
-        try:
-            psycopg.connect(self.url).close()
-        except psycopg.OperationalError:
-            return False
-        return True
+        return accepts_connections(self.url)

@@ -64,7 +64,7 @@ class LocalStandby(LocalPostgres):
 def on_servers(url: str, *servers: Any) -> str:
     """The URL of the same user and database on other local servers. With several, it finds the one that can write."""
     parts = urlsplit(url)
-    user = parts.netloc.rpartition("@")[0]
+    user, _, _host = parts.netloc.rpartition("@")
     hosts = ",".join(f"{HOST}:{server.port}" for server in servers)
     query = "target_session_attrs=read-write" if len(servers) > 1 else ""
     return parts._replace(netloc=f"{user}@{hosts}", query=query).geturl()

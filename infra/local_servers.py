@@ -33,7 +33,8 @@ class Unavailable(Exception):
 def free_port() -> int:
     with socket.socket() as probe:
         probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
+        _host, port = probe.getsockname()
+        return int(port)
 
 
 class _Server:
@@ -69,7 +70,8 @@ class _Server:
     def _run(self, command: list[str], **options: Any) -> None:
         done = subprocess.run(command, capture_output=True, text=True, check=False, cwd=self.folder, **options)
         if done.returncode:
-            raise RuntimeError(f"{Path(command[0]).name} failed:\n{done.stdout}{done.stderr}")
+            program, *_ = command
+            raise RuntimeError(f"{Path(program).name} failed:\n{done.stdout}{done.stderr}")
 
     def _launch(self, command: list[str], **options: Any) -> None:
         log = self.folder / "server.log"
@@ -78,7 +80,8 @@ class _Server:
         deadline = time.monotonic() + 120
         while not self._is_ready():
             if self._process.poll() is not None or time.monotonic() > deadline:
-                raise RuntimeError(f"{type(self).__name__} did not start:\n{log.read_text()[-3000:]}")
+                end_of_log = log.read_text()[-3000:]
+                raise RuntimeError(f"{type(self).__name__} did not start:\n{end_of_log}")
             time.sleep(0.1)
 
     def _signal(self, number: int) -> None:
@@ -93,30 +96,41 @@ class _Server:
 
 
 def _kafka_jars() -> Path:
+    """The folder of Kafka's jars. They are fetched once for each version of the POM, and kept in the user's cache."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "compledger"
-    jars = cache / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
-    if not jars.is_dir():
-        if not shutil.which("mvn"):
-            raise Unavailable("Kafka's jars are fetched with Maven, and there is no mvn on the PATH")
-        cache.mkdir(parents=True, exist_ok=True)
-        with (cache / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            if not jars.is_dir():
-                partial = jars.with_suffix(".partial")
-                fetch = [
-                    "mvn",
-                    "-q",
-                    "-B",
-                    "-f",
-                    str(_POM),
-                    "dependency:copy-dependencies",
-                    f"-DoutputDirectory={partial}",
-                ]
-                done = subprocess.run(fetch, capture_output=True, text=True, check=False)
-                if done.returncode:
-                    raise Unavailable(f"Maven could not fetch Kafka:\n{done.stdout[-1000:]}")
-                partial.rename(jars)
+    pom_digest = hashlib.sha256(_POM.read_bytes()).hexdigest()
+    jars = cache / f"kafka-{pom_digest[:12]}"
+    if jars.is_dir():
+        return jars
+    if not shutil.which("mvn"):
+        raise Unavailable("Kafka's jars are fetched with Maven, and there is no mvn on the PATH")
+    cache.mkdir(parents=True, exist_ok=True)
+    with (cache / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        # Another process may have fetched them while this one waited.
+        if not jars.is_dir():
+            _fetch_jars(jars)
     return jars
+
+
+def _fetch_jars(jars: Path) -> None:
+    """Makes the folder only once all of them have come."""
+    partial = jars.with_suffix(".partial")
+    fetch = ["mvn", "-q", "-B", "-f", str(_POM), "dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
+    done = subprocess.run(fetch, capture_output=True, text=True, check=False)
+    if done.returncode:
+        end_of_output = done.stdout[-1000:]
+        raise Unavailable(f"Maven could not fetch Kafka:\n{end_of_output}")
+    partial.rename(jars)
+
+
+def _java_version() -> int:
+    """The major version of the Java on the PATH, or 0 if there is none."""
+    if not shutil.which("java"):
+        return 0
+    banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    version = re.search(r'version "(?P<major>\d+)', banner)
+    return int(version["major"]) if version else 0
 
 
 def _listener_list(ports: Mapping[str, int]) -> str:
@@ -135,10 +149,7 @@ class LocalKafka(_Server):
         properties: Mapping[str, str] | None = None,
         advertised: Mapping[str, int] | None = None,
     ) -> None:
-        version = (
-            subprocess.run(["java", "-version"], capture_output=True, text=True).stderr if shutil.which("java") else ""
-        )
-        if not (found := re.search(r'version "(\d+)', version)) or int(found[1]) < 17:
+        if _java_version() < 17:
             raise Unavailable("Kafka needs Java 17 or later, and there is none on the PATH")
         self._java = ["java", "-Xmx700m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-cp", f"{_kafka_jars()}/*"]
         super().__init__("compledger-kafka-")
@@ -171,7 +182,8 @@ class LocalKafka(_Server):
         }
 
     def _prepare(self) -> None:
-        (self.folder / "server.properties").write_text("".join(f"{k}={v}\n" for k, v in self._properties.items()))
+        lines = [f"{name}={value}\n" for name, value in self._properties.items()]
+        (self.folder / "server.properties").write_text("".join(lines))
         self._run([*self._java, "kafka.tools.StorageTool", "format", "-t", self._cluster_id, "-c", "server.properties"])
 
     def start(self) -> None:
@@ -189,13 +201,15 @@ class LocalKafka(_Server):
 
 
 def _postgres_binaries() -> Path:
-    on_path = shutil.which("initdb")
-    installed = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), key=lambda path: float(path.parts[-3]))
-    if not on_path and not installed:
+    """The folder of PostgreSQL's programs: that of the initdb on the PATH, or else of Debian's newest version."""
+    if on_path := shutil.which("initdb"):
+        return Path(on_path).resolve().parent
+    installed = [initdb.parent for initdb in Path("/usr/lib/postgresql").glob("*/bin/initdb")]
+    if not installed:
         raise Unavailable(
             "PostgreSQL's server is not installed: there is no initdb on the PATH or in /usr/lib/postgresql"
         )
-    return (Path(on_path).resolve() if on_path else installed[-1]).parent
+    return max(installed, key=lambda folder: float(folder.parent.name))
 
 
 class LocalPostgres(_Server):
@@ -242,15 +256,20 @@ class LocalPostgres(_Server):
         self._launch(command, **self._user)
 
     def _is_ready(self) -> bool:
-        try:
-            psycopg.connect(self.url).close()
-        except psycopg.OperationalError:
-            return False
-        return True
+        return accepts_connections(self.url)
 
     def stop(self) -> None:
         """An immediate shutdown: open transactions are lost, and the next start recovers from the log."""
         self._signal(signal.SIGQUIT)
+
+
+def accepts_connections(url: str) -> bool:
+    """Whether a PostgreSQL client can connect to this URL."""
+    try:
+        psycopg.connect(url).close()
+    except psycopg.OperationalError:
+        return False
+    return True
 
 
 def new_database(server_url: str) -> str:
@@ -262,5 +281,7 @@ def new_database(server_url: str) -> str:
 
 
 def drop_database(server_url: str, url: str) -> None:
+    """Drops the database at `url`, even while it has clients."""
+    name = urlsplit(url).path.removeprefix("/")
     with psycopg.connect(server_url, autocommit=True) as connection:
-        connection.execute(f"DROP DATABASE {urlsplit(url).path[1:]} WITH (FORCE)")
+        connection.execute(f"DROP DATABASE {name} WITH (FORCE)")

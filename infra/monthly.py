@@ -28,14 +28,17 @@ _LONGEST_RUN_SECONDS = 2 * 3600
 
 
 def is_due(today: date, next_month_to_bill: str | None) -> bool:
-    """A new ledger is not billed for a month that ended before its first event, as its history may yet be loading."""
+    """Whether last month should be billed today.
+
+    A new ledger is not billed for a month that ended before its first event, as its history may yet be loading.
+    """
     if next_month_to_bill is None or today.day < _BILLING_DAY:
         return False
     return next_month_to_bill <= month_before(today)
 
 
 def bill_if_due(command: Sequence[str]) -> bool:
-    """False if the ledger could not be asked, or the command failed."""
+    """Runs the command if billing is due. False if the ledger could not be asked, or the command failed."""
     try:
         with Ledger() as ledger:
             today = ledger.today
