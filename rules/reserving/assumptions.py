@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from compledger.events.toml_files import TomlModel
 
+# The methods that make an estimate of their own, and so can be given a weight in the selection.
 Estimate = Literal[
     "paid-development",
     "incurred-development",
@@ -35,7 +36,10 @@ class _Section(BaseModel):
 
 
 class Development(_Section):
-    """`factors` and `to_ultimate` are by age in months. `exclude` holds origins, with the age a factor starts at."""
+    """How one figure's age-to-age factors are averaged, selected and carried on into a tail.
+
+    `factors` and `to_ultimate` are by age in months. `exclude` holds origins, with the age a factor starts at.
+    """
 
     average: Literal["volume", "simple", "medial"] = "volume"
     periods: Annotated[int, Field(ge=1)] | None = None
@@ -48,6 +52,8 @@ class Development(_Section):
 
 
 class Trend(_Section):
+    """A year's change in payroll, in the number of claims and in their average cost, such as 0.03."""
+
     payroll: _Change = Decimal(0)
     frequency: _Change = Decimal(0)
     severity: _Change = Decimal(0)
@@ -59,7 +65,7 @@ class Trend(_Section):
 
 
 class Rate(_Section):
-    """Rates and loss costs are per $100 of payroll."""
+    """What turns loss costs into a rate indication. Rates and loss costs are per $100 of payroll."""
 
     years: Annotated[int, Field(ge=1)] = 5
     loss_costs: dict[Literal["low", "baseline", "high"], _Rate] = {}
@@ -72,6 +78,8 @@ class Rate(_Section):
 
 
 class Assumptions(TomlModel):
+    """An actuary's judgement for reserves and studies, as an assumptions file holds it. All of it is optional."""
+
     paid: Development = Development()
     incurred: Development = Development()
     counts: Development = Development()
