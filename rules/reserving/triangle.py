@@ -1,16 +1,14 @@
-"""Cumulative figures by origin period and age. Money is in cents."""
+"""A triangle: cumulative figures by origin period and age. Money is in cents.
 
-import calendar
-from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+Throughout the reserving code, `at` is a valuation's position along an origin's row, counted from 0.
+"""
+
 from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
-from itertools import accumulate
 from typing import Literal, NamedTuple
 
-from compledger.rules.dates import months_later
+from compledger.events.notices import Notice
 
 Period = Literal["accident-year", "policy-year", "accident-quarter"]
 Measure = Literal[
@@ -24,15 +22,43 @@ Measure = Literal[
     "closure-rate",
     "average-case-reserve",
 ]
-# A mistyped year would otherwise add a row for every year between it and the real ones.
-MAX_EMPTY_YEARS = 10
 # By figure, a value at each valuation. None is unknown, and is never taken as zero.
 Cohort = dict[str, list[int | None]]
+
+COUNT_FIGURES = ("reported", "closed")
+CENTS_IN_A_DOLLAR = 100
+# The position of an origin's valuation on the latest diagonal.
+LATEST = -1
+
+
+class MeasureTraits(NamedTuple):
+    """How a measure is shown and what it needs. Only a measure with a `developed_figure` has age-to-age factors."""
+
+    decimal_places: int
+    needs_counts: bool
+    developed_figure: str | None = None
+
+
+MEASURE_TRAITS: dict[Measure, MeasureTraits] = {
+    "paid": MeasureTraits(decimal_places=2, needs_counts=False, developed_figure="paid"),
+    "incurred": MeasureTraits(decimal_places=2, needs_counts=False, developed_figure="incurred"),
+    "reported-count": MeasureTraits(decimal_places=0, needs_counts=True, developed_figure="reported"),
+    "closed-count": MeasureTraits(decimal_places=0, needs_counts=True),
+    "paid-severity": MeasureTraits(decimal_places=2, needs_counts=True),
+    "incurred-severity": MeasureTraits(decimal_places=2, needs_counts=True),
+    "paid-to-incurred": MeasureTraits(decimal_places=4, needs_counts=False),
+    "closure-rate": MeasureTraits(decimal_places=4, needs_counts=True),
+    "average-case-reserve": MeasureTraits(decimal_places=2, needs_counts=True),
+}
 
 
 @dataclass
 class Origin:
-    """`index` counts periods from year 0. A cohort is the policies whose figures are known from one date."""
+    """One row of a triangle: the claims of one accident year, policy year or quarter, valued at each of `ages`.
+
+    `index` counts periods from year 0. A cohort is the policies whose figures are known from one date. An origin with
+    no cohorts has no claims, so its figures are zero.
+    """
 
     index: int
     label: str
@@ -42,24 +68,46 @@ class Origin:
     # For the whole period, even if it has not ended.
     exposure: int | None = None
 
-    def value(self, figure: str, at: int = -1) -> int | None:
-        known = [value for cohort in self.cohorts if (value := cohort[figure][at]) is not None]
-        return sum(known) if known or not self.cohorts else None
+    @property
+    def latest_age(self) -> int:
+        """Its age in months on the latest diagonal."""
+        return self.ages[LATEST]
 
-    def is_complete(self, figure: str, at: int = -1) -> bool:
+    def value(self, figure: str, at: int = LATEST) -> int | None:
+        """A figure at one valuation, of the policies that are known then. It is None if none is."""
+        known = [cohort[figure][at] for cohort in self.cohorts if cohort[figure][at] is not None]
+        if self.cohorts and not known:
+            return None
+        return sum(filter(None, known))
+
+    def is_complete(self, figure: str, at: int = LATEST) -> bool:
+        """Whether every policy's figure is known at one valuation."""
         return all(cohort[figure][at] is not None for cohort in self.cohorts)
 
     def pair(self, figure: str, at: int) -> tuple[int, int] | None:
-        """At one valuation and the next, of the policies that are known at both."""
-        both = [
-            (a, b) for c in self.cohorts if (a := c[figure][at]) is not None and (b := c[figure][at + 1]) is not None
-        ]
-        return (sum(a for a, _ in both), sum(b for _, b in both)) if both or not self.cohorts else None
+        """A figure at one valuation and at the next, of the policies that are known at both. It is None if none is."""
+        earlier_values = []
+        later_values = []
+        for cohort in self.cohorts:
+            earlier = cohort[figure][at]
+            if earlier is None:
+                continue
+            later = cohort[figure][at + 1]
+            if later is not None:
+                earlier_values.append(earlier)
+                later_values.append(later)
+        if self.cohorts and not earlier_values:
+            return None
+        return sum(earlier_values), sum(later_values)
 
 
 @dataclass
 class Triangle:
-    """Ages run from `first_age` by `step` months. Only an origin's last valuation can fall short of that."""
+    """Cumulative figures of origin periods, oldest first, such as paid and incurred losses in cents.
+
+    Ages run from `first_age` by `step` months: 12 for years, and 3 for quarters. Only an origin's last valuation can
+    fall short of that, which makes a short diagonal.
+    """
 
     step: int
     first_age: int
@@ -67,163 +115,119 @@ class Triangle:
     origins: list[Origin]
     as_of: date | None = None
     about: str = ""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
     def age(self, at: int) -> int:
+        """The usual age in months of the valuation at a position."""
         return self.first_age + self.step * at
 
     def regular(self, origin: Origin) -> int:
-        """How many of its valuations are at the usual ages."""
-        return len(origin.ages) - (origin.ages[-1] != self.age(len(origin.ages) - 1))
+        """How many of an origin's valuations are at the usual ages."""
+        valuations = len(origin.ages)
+        if origin.latest_age == self.age(valuations - 1):
+            return valuations
+        return valuations - 1
 
     @property
     def width(self) -> int:
+        """How many of the usual ages the oldest origin has reached."""
         return max(map(self.regular, self.origins), default=0)
 
     @property
     def has_short_diagonal(self) -> bool:
+        """Whether any origin's latest valuation came less than a whole step after the one before."""
         return any(self.regular(origin) < len(origin.ages) for origin in self.origins)
 
     def earned(self, origin: Origin) -> Fraction:
-        """The share of the period's injuries that have happened, if they come evenly."""
-        return min(Fraction(origin.ages[-1], self.step), Fraction(1))
+        """The share of an origin's injuries that have happened, if they come evenly."""
+        return min(Fraction(origin.latest_age, self.step), Fraction(1))
 
     def years_between(self, earlier: Origin, later: Origin) -> float:
+        """The time from the start of one origin to the start of another."""
         return (later.index - earlier.index) * self.step / 12
 
     def level(self, origin: Origin, figure: str) -> list[float | None]:
-        """Its regular values. Where some policies are unknown, they are taken to have grown like the rest."""
+        """An origin's values at the usual ages. Policies unknown at an age are taken to have grown like the rest."""
         values: list[float | None] = [origin.value(figure, at) for at in range(len(origin.ages))]
         for at in reversed(range(len(values) - 1)):
             if not origin.is_complete(figure, at):
-                pair, later = origin.pair(figure, at), values[at + 1]
-                values[at] = later * pair[0] / pair[1] if pair and pair[1] and later is not None else None
+                values[at] = _scaled_back(values[at + 1], origin.pair(figure, at))
         return values[: self.regular(origin)]
 
     def cut(self, diagonals: int) -> "Triangle":
-        """As it stood that many valuations ago."""
-
-        def earlier(origin: Origin) -> Origin:
-            cohorts = [{name: values[:-diagonals] for name, values in cohort.items()} for cohort in origin.cohorts]
-            return replace(origin, ages=origin.ages[:-diagonals], cohorts=cohorts)
-
-        return replace(self, origins=[earlier(one) for one in self.origins if len(one.ages) > diagonals], as_of=None)
+        """The triangle as it stood that many valuations ago."""
+        origins = [_without_latest(origin, diagonals) for origin in self.origins if len(origin.ages) > diagonals]
+        return replace(self, origins=origins, as_of=None)
 
     def measured(self, origin: Origin, measure: Measure, at: int) -> Fraction | None:
-        """In dollars, claims or as a ratio. A ratio to nothing is None."""
-        paid, incurred, reported, closed = (
-            origin.value(name, at) if name in self.figures else None
-            for name in ("paid", "incurred", "reported", "closed")
-        )
-        case = None if paid is None or incurred is None else incurred - paid
-        hundreds = None if reported is None else 100 * reported
-        top, bottom = {
-            "paid": (paid, 100),
-            "incurred": (incurred, 100),
-            "reported-count": (reported, 1),
-            "closed-count": (closed, 1),
-            "paid-severity": (paid, hundreds),
-            "incurred-severity": (incurred, hundreds),
-            "paid-to-incurred": (paid, incurred),
-            "closure-rate": (closed, reported),
-            "average-case-reserve": (case, None if reported is None or closed is None else 100 * (reported - closed)),
-        }[measure]
-        return None if top is None or not bottom else Fraction(top, bottom)
+        """A measure at one valuation: in dollars, in claims or as a ratio. A ratio to nothing is None."""
+
+        def value(figure: str) -> int | None:
+            return origin.value(figure, at) if figure in self.figures else None
+
+        match measure:
+            case "paid" | "incurred":
+                return _quotient(value(measure), CENTS_IN_A_DOLLAR)
+            case "reported-count":
+                return _quotient(value("reported"), 1)
+            case "closed-count":
+                return _quotient(value("closed"), 1)
+            case "paid-severity":
+                return _dollars_a_claim(value("paid"), value("reported"))
+            case "incurred-severity":
+                return _dollars_a_claim(value("incurred"), value("reported"))
+            case "paid-to-incurred":
+                return _quotient(value("paid"), value("incurred"))
+            case "closure-rate":
+                return _quotient(value("closed"), value("reported"))
+            case "average-case-reserve":
+                case_reserves = difference(value("incurred"), value("paid"))
+                open_claims = difference(value("reported"), value("closed"))
+                return _dollars_a_claim(case_reserves, open_claims)
+        raise KeyError(measure)
 
 
-class Calendar(NamedTuple):
-    """Origin periods and valuation dates. With `diagonal_month`, they are its month ends, and then the as-of date."""
-
-    as_of: date
-    step: int = 12
-    start_month: int = 1
-    diagonal_month: int | None = None
-
-    def index_of(self, day: date) -> int:
-        return (day.year * 12 + day.month - self.start_month) // self.step
-
-    def start(self, index: int) -> date:
-        year, month = divmod(index * self.step + self.start_month - 1, 12)
-        return date(year, month + 1, 1)
-
-    def label(self, index: int) -> str:
-        return str(index) if self.step == 12 else f"{index // 4}Q{index % 4 + 1}"
-
-    def age(self, index: int, day: date) -> int:
-        """The valuation's month counts as whole."""
-        return day.year * 12 + day.month - self.start_month - index * self.step + 1
-
-    def _last_regular(self) -> date:
-        if self.diagonal_month is None:
-            return self.as_of
-        day = _month_end(months_later(self.as_of, -((self.as_of.month - self.diagonal_month) % self.step)))
-        # In that very month, before its end, the as-of date already has that age.
-        return min(day, self.as_of)
-
-    def valuations(self, first_index: int) -> list[date]:
-        last, days = self._last_regular(), list[date]()
-        # A quarter before June 30 is March 31. A year before February 28 is its anniversary, even in a leap year.
-        ends = last == _month_end(last) and (self.step != 12 or self.diagonal_month is not None)
-        while (day := months_later(last, -self.step * len(days))) >= self.start(first_index):
-            days.append(_month_end(day) if ends else day)
-        return sorted({*days, self.as_of})
-
-    def origin(self, index: int, figures: Sequence[str] = (), changes: Sequence["Change"] = ()) -> Origin:
-        days = self.valuations(index)
-        ages = [self.age(index, day) for day in days]
-        return Origin(index, self.label(index), self.start(index).year, ages, _cohorts(changes, figures, days))
-
-    @property
-    def first_age(self) -> int:
-        last = self._last_regular()
-        return self.age(self.index_of(last), last)
+def periods_in(years: int, triangle: Triangle) -> int:
+    """How many of a triangle's origins, or of its diagonals, make up that many years."""
+    return years * 12 // triangle.step
 
 
-def _month_end(day: date) -> date:
-    return day.replace(day=calendar.monthrange(day.year, day.month)[1])
+def stored_units(figure: str) -> int:
+    """How many of a figure's stored units make one that is shown: claims are whole, and money is in cents."""
+    return 1 if figure in COUNT_FIGURES else CENTS_IN_A_DOLLAR
 
 
-class Change(NamedTuple):
-    """Movements up to a day, on one origin's claims whose figures are known from one date. One for each figure."""
-
-    origin: int
-    known_from: date
-    day: date
-    amounts: Sequence[int]
+def difference(amount: int | None, less: int | None) -> int | None:
+    """One figure less another. It is unknown if either is."""
+    if amount is None or less is None:
+        return None
+    return amount - less
 
 
-def build(dates: Calendar, figures: list[str], changes: Iterable[Change]) -> Triangle:
-    as_of, last = dates.as_of, dates.index_of(dates.as_of)
-    kept = [one for one in changes if one.origin <= last and (one.day <= as_of or one.known_from > as_of)]
-    triangle = Triangle(dates.step, dates.first_age, figures, [], as_of)
-    by_origin: dict[int, list[Change]] = defaultdict(list)
-    for change in kept:
-        by_origin[change.origin].append(change)
-    for index in _with_empty_periods(sorted(by_origin), dates, triangle.warnings):
-        triangle.origins.append(dates.origin(index, figures, by_origin[index]))
-    return triangle
+def _quotient(numerator: int | None, denominator: int | None) -> Fraction | None:
+    if numerator is None or not denominator:
+        return None
+    return Fraction(numerator, denominator)
 
 
-def _with_empty_periods(indexes: list[int], dates: Calendar, warnings: list[str]) -> Iterator[int]:
-    for before, index in zip([*indexes[:1], *indexes], indexes, strict=False):
-        empty = range(before + 1, index)
-        if len(empty) * dates.step > 12 * MAX_EMPTY_YEARS:
-            warnings.append(
-                f"Accident years {dates.label(empty[0])} to {dates.label(empty[-1])} have no claims and are left out. "
-                f"Check the injury dates of the claims of {dates.label(before)}."
-            )
-        else:
-            yield from empty
-        yield index
+def _dollars_a_claim(amount: int | None, claims: int | None) -> Fraction | None:
+    if claims is None:
+        return None
+    return _quotient(amount, CENTS_IN_A_DOLLAR * claims)
 
 
-def _cohorts(changes: Sequence[Change], figures: Sequence[str], days: list[date]) -> list[Cohort]:
-    steps: dict[int, list[list[int]]] = defaultdict(lambda: [[0] * len(days) for _ in figures])
-    for _, known_from, day, amounts in changes:
-        theirs, at = steps[bisect_left(days, known_from)], bisect_left(days, day)
-        for row, amount in zip(theirs, amounts, strict=True) if at < len(days) else ():
-            row[at] += amount
-    return [
-        {name: [*[None] * unknown, *list(accumulate(row))[unknown:]] for name, row in zip(figures, rows, strict=True)}
-        for unknown, rows in sorted(steps.items())
-    ]
+def _scaled_back(later_value: float | None, known_pair: tuple[int, int] | None) -> float | None:
+    """A value one valuation earlier, if it grew as the policies that are known at both did."""
+    if later_value is None or known_pair is None:
+        return None
+    known_earlier, known_later = known_pair
+    if not known_later:
+        return None
+    return later_value * known_earlier / known_later
+
+
+def _without_latest(origin: Origin, diagonals: int) -> Origin:
+    cohorts = []
+    for cohort in origin.cohorts:
+        cohorts.append({figure: values[:-diagonals] for figure, values in cohort.items()})
+    return replace(origin, ages=origin.ages[:-diagonals], cohorts=cohorts)
