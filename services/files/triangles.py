@@ -1,191 +1,181 @@
-"""A triangle from a file: long, with a row for each cell, or wide, with a column for each age."""
+"""A triangle from a file. `triangle_cells` finds the cells, and this works out their ages and lays them in rows."""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from compledger.events.codes import Code
 from compledger.events.errors import LedgerError
 from compledger.events.fields import excerpt
-from compledger.rules.cells import DecimalMark, MarkEvidence, number, words
+from compledger.events.notices import Notice
+from compledger.rules.cells import DecimalMark, MarkEvidence, number
 from compledger.rules.money import half_up
-from compledger.rules.reserving.triangle import Cohort, Origin, Triangle
-from compledger.services.files.grids import Unreadable, grids
-from compledger.services.files.tables import RowSorter, Table, find_table
+from compledger.rules.reserving.triangle import Cohort, Origin, Triangle, stored_units
+from compledger.rules.reserving.valuations import origin_label
+from compledger.services.files.grids import Unreadable
+from compledger.services.files.triangle_cells import Cell, FileCells, OriginPeriod, read_cells
 
-MAX_CELLS = 200_000
-_HEADERS = {
-    "origin": "origin|(accident|policy|origin|injury)? ?(year|quarter|period)|ay|py",
-    "months": "age( in)?( months)?|(development )?months|maturity",
-    "development": "(development|dev) ?(lag|period|age)?|lag",
-    "valued": "(development|calendar|valuation|evaluation) year|valuation",
-    "value": "values?|amount|loss(es)?|cumulative|incremental",
-    "paid": "(cum(ulative)? |incremental )?paid( loss(es)?| claims| thousands)?",
-    "incurred": "(cum(ulative)? )?(incur(red)?( loss(es)?)?|reported (claims|loss(es)?))",
-    "reported": "(reported )?(claim )?counts?",
-    "closed": "closed( claim)? counts?",
-    "exposure": "payroll|exposure|(earned )?premium|earned prem net",
-}
-_FIGURES = "value", "paid", "incurred", "reported", "closed"
-_TIMINGS = "months", "valued", "development"
-_ORIGIN = re.compile(r"([12][0-9]{3})(?:[.,]0+)?(?:[ -]?Q([1-4]))?", re.IGNORECASE)
-_AGE = re.compile(r"(?:months |age |dev |lag )?([0-9]{1,4})(?: 0)?(?: ?(?:months?|mos?|m))?")
+_OLDEST_AGE_MONTHS = 3600
+# A timing from here up is a calendar year.
+_FIRST_CALENDAR_YEAR = 1000
+# Timings that start no higher than this, and go up by no more, are lags and not months.
+_LARGEST_LAG_STEP = 2
+
+# One origin's amounts, by age in months and then by figure.
+_Amounts = dict[int, dict[str, int]]
 
 
-@lru_cache(4096)
-def _field(header: str) -> str | None:
-    said = words(header)
-    return next((name for name, pattern in _HEADERS.items() if re.fullmatch(pattern, said)), None)
+class _Timescale(NamedTuple):
+    """How a file counts time. `first_lag` is 0 or 1 if its timings are lags, and None if they are months."""
 
+    step: int
+    first_lag: int | None
 
-def _is_header(table: Table) -> bool:
-    named, ages = set(map(_field, table.header)), [_AGE.fullmatch(words(name)) for name in table.header]
-    if "origin" in named:
-        return any(ages) or bool(named & {*_FIGURES} and named & {*_TIMINGS})
-    return len(ages) > 2 and all(ages[1:]) and not _ORIGIN.match(table.header[0])
-
-
-class _Cell(NamedTuple):
-    row: int
-    origin: tuple[int, int | None]
-    age: int
-    figure: str
-    column: str
-    text: str
+    def age(self, cell: Cell) -> int:
+        """A cell's age in months. A calendar year stands for its end."""
+        if cell.timing >= _FIRST_CALENDAR_YEAR:
+            calendar_years = cell.timing - cell.origin.year + 1
+            quarters_before_origin = (cell.origin.quarter or 1) - 1
+            return 12 * calendar_years - 3 * quarters_before_origin
+        if self.first_lag is None:
+            return cell.timing
+        return self.step * (cell.timing - self.first_lag + 1)
 
 
 def read_triangle(
     path: str | Path, *, measure: str = "paid", incremental: bool = False, where: Mapping[str, str] | None = None
 ) -> Triangle:
-    """`measure` is what a file with one unnamed figure holds. `where` keeps the rows with these cells."""
+    """The triangle in a CSV or XLSX file, whether long or wide.
+
+    `measure` is what a file with one unnamed figure holds. `incremental` says that the figures are not yet added up.
+    `where` keeps the rows with these cells, by their column's header.
+    """
     path = Path(path)
     try:
-        with grids(path) as found:
-            table = find_table(found, _field, _is_header, enough_first=True)
-            columns = _columns(table)
-            cells = list(_cells(table, columns, measure, where or {}))
-        in_months = "months" in columns or any(re.search("month|mo", name.lower()) for name in table.header)
-        return _triangle(cells, path.name, in_months, incremental, table.grid.delimiter)
+        return _triangle(read_cells(path, measure, where or {}), path.name, incremental)
     except Unreadable as error:
-        raise LedgerError(": ".join(filter(None, (error.place(path.name), error.column, error.reason)))) from None
+        parts = [error.place(path.name), error.column, error.reason]
+        raise LedgerError(": ".join(part for part in parts if part)) from None
 
 
-def _columns(table: Table) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for index, header in enumerate(table.header):
-        if name := _field(header):
-            # Our own output has the year, and then a label that may be a quarter.
-            if name in columns and name != "origin":
-                both = f"{excerpt(table.header[columns[name]])} and {excerpt(header)}"
-                raise Unreadable(f"{both} could each be the {name}. Keep one", table.header_row)
-            if name not in columns or words(header) == "origin":
-                columns[name] = index
-    return columns
+def _triangle(file: FileCells, name: str, incremental: bool) -> Triangle:
+    figures = sorted({cell.figure for cell in file.cells} - {"exposure"})
+    if not figures:
+        raise Unreadable("it has no figures")
+    timescale = _timescale(file)
+    amounts_by_origin, exposures = _amounts(file, timescale)
+    first_age = _first_age(list(amounts_by_origin.values()), timescale.step)
+    triangle = Triangle(step=timescale.step, first_age=first_age, figures=figures, origins=[], about=name)
+    for period in sorted(amounts_by_origin):
+        origin = _origin(triangle, period, amounts_by_origin[period], incremental)
+        origin.exposure = exposures.get(period)
+        triangle.origins.append(origin)
+
+    if _has_empty_cells(triangle):
+        text = "Some cells are empty. They are unknown, not zero, and no factor uses them."
+        triangle.warnings.append(Notice(Code.TRIANGLE_CELLS_EMPTY, text))
+    if figures == ["paid"] and _mostly_falls(triangle, "paid"):
+        text = "Most figures fall with age. If they are increments, say so with --incremental."
+        triangle.warnings.append(Notice(Code.TRIANGLE_MAY_BE_INCREMENTAL, text))
+    return triangle
 
 
-def _cells(table: Table, columns: dict[str, int], measure: str, where: Mapping[str, str]) -> Iterator[_Cell]:
-    header, timing = table.header, next((columns[n] for n in _TIMINGS if n in columns), None)
-    figures = {index: measure if name == "value" else name for name, index in columns.items() if name in _FIGURES}
-    wide = {index: int(match[1]) for index, name in enumerate(header) if (match := _AGE.fullmatch(words(name)))}
-    origin = columns.get("origin", 0 if wide and 0 not in wide else None)
-    if origin is None or not (wide or (timing is not None and figures)) or len(set(figures.values())) < len(figures):
-        reason = "it needs columns accident_year, age_months and value, or accident_year and one for each age"
-        raise Unreadable(reason, table.header_row)
-    is_wide, names = timing is None or not figures, list(map(words, header))
-    if lacking := [name for name in where if words(name) not in names]:
-        raise Unreadable(f"the header has no column {excerpt(lacking[0])}", table.header_row)
-    wanted = {names.index(words(name)): text for name, text in where.items()}
-    for index, name in enumerate(header if is_wide else ()):
-        is_understood = index in (*wide, *columns.values(), *wanted, origin)
-        if name and not is_understood and (origin < index < max(wide) or any(map(str.isdigit, name))):
-            raise Unreadable(
-                f"the header {excerpt(name)} is not an age. Correct it, or remove its column", table.header_row
-            )
-    values = dict.fromkeys(wide, measure) if is_wide else figures
-    values |= {columns["exposure"]: "exposure"} if "exposure" in columns else {}
-    sorter = RowSorter(table, origin, [origin, min(values) if timing is None else timing], (), list(values))
-    for count, (row, given) in enumerate(table.rows()):
-        cells = given + [""] * (len(header) - len(given))
-        if any(cells[index] != text for index, text in wanted.items()) or sorter.sort(cells) in ("total", "note"):
-            continue
-        if (misfit := table.misfit(given, origin if is_wide else max(values))) or count * len(values) > MAX_CELLS:
-            raise Unreadable(misfit or f"a triangle can have at most {MAX_CELLS:,} cells", row)
-        period = _ORIGIN.fullmatch(cells[origin])
-        age = None if is_wide or timing is None else _AGE.fullmatch(words(cells[timing]))
-        if not period or not (is_wide or age):
-            at, what = (
-                (origin, "a year or a quarter, such as 2011 or 2011Q3") if not period else (timing or 0, "a whole age")
-            )
-            raise Unreadable(f"{excerpt(cells[at])} is not {what}", row, f"column {excerpt(header[at])}")
-        key = int(period[1]), int(period[2]) if period[2] else None
-        for index, figure in values.items():
-            if cells[index]:
-                yield _Cell(row, key, int(age[1]) if age else wide.get(index, 0), figure, header[index], cells[index])
+def _timescale(file: FileCells) -> _Timescale:
+    has_years = any(cell.origin.quarter is None for cell in file.cells)
+    has_quarters = any(cell.origin.quarter is not None for cell in file.cells)
+    if has_years and has_quarters:
+        raise Unreadable("it mixes years and quarters")
+    step = 3 if has_quarters else 12
+    timings = sorted({cell.timing for cell in file.cells if cell.figure != "exposure"})
+    look_like_lags = all(later - earlier <= _LARGEST_LAG_STEP for earlier, later in pairwise([0, *timings]))
+    if file.in_months or not look_like_lags:
+        return _Timescale(step, first_lag=None)
+    return _Timescale(step, first_lag=0 if 0 in timings else 1)
 
 
-def _mark(cells: list[_Cell], delimiter: str | None) -> DecimalMark:
+def _decimal_mark(file: FileCells) -> DecimalMark:
     evidence = MarkEvidence()
-    for cell in cells:
-        evidence.see(cell.row, cell.text)
-    if evidence.doubtful and not evidence.shown() and delimiter == ";":
-        row, text = evidence.doubtful
-        raise Unreadable(f"{excerpt(text)} could hold decimals or thousands. Write it without separators", row)
+    for cell in file.cells:
+        evidence.see(cell.row_number, cell.text)
+    if evidence.doubtful and not evidence.shown() and file.delimiter == ";":
+        row_number, text = evidence.doubtful
+        reason = f"{excerpt(text)} could hold decimals or thousands. Write it without separators"
+        raise Unreadable(reason, row_number)
     return evidence.shown() or "point"
 
 
-def _triangle(cells: list[_Cell], name: str, in_months: bool, incremental: bool, delimiter: str | None) -> Triangle:
-    figured = [cell for cell in cells if cell.figure != "exposure"]
-    if not figured or len({cell.origin[1] is None for cell in cells}) > 1:
-        raise Unreadable("it mixes years and quarters" if figured else "it has no figures")
-    step, mark, least = 12 if cells[0].origin[1] is None else 3, _mark(cells, delimiter), min(c.age for c in figured)
-    ages = sorted({cell.age for cell in figured})
-    by_lag = not in_months and least <= 2 and all(later - earlier <= 2 for earlier, later in pairwise(ages))
-    found: dict[tuple[int, int | None], dict[int, dict[str, int]]] = defaultdict(lambda: defaultdict(dict))
-    exposures: dict[tuple[int, int | None], int] = {}
-    for row, origin, given, figure, column, text in sorted(cells, key=lambda cell: cell.age):
+def _amounts(file: FileCells, timescale: _Timescale) -> tuple[dict[OriginPeriod, _Amounts], dict[OriginPeriod, int]]:
+    """Each origin's amounts, and its exposure as last valued."""
+    mark = _decimal_mark(file)
+    amounts_by_origin: dict[OriginPeriod, _Amounts] = defaultdict(dict)
+    exposures = {}
+    for cell in sorted(file.cells, key=lambda cell: cell.timing):
         try:
-            amount = half_up(number(text, mark), 1 if figure in ("reported", "closed") else 100)
+            amount = half_up(number(cell.text, mark), stored_units(cell.figure))
         except ValueError as error:
-            raise Unreadable(str(error), row, f"column {excerpt(column)}") from None
-        if figure == "exposure":
-            # As last valued.
-            exposures[origin] = amount
+            raise Unreadable(str(error), cell.row_number, f"column {excerpt(cell.header)}") from None
+        if cell.figure == "exposure":
+            exposures[cell.origin] = amount
             continue
-        year_end = 12 * (given - origin[0] + 1) - 3 * ((origin[1] or 1) - 1)
-        age = year_end if given >= 1000 else step * (given + (least == 0)) if by_lag else given
-        if not 0 < age <= 3600 or figure in found[origin][age]:
-            twice = "an earlier row has this origin and age. To pick one of several triangles, use --where"
-            raise Unreadable(
-                twice if age in found[origin] and age > 0 else f"{given} is not an age of that origin", row
-            )
-        found[origin][age][figure] = amount
-    figures = sorted({cell.figure for cell in figured})
-    first = min(
-        (age for theirs in found.values() for age in sorted(theirs)[:-1]), default=min(map(min, found.values()))
-    )
-    triangle = Triangle(step, (first - 1) % step + 1, figures, [], about=name)
-    for (year, quarter), theirs in sorted(found.items()):
-        label, last = f"{year}Q{quarter}" if quarter else str(year), max(theirs)
-        grid = [*range(triangle.first_age, last, step), last]
-        if stray := sorted(theirs.keys() - set(grid)):
-            raise Unreadable(f"{label} has an age of {stray[0]} months, and ages must go up by {step} from {grid[0]}")
-        cohort: Cohort = {figure: [theirs.get(age, {}).get(figure) for age in grid] for figure in figures}
-        if any(None in values for values in cohort.values()):
-            if incremental:
-                raise Unreadable(f"{label} lacks a figure before its last, so its increments cannot be added up")
-            triangle.warnings = ["Some cells are empty. They are unknown, not zero, and no factor uses them."]
+        age = timescale.age(cell)
+        if not 0 < age <= _OLDEST_AGE_MONTHS:
+            raise Unreadable(f"{cell.timing} is not an age of that origin", cell.row_number)
+        amount_by_figure = amounts_by_origin[cell.origin].setdefault(age, {})
+        if cell.figure in amount_by_figure:
+            reason = "an earlier row has this origin and age. To pick one of several triangles, use --where"
+            raise Unreadable(reason, cell.row_number)
+        amount_by_figure[cell.figure] = amount
+    return amounts_by_origin, exposures
+
+
+def _first_age(amounts_of_origins: list[_Amounts], step: int) -> int:
+    """The first of the usual ages. An origin's latest age may be on a short diagonal, so it is the last resort."""
+    latest_ages = []
+    earlier_ages = []
+    for amounts in amounts_of_origins:
+        *earlier, latest = sorted(amounts)
+        earlier_ages += earlier
+        latest_ages.append(latest)
+    youngest = min(earlier_ages or latest_ages)
+    return youngest % step or step
+
+
+def _origin(triangle: Triangle, period: OriginPeriod, amounts: _Amounts, incremental: bool) -> Origin:
+    label = origin_label(period.year, period.quarter)
+    latest_age = max(amounts)
+    ages = [*range(triangle.first_age, latest_age, triangle.step), latest_age]
+    if stray_ages := amounts.keys() - set(ages):
+        raise Unreadable(
+            f"{label} has an age of {min(stray_ages)} months, and ages must go up by {triangle.step} from {min(ages)}"
+        )
+    cohort: Cohort = {}
+    for figure in triangle.figures:
+        values = [amounts.get(age, {}).get(figure) for age in ages]
         if incremental:
-            cohort = {figure: list(accumulate(v or 0 for v in values)) for figure, values in cohort.items()}
-        index = year * 4 + quarter - 1 if quarter else year
-        triangle.origins.append(Origin(index, label, year, grid, [cohort], exposures.get((year, quarter))))
-    moves = [
-        b - a
-        for one in triangle.origins
-        for a, b in filter(None, (one.pair(figures[0], k) for k in range(len(one.ages) - 1)))
-    ]
-    if 2 * sum(move < 0 for move in moves) > len(moves) and "paid" in figures and len(figures) == 1:
-        triangle.warnings.append("Most figures fall with age. If they are increments, say so with --incremental.")
-    return triangle
+            if None in values:
+                raise Unreadable(f"{label} lacks a figure before its last, so its increments cannot be added up")
+            values = list(accumulate(value or 0 for value in values))
+        cohort[figure] = values
+    index = period.year if period.quarter is None else period.year * 4 + period.quarter - 1
+    return Origin(index=index, label=label, year=period.year, ages=ages, cohorts=[cohort])
+
+
+def _has_empty_cells(triangle: Triangle) -> bool:
+    cohorts = [cohort for origin in triangle.origins for cohort in origin.cohorts]
+    return any(None in values for cohort in cohorts for values in cohort.values())
+
+
+def _mostly_falls(triangle: Triangle, figure: str) -> bool:
+    """Whether a figure falls from one age to the next more often than not, as increments do."""
+    steps = 0
+    falls = 0
+    for origin in triangle.origins:
+        for at in range(len(origin.ages) - 1):
+            if pair := origin.pair(figure, at):
+                earlier, later = pair
+                steps += 1
+                if later < earlier:
+                    falls += 1
+    return 2 * falls > steps
