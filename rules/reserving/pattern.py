@@ -3,144 +3,264 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from itertools import accumulate, pairwise
-from operator import mul
-from statistics import linear_regression
+from itertools import pairwise
 from typing import NamedTuple
 
+from compledger.events.codes import Code
 from compledger.events.errors import Refused, UsageError
+from compledger.events.notices import Notice
 from compledger.rules.reserving.assumptions import Development
-from compledger.rules.reserving.triangle import Origin, Triangle
+from compledger.rules.reserving.tails import fitted_factors
+from compledger.rules.reserving.triangle import Origin, Triangle, periods_in
 
 # Nobody is paid for longer. Development past this comes from a mistyped year, and would multiply every ultimate.
 MAX_AGE_MONTHS = 12 * 85
-Pairs = Callable[[Origin, int], tuple[int, int] | tuple[float, float] | None]
+# Shares of an ultimate below these are taken as nothing.
+_NOTHING_TO_COME = 1e-9
+_NOTHING_PAID = 1e-12
+# A warning lists all of its ages, or else the first few and the last.
+_MOST_AGES_LISTED = 7
+_FIRST_AGES_LISTED = 5
+
+# Gives an origin's values at one position and at the next, or None if they are unknown.
+PairReader = Callable[[Origin, int], tuple[float, float] | None]
+
+
+class Pair(NamedTuple):
+    """One origin's cumulative figure at an age and at the next."""
+
+    earlier: Fraction
+    later: Fraction
 
 
 class Link(NamedTuple):
-    """From `age` to the next. `average` is None where there is nothing to divide by."""
+    """The age-to-age factor from `age` to the next age, with the pairs that it rests on and their totals.
+
+    `average` is None where there is nothing to divide by.
+    """
 
     age: int
     earlier: Fraction
     later: Fraction
     average: Fraction | None
     selected: Fraction
-    pairs: list[tuple[Fraction, Fraction]]
+    pairs: list[Pair]
 
 
 class Pattern:
-    def __init__(self, triangle: Triangle, figure: str, chosen: Development, pairs: Pairs | None = None) -> None:
-        """`pairs` gives other values to develop than the triangle's own."""
-        self._triangle, self._chosen, self._figure = triangle, chosen, figure
-        self.warnings: list[str] = []
-        self.links = [self._link(at, pairs or (lambda o, k: o.pair(figure, k))) for at in range(triangle.width - 1)]
-        self._warn_of_links()
-        factors = [link.selected for link in self.links]
-        # A selected factor can reach past the data.
-        while (age := triangle.age(len(factors))) in chosen.factors:
-            factors.append(Fraction(chosen.factors[age]))
-        if unused := sorted(chosen.factors.keys() - map(triangle.age, range(len(factors)))):
-            raise UsageError(
-                f"{figure}.factors: no factor starts at {unused[0]} months. They start at {triangle.first_age}"
-            )
-        self._has_curve = isinstance(chosen.tail, str)
-        factors += self._curve(factors) if self._has_curve else []
-        last = Fraction(1) if isinstance(chosen.tail, str) else Fraction(chosen.tail)
-        self._to_ultimate = list(accumulate(reversed(factors), mul, initial=last))[::-1]
-        self.tail = self._to_ultimate[len(self.links)]
-        is_flat = {*self._to_ultimate} == {1} and (figure == "paid" or (figure == "incurred" and not self.links))
-        if is_flat and triangle.origins and not (self.warnings or chosen.to_ultimate):
-            self.warnings.append(f"The triangle shows no development of what is {figure}, so none is projected.")
+    """How one figure of a triangle grows with age, under an actuary's assumptions about it."""
 
-    def _link(self, at: int, pairs: Pairs) -> Link:
-        triangle, chosen, age = self._triangle, self._chosen, self._triangle.age(at)
-        origins = [one for one in triangle.origins if triangle.regular(one) > at + 1]
-        origins = [
-            one for one in origins[-(chosen.periods or len(origins)) :] if (one.label, age) not in chosen.exclude
-        ]
-        found = [(Fraction(pair[0]), Fraction(pair[1])) for one in origins if (pair := pairs(one, at))]
-        earlier, later = (sum((pair[side] for pair in found), Fraction()) for side in (0, 1))
-        average: Fraction | None = later / earlier if earlier else None
-        if chosen.average != "volume":
-            ratios = sorted(b / a for a, b in found if a)
-            ratios = ratios[1:-1] if chosen.average == "medial" and len(ratios) > 2 else ratios
-            average = Fraction(sum(map(float, ratios)) / len(ratios)) if ratios else None
-        usable = Fraction(1) if average is None or age >= MAX_AGE_MONTHS else average
-        return Link(age, earlier, later, average, Fraction(chosen.factors.get(age, usable)), found)
-
-    def _warn_of_links(self) -> None:
-        youngest = min((one.ages[-1] for one in self._triangle.origins), default=0)
-        used = [
-            one
-            for one in self.links
-            if one.age > youngest - self._triangle.step and one.age not in self._chosen.factors
-        ]
-        if empty := [str(link.age) for link in used if link.average is None]:
-            ages = ", ".join(empty if len(empty) < 8 else [*empty[:5], "...", empty[-1]])
-            self.warnings.append(f"Nothing is {self._figure} at {ages} months, so the factor from there is taken as 1.")
-        if any(link.age >= MAX_AGE_MONTHS and link.average not in (None, 1) for link in used):
-            self.warnings.append(
-                f"Development after {MAX_AGE_MONTHS // 12} years is left out: check the oldest injury dates."
-            )
-        if odd := [str(link.age) for link in used if link.selected <= 0 or link.earlier < 0]:
-            self.warnings.append(
-                f"The {self._figure} factor from {', '.join(odd)} months rests on totals of zero or less, so the "
-                "ultimates mean little. Select a factor there."
-            )
-
-    def _curve(self, factors: list[Fraction]) -> list[Fraction]:
-        """Fitted by least squares to the factors above 1, each placed at its number in order."""
-        weibull = self._chosen.tail == "weibull"
-        points = [
-            (math.log(number), math.log(math.log(factor / (factor - 1))) if weibull else math.log(factor - 1))
-            for number, factor in enumerate(factors, 1)
-            if factor > Fraction("1.00001")
-        ]
-        slope, intercept = linear_regression(*zip(*points, strict=True)) if len(points) > 1 else (0, 0)
-        if not slope or (slope < 0) == weibull:
-            raise Refused(f"No {self._chosen.tail} tail fits: it needs two {self._figure} factors above 1, and falling")
-        numbers = range(len(factors) + 1, len(factors) + 1 + self._chosen.tail_years * 12 // self._triangle.step)
-        fitted = (math.exp(min(intercept + slope * math.log(number), 700)) for number in numbers)
-        return [Fraction(-1 / math.expm1(-value) if weibull else 1 + value) for value in fitted]
+    def __init__(
+        self, triangle: Triangle, figure: str, assumed: Development, read_pair: PairReader | None = None
+    ) -> None:
+        """`read_pair` gives other values to develop than the triangle's own."""
+        self._triangle = triangle
+        self._figure = figure
+        self._assumed = assumed
+        self._read_pair = read_pair or self._own_pair
+        self._tail_months = 12 * assumed.tail_years
+        self.links = [self._link(at) for at in range(triangle.width - 1)]
+        # At each of the usual ages, as far as any factor reaches.
+        self._factors_to_ultimate = self._multiplied_out(self._selected_factors())
+        # From the triangle's oldest age to ultimate.
+        self.tail = self._factors_to_ultimate[len(self.links)]
+        self.warnings = self._link_warnings() or self._flatness_warnings()
 
     def to_ultimate(self, age: int) -> Fraction:
-        if age in self._chosen.to_ultimate:
-            return Fraction(self._chosen.to_ultimate[age])
-        triangle, known = self._triangle, self._to_ultimate
-        at, off = divmod(age - triangle.first_age, triangle.step)
-        if not off and 0 <= at < len(known):
-            return known[at]
-        if at >= len(known) - 1:
-            # What a given tail leaves unpaid runs off evenly.
-            left = max(1 - Fraction(age - triangle.age(len(known) - 1), 12 * self._chosen.tail_years), Fraction())
-            return 1 / (1 - (1 - 1 / known[-1]) * left)
+        """The factor from an age in months to ultimate."""
+        if age in self._assumed.to_ultimate:
+            return Fraction(self._assumed.to_ultimate[age])
+        factors = self._factors_to_ultimate
+        at, months_past = divmod(age - self._triangle.first_age, self._triangle.step)
+        if not months_past and 0 <= at < len(factors):
+            return factors[at]
+        if at >= len(factors) - 1:
+            return self._within_tail(age)
         if at < 0:
             # Before the first age, injuries and their payments both grow with time.
-            return known[0] * Fraction(triangle.first_age, age) ** 2
-        low, high, earlier, later = triangle.age(at), triangle.age(at + 1), known[at], known[at + 1]
-        if self._chosen.interpolation == "linear" or min(earlier, later) <= 1:
-            return earlier + (later - earlier) * Fraction(off, triangle.step)
-        way = math.log(age / low) / math.log(high / low)
-        return Fraction(1 + float(earlier - 1) ** (1 - way) * float(later - 1) ** way)
+            return factors[0] * Fraction(self._triangle.first_age, age) ** 2
+        return self._interpolated(age, at)
 
     def share(self, age: int) -> float:
-        """Of the ultimate that has come by an age."""
-        factor = self.to_ultimate(age) if age > 0 else None
-        return 0.0 if factor is None else float(1 / factor) if factor > 0 else 1.0
+        """The share of the ultimate that has come by an age."""
+        if age <= 0:
+            return 0.0
+        factor = self.to_ultimate(age)
+        if factor <= 0:
+            return 1.0
+        return float(1 / factor)
 
-    def emerging(self, age: int, later: int) -> float:
-        """Of what is still to come at one age, the share that comes by a later one."""
-        left = 1 - self.share(age)
-        if abs(left) < 1e-9:
-            return min((later - age) / (12 * self._chosen.tail_years), 1)
-        return (self.share(later) - self.share(age)) / left
+    def emerging(self, age: int, later_age: int) -> float:
+        """The share that comes by a later age, of what is still to come at one age."""
+        to_come = 1 - self.share(age)
+        if abs(to_come) < _NOTHING_TO_COME:
+            return min((later_age - age) / self._tail_months, 1)
+        return (self.share(later_age) - self.share(age)) / to_come
 
     def payout(self, age: int) -> list[float]:
         """How what is unpaid at an age is spread over the years after it. No year is negative, and they add up to 1."""
-        last = self._triangle.age(len(self._to_ultimate) - 1) + 12 * self._chosen.tail_years * (not self._has_curve)
-        shares = [self.share(one) for one in range(age, max(last, age) + 13, 12)]
-        steps = [max(later - earlier, 0) for earlier, later in pairwise(shares)]
-        while steps and steps[-1] < 1e-12:
-            steps.pop()
-        steps = steps or [1.0] * self._chosen.tail_years
-        return [step / sum(steps) for step in steps]
+        final_age = self._last_factor_age
+        if not isinstance(self._assumed.tail, str):
+            # A fitted curve's years are among the factors. A tail that is a single factor comes after them.
+            final_age += self._tail_months
+        year_past_the_end = max(final_age, age) + 12
+        shares = [self.share(later_age) for later_age in range(age, year_past_the_end + 1, 12)]
+        yearly = [max(later - earlier, 0) for earlier, later in pairwise(shares)]
+        while yearly and yearly[-1] < _NOTHING_PAID:
+            yearly.pop()
+        if not yearly:
+            yearly = [1.0] * self._assumed.tail_years
+        total = sum(yearly)
+        return [share / total for share in yearly]
+
+    # Age-to-age factors
+
+    def _own_pair(self, origin: Origin, at: int) -> tuple[int, int] | None:
+        return origin.pair(self._figure, at)
+
+    def _link(self, at: int) -> Link:
+        age = self._triangle.age(at)
+        pairs = self._pairs(at)
+        earlier = sum((pair.earlier for pair in pairs), Fraction())
+        later = sum((pair.later for pair in pairs), Fraction())
+        if self._assumed.average == "volume":
+            average = later / earlier if earlier else None
+        else:
+            average = _mean_ratio(pairs, without_extremes=self._assumed.average == "medial")
+
+        if age in self._assumed.factors:
+            selected = Fraction(self._assumed.factors[age])
+        elif average is None or age >= MAX_AGE_MONTHS:
+            selected = Fraction(1)
+        else:
+            selected = average
+        return Link(age=age, earlier=earlier, later=later, average=average, selected=selected, pairs=pairs)
+
+    def _pairs(self, at: int) -> list[Pair]:
+        """The pairs that a factor averages: those of the latest origins to reach the next age, less the excluded."""
+        age = self._triangle.age(at)
+        origins = [origin for origin in self._triangle.origins if self._triangle.regular(origin) > at + 1]
+        if self._assumed.periods:
+            origins = origins[-self._assumed.periods :]
+        pairs = []
+        for origin in origins:
+            if (origin.label, age) in self._assumed.exclude:
+                continue
+            if values := self._read_pair(origin, at):
+                earlier, later = values
+                pairs.append(Pair(Fraction(earlier), Fraction(later)))
+        return pairs
+
+    def _selected_factors(self) -> list[Fraction]:
+        """The links' factors, and then any assumed ones that reach past the data."""
+        triangle = self._triangle
+        factors = [link.selected for link in self.links]
+        while (next_age := triangle.age(len(factors))) in self._assumed.factors:
+            factors.append(Fraction(self._assumed.factors[next_age]))
+        ages = {triangle.age(at) for at in range(len(factors))}
+        if unused_ages := self._assumed.factors.keys() - ages:
+            raise UsageError(
+                f"{self._figure}.factors: no factor starts at {min(unused_ages)} months. "
+                f"They start at {triangle.first_age}"
+            )
+        return factors
+
+    # Factors to ultimate
+
+    def _multiplied_out(self, factors: list[Fraction]) -> list[Fraction]:
+        """The factor to ultimate from each factor's age and from the age after the last, with the assumed tail."""
+        tail = self._assumed.tail
+        if isinstance(tail, str):
+            factors = factors + self._fitted_tail(tail, factors)
+            product = Fraction(1)
+        else:
+            product = Fraction(tail)
+        products = [product]
+        for factor in reversed(factors):
+            product *= factor
+            products.append(product)
+        products.reverse()
+        return products
+
+    def _fitted_tail(self, curve: str, factors: list[Fraction]) -> list[Fraction]:
+        fitted = fitted_factors(curve, factors, periods_in(self._assumed.tail_years, self._triangle))
+        if fitted is None:
+            raise Refused(f"No {curve} tail fits: it needs two {self._figure} factors above 1, and falling")
+        return fitted
+
+    @property
+    def _last_factor_age(self) -> int:
+        return self._triangle.age(len(self._factors_to_ultimate) - 1)
+
+    def _within_tail(self, age: int) -> Fraction:
+        """The factor to ultimate past the last factor. What a given tail leaves unpaid runs off evenly."""
+        last_factor = self._factors_to_ultimate[-1]
+        unpaid_at_start = 1 - 1 / last_factor
+        time_gone = Fraction(age - self._last_factor_age, self._tail_months)
+        time_left = max(1 - time_gone, Fraction())
+        return 1 / (1 - unpaid_at_start * time_left)
+
+    def _interpolated(self, age: int, at: int) -> Fraction:
+        """The factor to ultimate at an age between the valuation at a position and the next."""
+        earlier_age = self._triangle.age(at)
+        later_age = self._triangle.age(at + 1)
+        earlier = self._factors_to_ultimate[at]
+        later = self._factors_to_ultimate[at + 1]
+        if self._assumed.interpolation == "linear" or min(earlier, later) <= 1:
+            return earlier + (later - earlier) * Fraction(age - earlier_age, self._triangle.step)
+        # On an inverse power curve, the logarithm of the excess over 1 is linear in the logarithm of the age.
+        weight = math.log(age / earlier_age) / math.log(later_age / earlier_age)
+        excess = float(earlier - 1) ** (1 - weight) * float(later - 1) ** weight
+        return Fraction(1 + excess)
+
+    # Warnings
+
+    def _link_warnings(self) -> list[Notice]:
+        """Doubts about the averaged factors that some origin has still to develop through."""
+        youngest_age = min((origin.latest_age for origin in self._triangle.origins), default=0)
+        links = [
+            link
+            for link in self.links
+            if link.age + self._triangle.step > youngest_age and link.age not in self._assumed.factors
+        ]
+        warnings = []
+        if empty_ages := [str(link.age) for link in links if link.average is None]:
+            text = f"Nothing is {self._figure} at {_abridged(empty_ages)} months, "
+            text += "so the factor from there is taken as 1."
+            warnings.append(Notice(Code.NO_DEVELOPMENT, text))
+        if any(link.age >= MAX_AGE_MONTHS and link.average not in (None, 1) for link in links):
+            text = f"Development after {MAX_AGE_MONTHS // 12} years is left out: check the oldest injury dates."
+            warnings.append(Notice(Code.INJURY_DATES_TOO_OLD, text))
+        if unsound_ages := [str(link.age) for link in links if link.selected <= 0 or link.earlier < 0]:
+            text = (
+                f"The {self._figure} factor from {', '.join(unsound_ages)} months rests on totals of zero or less, "
+                "so the ultimates mean little. Select a factor there."
+            )
+            warnings.append(Notice(Code.LOSSES_NOT_POSITIVE, text))
+        return warnings
+
+    def _flatness_warnings(self) -> list[Notice]:
+        """A warning if nothing develops. Counts, and incurred losses that were seen at two ages, may well be steady."""
+        if not self._triangle.origins or self._assumed.to_ultimate:
+            return []
+        should_develop = self._figure == "paid" or (self._figure == "incurred" and not self.links)
+        if should_develop and all(factor == 1 for factor in self._factors_to_ultimate):
+            text = f"The triangle shows no development of what is {self._figure}, so none is projected."
+            return [Notice(Code.NO_DEVELOPMENT, text)]
+        return []
+
+
+def _mean_ratio(pairs: list[Pair], *, without_extremes: bool) -> Fraction | None:
+    """The simple average of the origins' own factors. The medial one leaves out the highest and the lowest."""
+    ratios = sorted(pair.later / pair.earlier for pair in pairs if pair.earlier)
+    if without_extremes and len(ratios) > 2:
+        ratios = ratios[1:-1]
+    if not ratios:
+        return None
+    return Fraction(sum(map(float, ratios)) / len(ratios))
+
+
+def _abridged(ages: list[str]) -> str:
+    if len(ages) > _MOST_AGES_LISTED:
+        ages = [*ages[:_FIRST_AGES_LISTED], "...", ages[-1]]
+    return ", ".join(ages)
