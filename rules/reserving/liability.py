@@ -1,6 +1,6 @@
-"""From ultimates to a liability: when it is paid, its present value and expense, and how it moves."""
+"""From ultimates to a liability: when it is paid, its present value, and its expense."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from itertools import zip_longest
 from typing import NamedTuple
@@ -8,126 +8,130 @@ from typing import NamedTuple
 from compledger.events.errors import Refused
 from compledger.rules.money import Cents, half_up
 from compledger.rules.reserving.methods import Analysis
-from compledger.rules.reserving.triangle import Origin
+from compledger.rules.reserving.triangle import Origin, periods_in
 from compledger.rules.words import some_of
 
-_EXPENSE_YEARS = 3
+_RECENT_YEARS = 3
 
 
-def present_value(flows: Iterable[float], rate: float, payments_at: str, inflation: float = 0) -> float:
-    """Of yearly payments. `inflation` is beyond what they already hold."""
-    early = 0.5 * (payments_at == "middle")
-    return sum(flow * ((1 + inflation) / (1 + rate)) ** (year - early) for year, flow in enumerate(flows, 1))
+def part_of_year_early(payments_at: str) -> float:
+    """How long before the end of a year its payments are taken to be made."""
+    return 0.5 if payments_at == "middle" else 0.0
 
 
-class Held(NamedTuple):
-    """One origin. `unpaid` is on injuries up to the as-of date, and `ultimate` on its whole period."""
+def present_value(payments: Iterable[float], rate: float, payments_at: str, inflation: float = 0) -> float:
+    """The present value of the payments of each coming year. `inflation` is beyond what they already hold."""
+    early = part_of_year_early(payments_at)
+    yearly_discount = (1 + inflation) / (1 + rate)
+    return sum(payment * yearly_discount ** (year - early) for year, payment in enumerate(payments, 1))
+
+
+class OriginLiability(NamedTuple):
+    """One origin's part of the liability, with the payments of each coming year.
+
+    `ultimate` is of its whole period. `unpaid` is only of the `earned` share: the injuries up to the as-of date.
+    """
 
     origin: Origin
     ultimate: Fraction
     earned: Fraction
     paid: Cents
-    flows: list[float]
-
-    @property
-    def unpaid(self) -> Cents:
-        return half_up(self.ultimate * self.earned) - self.paid
+    unpaid: Cents
+    payments: list[float]
 
 
 class Liability:
+    """What is unpaid on an analysis's selected ultimates, and the payments of each coming year that settle it."""
+
     def __init__(self, analysis: Analysis) -> None:
-        self.analysis, self.rate = analysis, float(analysis.assumptions.discount_rate)
-        self.pattern, self.held = analysis.payment_pattern(), list[Held]()
-        if unknown := [
-            one.label for one, value in zip(analysis.origins, analysis.selected, strict=True) if value is None
-        ]:
-            raise Refused(f"There is no selected ultimate for {some_of(unknown)}, so the liability is unknown")
-        for origin, ultimate in zip(analysis.origins, analysis.selected, strict=True):
-            one = Held(origin, ultimate or Fraction(), analysis.triangle.earned(origin), origin.value("paid") or 0, [])
-            self.held.append(one._replace(flows=[one.unpaid * share for share in self.pattern.payout(origin.ages[-1])]))
-        self.flows = [sum(year) for year in zip_longest(*(one.flows for one in self.held if one.unpaid), fillvalue=0.0)]
-        self.unpaid = sum(one.unpaid for one in self.held)
+        self.analysis = analysis
+        self.rate = float(analysis.assumptions.discount_rate)
+        self.pattern = analysis.payment_pattern()
+        self.by_origin = [
+            self._of_origin(origin, ultimate)
+            for origin, ultimate in zip(analysis.origins, _known_ultimates(analysis), strict=True)
+        ]
+        self.paid = sum(part.paid for part in self.by_origin)
+        self.unpaid = sum(part.unpaid for part in self.by_origin)
+        payments_by_origin = [part.payments for part in self.by_origin if part.unpaid]
+        self.payments = [sum(in_one_year) for in_one_year in zip_longest(*payments_by_origin, fillvalue=0.0)]
 
-    def discounted(
-        self, rate: float | None = None, flows: Sequence[float] | None = None, inflation: float = 0
-    ) -> float:
-        at = self.analysis.assumptions.payments_at
-        return present_value(self.flows if flows is None else flows, self.rate if rate is None else rate, at, inflation)
+    def discounted(self, rate: float | None = None, inflation: float = 0) -> float:
+        """The present value of the liability, at the assumed discount rate unless another is given."""
+        if rate is None:
+            rate = self.rate
+        return present_value(self.payments, rate, self.analysis.assumptions.payments_at, inflation)
 
-    def _recent(self, figure: str) -> int:
-        back, total = _EXPENSE_YEARS * 12 // self.analysis.triangle.step, 0
-        for origin in self.analysis.origins:
-            steps = (origin.pair(figure, at) for at in range(max(len(origin.ages) - 1 - back, 0), len(origin.ages) - 1))
-            total += sum(later - earlier for earlier, later in filter(None, steps))
-            total += (origin.value(figure, 0) or 0) * (len(origin.ages) <= back)
-        return total
+    def value_of(self, payments: Sequence[float]) -> float:
+        """The present value of other yearly payments, on this liability's rate and timing."""
+        return present_value(payments, self.rate, self.analysis.assumptions.payments_at)
 
     @property
     def paid_to_paid(self) -> float | None:
-        """Expense over losses, as paid in the last three years. A book that records no expense has no ratio."""
-        if (given := self.analysis.assumptions.paid_to_paid) is not None:
-            return float(given)
-        if "expense" not in self.analysis.triangle.figures or min(self._recent("expense"), self._recent("paid")) <= 0:
+        """Expense over losses, as assumed or as paid in the last three years. A book with no expense has no ratio."""
+        assumed = self.analysis.assumptions.paid_to_paid
+        if assumed is not None:
+            return float(assumed)
+        if not self.analysis.has("expense"):
             return None
-        return self._recent("expense") / self._recent("paid")
+        expense = self._paid_recently("expense")
+        losses = self._paid_recently("paid")
+        if expense <= 0 or losses <= 0:
+            return None
+        return expense / losses
 
     @property
     def medical_share(self) -> float | None:
-        """Of the last three years' payments."""
-        if (given := self.analysis.assumptions.medical_share) is not None:
-            return float(given)
-        if "medical" not in self.analysis.triangle.figures or self._recent("paid") <= 0:
+        """The share of losses that is medical, as assumed or as paid in the last three years."""
+        assumed = self.analysis.assumptions.medical_share
+        if assumed is not None:
+            return float(assumed)
+        if not self.analysis.has("medical"):
             return None
-        return min(max(self._recent("medical") / self._recent("paid"), 0), 1)
+        losses = self._paid_recently("paid")
+        if losses <= 0:
+            return None
+        share = self._paid_recently("medical") / losses
+        return min(max(share, 0), 1)
 
     def with_medical_inflation(self, extra: float) -> float | None:
+        """The present value if medical costs grow by `extra` more each year. It needs a medical share."""
         share = self.medical_share
-        return None if share is None else share * self.discounted(inflation=extra) + (1 - share) * self.discounted()
+        if share is None:
+            return None
+        return share * self.discounted(inflation=extra) + (1 - share) * self.discounted()
+
+    def _of_origin(self, origin: Origin, ultimate: Fraction) -> OriginLiability:
+        earned = self.analysis.triangle.earned(origin)
+        paid = origin.value("paid") or 0
+        unpaid = half_up(ultimate * earned) - paid
+        payments = [unpaid * share for share in self.pattern.payout(origin.latest_age)]
+        return OriginLiability(origin, ultimate=ultimate, earned=earned, paid=paid, unpaid=unpaid, payments=payments)
+
+    def _paid_recently(self, figure: str) -> Cents:
+        """How much a figure has grown on the diagonals of the last three years."""
+        diagonals = periods_in(_RECENT_YEARS, self.analysis.triangle)
+        total = 0
+        for origin in self.analysis.origins:
+            latest_at = len(origin.ages) - 1
+            for at in range(max(latest_at - diagonals, 0), latest_at):
+                if pair := origin.pair(figure, at):
+                    earlier, later = pair
+                    total += later - earlier
+            if len(origin.ages) <= diagonals:
+                # The origin began within those years, so its first valuation is all growth too.
+                total += origin.value(figure, at=0) or 0
+        return total
 
 
-class Emergence(NamedTuple):
-    origin: str
-    figure: str
-    expected: float
-    actual: Cents
-
-
-def emergence(earlier: Liability, later: Liability) -> Iterator[Emergence]:
-    """What the earlier study expected of its own origins by the later date, and what came."""
-    now = {one.origin.index: one.origin for one in later.held}
-    for figure in ("paid", "incurred"):
-        for one in earlier.held if all(figure in side.analysis.triangle.figures for side in (earlier, later)) else ():
-            origin = now.get(one.origin.index)
-            before, after = one.origin.value(figure), origin.value(figure) if origin else None
-            if origin and before is not None and after is not None:
-                pattern = earlier.pattern if figure == "paid" else earlier.analysis.pattern(figure)
-                share = pattern.emerging(one.origin.ages[-1], origin.ages[-1])
-                yield Emergence(origin.label, figure, float(one.ultimate - before) * share, after - before)
-
-
-def roll_forward(earlier: Liability, later: Liability, years: float) -> list[tuple[str, Cents, Cents]]:
-    """Each line nominal and discounted. The first six add up to the last."""
-    rate, was = earlier.rate, {one.origin.index: one.earned for one in earlier.held}
-    new = [(one, 1 - was.get(one.origin.index, 0) / one.earned) for one in later.held]
-    payments = sum(one.paid for one in later.held) - sum(one.paid for one in earlier.held)
-    new_nominal = half_up(sum((share * (one.paid + one.unpaid) for one, share in new), Fraction()))
-    new_discounted = round(sum(float(share) * (one.paid + earlier.discounted(flows=one.flows)) for one, share in new))
-    opening, closing, at_old_rate = (
-        round(earlier.discounted()),
-        round(later.discounted()),
-        round(earlier.discounted(flows=later.flows)),
-    )
-    # On the opening balance, less what was paid out of it. The new years' own discount is as of the later date.
-    paid_on_old = payments - sum(float(share) * one.paid for one, share in new)
-    lost = 0.5 * (earlier.analysis.assumptions.payments_at == "middle")
-    unwinding = round(opening * ((1 + rate) ** years - 1) - paid_on_old * ((1 + rate) ** (years * lost) - 1))
-    nominal_change = later.unpaid - earlier.unpaid + payments - new_nominal
-    return [
-        ("Opening unpaid", earlier.unpaid, opening),
-        ("Payments", -payments, -payments),
-        ("New injuries", new_nominal, new_discounted),
-        ("Change in estimate", nominal_change, at_old_rate - opening + payments - new_discounted - unwinding),
-        ("Unwinding of discount", 0, unwinding),
-        ("Change of discount rate", 0, closing - at_old_rate),
-        ("Closing unpaid", later.unpaid, closing),
-    ]
+def _known_ultimates(analysis: Analysis) -> list[Fraction]:
+    ultimates = []
+    unknown = []
+    for origin, ultimate in zip(analysis.origins, analysis.selected, strict=True):
+        if ultimate is None:
+            unknown.append(origin.label)
+        else:
+            ultimates.append(ultimate)
+    if unknown:
+        raise Refused(f"There is no selected ultimate for {some_of(unknown)}, so the liability is unknown")
+    return ultimates

@@ -1,112 +1,136 @@
-"""Projections from each period's payments. A row is an origin's cumulative paid, and a result is at the last age."""
+"""Methods on claim counts, and on each period's payments.
 
-from bisect import bisect_left
-from itertools import pairwise
+Each projects payments to the triangle's oldest age, and `_with_tail` takes them from there to ultimate.
+"""
 
-Rows = list[list[float | None]]
+from fractions import Fraction
 
+from compledger.rules.reserving.development import YOUNG_MONTHS, ChainLadder, Ultimates
+from compledger.rules.reserving.increments import Increments, PaidOrigin, Row, by_index, latest_of
+from compledger.rules.reserving.pattern import Pattern
+from compledger.rules.reserving.settlement_rates import at_latest_settlement_rates
+from compledger.rules.reserving.triangle import Origin, periods_in
 
-def _steps(row: list[float | None]) -> list[float | None]:
-    return [None if a is None or b is None else b - a for a, b in pairwise([0.0, *row])]
-
-
-class Increments:
-    """Each period's payments for each ultimate claim."""
-
-    def __init__(self, paid: Rows, claims: list[float | None], indexes: list[int]) -> None:
-        self._rows = list(zip(paid, claims, indexes, strict=True))
-        self._width = max(map(len, paid), default=0)
-        # At each age, by origin: its payments, and its claims.
-        self._ages: list[dict[int, tuple[float, float]]] = [{} for _ in range(self._width)]
-        for row, count, index in self._rows:
-            for at, step in enumerate(_steps(row)):
-                if step is not None and count:
-                    self._ages[at][index] = step, count
-
-    def _average(self, at: int, index: int, growth: float = 1, periods: int | None = None) -> float:
-        used = list(self._ages[at].items())[-(periods or len(self._ages[at])) :]
-        claims = sum(count for _, (_, count) in used)
-        return sum(step * growth ** (index - theirs) for theirs, (step, _) in used) / claims if claims else 0.0
-
-    def along_origins(self) -> list[float | None]:
-        """An origin's last payment runs down as others' have. Where there is none to run down, the average is used."""
-        decay: list[float | None] = [None]
-        for earlier, later in pairwise(self._ages):
-            before, after = (sum(side[i][0] / side[i][1] for i in later if i in earlier) for side in (earlier, later))
-            decay.append(after / before if before > 0 else None)
-        found: list[float | None] = []
-        for row, count, index in self._rows:
-            total, step = (row[-1], _steps(row)[-1]) if row else (None, None)
-            for at in range(len(row), self._width) if count is not None else ():
-                ratio = decay[at]
-                step = (
-                    step * ratio if step is not None and ratio is not None else self._average(at, index) * (count or 0)
-                )
-                total = None if total is None else total + step
-            found.append(None if count is None else total)
-        return found
-
-    def calendar_growth(self) -> float:
-        """From one calendar period to the next, at equal ages. It is kept between half and double."""
-        pairs = [
-            (age[i][0] / age[i][1], age[i + 1][0] / age[i + 1][1]) for age in self._ages for i in age if i + 1 in age
-        ]
-        before, after = (sum(pair[side] for pair in pairs) for side in (0, 1))
-        return min(max(after / before, 0.5), 2) if before > 0 else 1.0
-
-    def down_ages(self, growth: float, periods: int | None) -> list[float | None]:
-        """What earlier origins paid at each age, grown to the period in which this one reaches it."""
-        return [
-            None
-            if not row or row[-1] is None or count is None
-            else row[-1] + count * sum(self._average(at, index, growth, periods) for at in range(len(row), self._width))
-            for row, count, index in self._rows
-        ]
+_CALENDAR_YEARS = 3
 
 
-def by_index(paid: Rows, base_at: int) -> list[float | None]:
-    """Each later age's payments, as an index of what had been paid by a base age."""
-    width, indexes = max(map(len, paid), default=0), [0.0]
-    for at in range(1, width):
-        rows = ((row[min(at - 1, base_at)], _steps(row)[at]) for row in paid if len(row) > at)
-        known = [(base, step) for base, step in rows if base is not None and step is not None]
-        bases = sum(base for base, _ in known)
-        indexes.append(sum(step for _, step in known) / bases if bases else 0.0)
-    found: list[float | None] = []
-    for given in paid:
-        row = list(given)
-        while row and len(row) < width:
-            base, last = row[min(len(row) - 1, base_at)], row[-1]
-            row.append(None if base is None or last is None else last + base * indexes[len(row)])
-        found.append(row[-1] if row else None)
-    return found
+def cumulative_frequency_severity(ladder: ChainLadder) -> Ultimates:
+    """Ultimate claims, times what is paid for each reported claim once that is developed."""
+    paid_rows = _rows(ladder, "paid")
+    reported_rows = _rows(ladder, "reported")
+    severity_rows = [_severities(paid, reported) for paid, reported in zip(paid_rows, reported_rows, strict=True)]
+    severities = _developed_to_oldest_age(ladder, severity_rows)
+    totals: list[float | None] = []
+    for severity, claims in zip(severities, _ultimate_claims(ladder), strict=True):
+        if claims == 0:
+            totals.append(0)
+        elif severity is None or claims is None:
+            totals.append(None)
+        else:
+            totals.append(severity * claims)
+    return _with_tail(ladder, totals)
 
 
-def at_latest_settlement_rates(paid: Rows, closed: Rows, claims: list[float | None]) -> Rows:
-    """Berquist and Sherman: what each origin would have paid had it closed claims as fast as the last diagonal did."""
-    latest = {
-        len(row) - 1: row[-1] / count
-        for row, count in zip(closed, claims, strict=True)
-        if row and row[-1] is not None and count
-    }
+def incremental_frequency_severity(ladder: ChainLadder) -> Ultimates:
+    """Each origin's latest payment runs down as older origins' did."""
+    return _with_tail(ladder, _increments(ladder).along_origins())
 
-    def restated(amounts: list[float | None], counts: list[float | None], ultimate: float | None) -> list[float | None]:
-        points = [(0.0, 0.0)]
-        for count, amount in zip(counts, amounts, strict=True):
-            if count is not None and amount is not None and count > points[-1][0]:
-                points.append((count, amount))
 
-        def at_count(wanted: float) -> float:
-            place = min(max(bisect_left([count for count, _ in points], wanted), 1), len(points) - 1)
-            (low, less), (high, more) = points[place - 1 : place + 1]
-            return less + (more - less) * (wanted - low) / (high - low)
+def calendar_frequency_severity(ladder: ChainLadder) -> Ultimates:
+    """The latest diagonals' payments for each claim grow at the rate that the triangle shows."""
+    increments = _increments(ladder)
+    diagonals = periods_in(_CALENDAR_YEARS, ladder.triangle)
+    return _with_tail(ladder, increments.down_ages(increments.calendar_growth(), diagonals))
 
-        # A move is measured along the curve, so that payments made while nothing closed stay where they were.
-        return [
-            amount + at_count(latest[at] * ultimate) - at_count(count)
-            if amount is not None and count is not None and at in latest and ultimate and len(points) > 1
-            else amount
-            for at, (amount, count) in enumerate(zip(amounts, counts, strict=True))
-        ]
 
-    return list(map(restated, paid, closed, claims))
+def trended_frequency_severity(ladder: ChainLadder) -> Ultimates:
+    """Earlier origins' payments for each claim grow at the assumed severity trend."""
+    assumptions = ladder.assumptions
+    growth = float(1 + assumptions.trend.severity) ** (ladder.triangle.step / 12)
+    return _with_tail(ladder, _increments(ladder).down_ages(growth, assumptions.paid.periods))
+
+
+def incremental_index(ladder: ChainLadder) -> Ultimates:
+    """Each later age's payments are an index of what had been paid by 24 months."""
+    triangle = ladder.triangle
+    base_at = max((YOUNG_MONTHS - triangle.first_age) // triangle.step, 0)
+    return _with_tail(ladder, by_index(_rows(ladder, "paid"), base_at))
+
+
+def berquist_sherman(ladder: ChainLadder) -> Ultimates:
+    """Paid development, after restating each cell to the latest diagonal's closure rate."""
+    restated = at_latest_settlement_rates(_rows(ladder, "paid"), _rows(ladder, "closed"), _ultimate_claims(ladder))
+    return _with_tail(ladder, _developed_to_oldest_age(ladder, restated))
+
+
+def _rows(ladder: ChainLadder, figure: str) -> list[Row]:
+    ladder.require(figure)
+    return [ladder.triangle.level(origin, figure) for origin in ladder.origins]
+
+
+def _ultimate_claims(ladder: ChainLadder) -> list[float | None]:
+    return [None if claims is None else float(claims) for claims in ladder.developed("reported")]
+
+
+def _severities(paid_row: Row, reported_row: Row) -> Row:
+    severities: Row = []
+    for paid, reported in zip(paid_row, reported_row, strict=True):
+        if paid is None or not reported:
+            severities.append(None)
+        else:
+            severities.append(paid / reported)
+    return severities
+
+
+def _increments(ladder: ChainLadder) -> Increments:
+    paid_rows = _rows(ladder, "paid")
+    ultimate_claims = _ultimate_claims(ladder)
+    origins = [
+        PaidOrigin(origin.index, paid, claims)
+        for origin, paid, claims in zip(ladder.origins, paid_rows, ultimate_claims, strict=True)
+    ]
+    return Increments(origins)
+
+
+def _developed_to_oldest_age(ladder: ChainLadder, rows: list[Row]) -> list[float | None]:
+    """Develops rows that stand in for the paid losses. Factors selected for the real ones do not carry over."""
+    row_by_index = {origin.index: row for origin, row in zip(ladder.origins, rows, strict=True)}
+
+    def read_pair(origin: Origin, at: int) -> tuple[float, float] | None:
+        row = row_by_index[origin.index]
+        earlier = row[at]
+        later = row[at + 1]
+        if earlier is None or later is None:
+            return None
+        return earlier, later
+
+    averages_alone = ladder.assumptions.paid.model_copy(update={"factors": {}, "to_ultimate": {}, "tail": 1})
+    pattern = Pattern(ladder.triangle, "paid", averages_alone, read_pair)
+    ladder.take_warnings(pattern)
+    developed: list[float | None] = []
+    for row in rows:
+        latest = latest_of(row)
+        if latest is None:
+            developed.append(None)
+        else:
+            age = ladder.triangle.age(len(row) - 1)
+            developed.append(latest * float(pattern.to_ultimate(age)))
+    return developed
+
+
+def _with_tail(ladder: ChainLadder, totals_at_oldest_age: list[float | None]) -> Ultimates:
+    """Adds the tail, and allows for what a short latest diagonal has paid since the last full one."""
+    triangle = ladder.triangle
+    pattern = ladder.pattern("paid")
+    ultimates: Ultimates = []
+    for origin, total in zip(ladder.origins, totals_at_oldest_age, strict=True):
+        paid = origin.value("paid")
+        paid_at_full_age = latest_of(triangle.level(origin, "paid"))
+        if total is None or paid is None or paid_at_full_age is None:
+            ultimates.append(None)
+            continue
+        full_age = triangle.age(triangle.regular(origin) - 1)
+        unpaid_at_full_age = total * float(pattern.tail) - paid_at_full_age
+        share_come_since = pattern.emerging(full_age, origin.latest_age)
+        ultimates.append(paid + Fraction(unpaid_at_full_age * (1 - share_come_since)))
+    return ultimates

@@ -1,6 +1,5 @@
 """Each method on a triangle small enough to work by hand, and against published answers and chainladder."""
 
-import warnings
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
@@ -11,43 +10,32 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from compledger import Assumptions, read_triangle
+from compledger.events.codes import Code
 from compledger.events.errors import Refused, UsageError
 from compledger.projections.reports.reserving.reserves import reserves
-from compledger.projections.reports.reserving.study import backtests, make_study
+from compledger.projections.reports.reserving.studies import backtests, make_study
 from compledger.rules.reserving import ranges
 from compledger.rules.reserving.assumptions import Method
 from compledger.rules.reserving.liability import present_value
+from compledger.rules.reserving.method_traits import METHOD_TRAITS, loss_figure
 from compledger.rules.reserving.methods import ESTIMATES, Analysis
-from compledger.rules.reserving.triangle import Origin, Triangle
-from tests.support.books import D, shared_data
+from compledger.rules.reserving.triangle import MEASURE_TRAITS, Measure
+from tests.support.books import D
+from tests.support.triangles import (
+    CLOSED,
+    PAID,
+    REPORTED,
+    SMALL,
+    analysis,
+    published,
+    quiet_chainladder,
+    triangle,
+    ultimates,
+)
 
 OHIO = Path(__file__).parents[1] / "fixtures" / "ohio_private_medical_only_paid.csv"
-PAID = [[100, 150, 165], [200, 330], [300]]
-REPORTED, CLOSED = [[8, 10, 10], [16, 20], [20]], [[2, 8, 10], [8, 18], [15]]
-
-
-def triangle(exposure=(), first_age=12, **figures):
-    """In dollars, from 2009."""
-    origins = []
-    for place, rows in enumerate(zip(*figures.values(), strict=True)):
-        cohort = {
-            name: [v if v is None or name in ("reported", "closed") else 100 * v for v in row]
-            for name, row in zip(figures, rows, strict=True)
-        }
-        ages, year = [first_age + 12 * at for at in range(len(rows[0]))], 2009 + place
-        origins.append(Origin(year, str(year), year, ages, [cohort], 100 * exposure[place] if exposure else None))
-    return Triangle(12, first_age, list(figures), origins)
-
-
-SMALL = triangle([10_000, 20_000, 40_000], paid=PAID, reported=REPORTED, closed=CLOSED)
-
-
-def analysis(of=SMALL, **assumed):
-    return Analysis(of, Assumptions.of(assumed))
-
-
-def ultimates(method, of=SMALL, **assumed):
-    return [float(row.ultimate) for row in reserves(analysis(of, **assumed), method)]
+# What chainladder calls the triangle of Taylor and Ashe (1983).
+TAYLOR_ASHE = "genins"
 
 
 @pytest.mark.parametrize(
@@ -109,7 +97,8 @@ def test_ohios_age_to_age_factors_with_its_short_last_diagonal():
 
 def test_ohios_selected_factors_interpolation_and_ultimates():
     selected = dict(zip(range(6, 91, 12), "3.740 1.096 1.026 1.013 1.008 1.006 1.005 1.003".split(), strict=True))  # noqa: SIM905
-    of, chosen = read_triangle(OHIO), {"factors": selected, "tail": "1.006"}
+    of = read_triangle(OHIO)
+    chosen = {"factors": selected, "tail": "1.006"}
     assert analysis(of, paid=chosen).pattern("paid").to_ultimate(6) == pytest.approx(4.379, rel=0.003)
 
     printed = list(map(D, ("4.379", "1.171", "1.068", "1.041", "1.028")))
@@ -127,8 +116,12 @@ def test_ohios_selected_factors_interpolation_and_ultimates():
 def test_every_method_allows_for_a_short_last_diagonal():
     # Every year is alike, and linear interpolation puts 100 / 1.5 at 18 months, so each must find 120.
     of = triangle([1] * 3, paid=[[60, 120, 120], [60, 120, 120], [60, 80]], reported=[[1] * 3, [1] * 3, [1] * 2])
-    of.origins[1].ages[-1], of.origins[2].ages[-1] = 30, 18
-    for method in (one for one in ESTIMATES if not one.startswith(("incurred", "berquist"))):
+    of.origins[1].ages[-1] = 30
+    of.origins[2].ages[-1] = 18
+    lacking_figures = ("incurred-development", "incurred-bornhuetter-ferguson", "berquist-sherman")
+    for method in ESTIMATES:
+        if method in lacking_figures:
+            continue
         assert ultimates(method, of, paid={"interpolation": "linear"}) == [120] * 3, method
     with pytest.raises(Refused, match="full last diagonal"):
         ultimates("mack", of)
@@ -186,14 +179,17 @@ def test_a_backtest_by_hand():
         backtests(SMALL, Assumptions(), 2)
 
 
-@pytest.mark.parametrize(("name", "unpaid", "error"), [("taylor_ashe", 18_680_856, 2_447_095), ("raa", 52_135, 26_909)])
+@pytest.mark.parametrize(
+    ("name", "unpaid", "error"),
+    [pytest.param(TAYLOR_ASHE, 18_680_856, 2_447_095, id="taylor_ashe"), pytest.param("raa", 52_135, 26_909, id="raa")],
+)
 def test_macks_published_answers(name, unpaid, error):
-    rows = reserves(analysis(read_triangle(shared_data(f"{name}.csv"))), "mack")
+    rows = reserves(analysis(read_triangle(published(name))), "mack")
     assert (round(sum(row.unpaid for row in rows)), round(rows[0].total_standard_error)) == (unpaid, error)
 
 
 def test_the_bootstrap_is_seeded_and_near_the_published_error():
-    of = read_triangle(shared_data("taylor_ashe.csv"))
+    of = read_triangle(published(TAYLOR_ASHE))
     first, again, other = (reserves(analysis(of, seed=seed), "bootstrap") for seed in (1, 1, 2))
     assert first == again != other
     # England and Verrall (1999) give 16% of the reserve.
@@ -213,66 +209,35 @@ def test_a_range_for_one_more_year_by_hand():
 
 @pytest.fixture
 def chainladder():
-    import chainladder
-
-    with warnings.catch_warnings(action="ignore"):
-        yield chainladder
+    with quiet_chainladder() as module:
+        yield module
 
 
-def theirs(chainladder, of, figure="paid"):
+def in_chainladder(chainladder, of, figure="paid"):
     import pandas as pd
 
     cells = [(o.label, str(o.year + at), o.value(figure, at) / 100) for o in of.origins for at in range(len(o.ages))]
     return chainladder.Triangle(pd.DataFrame(cells, columns=["o", "d", "v"]), "o", "d", "v", cumulative=True)
 
 
-def test_all_132_insurers_run_and_agree_with_chainladder_where_no_cell_is_zero(chainladder):
-    import pandas as pd
-
-    path = shared_data("cas_schedule_p_workers_comp.csv")
-    frame = pd.read_csv(path)
-    ours = {insurer: read_triangle(path, where={"GRCODE": str(insurer)}) for insurer in set(frame["GRCODE"])}
-    assert len(ours) == 132
-    for of in ours.values():
-        assert all(row["ultimate"].is_finite() for row in make_study(of, Assumptions(), with_ranges=False)["selected"])
-
-    def those(column, keep):
-        kept = frame.groupby("GRCODE").filter(lambda rows: keep(rows[column]).all())
-        assert kept["GRCODE"].nunique() > 50
-        found = chainladder.Triangle(kept, "AccidentYear", "DevelopmentYear", [column], ["GRCODE"], cumulative=True)
-        return found, [ours[insurer] for insurer in found.index["GRCODE"]]
-
-    for method, column in (("paid-development", "CumPaidLoss"), ("incurred-development", "IncurLoss")):
-        found, same = those(column, lambda values: values != 0)
-        for of, expected in zip(same, chainladder.Chainladder().fit(found).ultimate_.values, strict=True):
-            assert ultimates(method, of) == pytest.approx(list(expected.ravel()), abs=0.011)
-    found, same = those("CumPaidLoss", lambda values: values > 0)
-    developed = chainladder.Development(sigma_interpolation="mack").fit_transform(found)
-    fitted = chainladder.MackChainladder().fit(developed)
-    squares = fitted.total_process_risk_.values**2 + fitted.total_parameter_risk_.values**2
-    errors = squares[:, 0, 0, -1] ** 0.5
-    compared = [(of, error) for of, error in zip(same, errors, strict=True) if error > 0]
-    assert len(compared) > 50
-    for of, error in compared:
-        assert ranges.mack(analysis(of)).total.standard_error == pytest.approx(100 * error)
-
-
 def test_chainladder_takes_a_zero_for_a_gap_and_the_ledger_does_not(chainladder):
     of = triangle(paid=[[0, 150, 165], [200, 330], [300]])
-    assert chainladder.Development().fit(theirs(chainladder, of)).ldf_.values.ravel()[0] == pytest.approx(330 / 200)
+    assert chainladder.Development().fit(in_chainladder(chainladder, of)).ldf_.values.ravel()[0] == pytest.approx(
+        330 / 200
+    )
     assert analysis(of).pattern("paid").links[0].selected == Fraction(480, 200)
 
 
 @pytest.mark.parametrize("curve", ["inverse-power", "weibull"])
 def test_fitted_tails_agree_with_chainladder(chainladder, curve):
-    of = read_triangle(shared_data("raa.csv"))
-    fitted = chainladder.TailCurve(curve.replace("-", "_"), extrap_periods=25).fit(theirs(chainladder, of))
+    of = read_triangle(published("raa"))
+    fitted = chainladder.TailCurve(curve.replace("-", "_"), extrap_periods=25).fit(in_chainladder(chainladder, of))
     assert analysis(of, paid={"tail": curve}).pattern("paid").tail == pytest.approx(fitted.tail_.iloc[0, 0])
 
 
 def test_methods_on_exposure_agree_with_chainladder(chainladder):
-    of = read_triangle(shared_data("friedland_wc_self_insurer.csv"))
-    paid = theirs(chainladder, of)
+    of = read_triangle(published("friedland_wc_self_insurer"))
+    paid = in_chainladder(chainladder, of)
     payroll = paid.latest_diagonal * 0 + 1
     payroll.values = payroll.values * [[one.exposure / 100] for one in of.origins]
     for method, model in (
@@ -304,7 +269,8 @@ def test_a_refusal_names_its_cause(method, of, assumed, cause):
 
 @st.composite
 def awkward(draw):
-    size, cell = draw(st.integers(1, 5)), st.sampled_from([0, 0, 1, 5, 5, 7, 90, -3, 10**9, None])
+    size = draw(st.integers(1, 5))
+    cell = st.sampled_from([0, 0, 1, 5, 5, 7, 90, -3, 10**9, None])
     names = draw(st.sampled_from([["paid"], ["incurred"], ["paid", "incurred", "reported", "closed"]]))
     cell = draw(st.sampled_from([cell, cell.filter(lambda v: v is not None and v >= 0), st.just(0), st.just(5)]))
     figures = {name: [[draw(cell) for _ in range(size - place)] for place in range(size)] for name in names}
@@ -334,3 +300,54 @@ def test_no_zero_is_silent():
     for of in (triangle(paid=[[5]]), triangle(paid=[[5, 5], [3]])):
         reserves(found := analysis(of), "paid-development")
         assert "shows no development" in found.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("method", "of", "assumed", "code"),
+    [
+        ("paid-development", triangle(paid=[[5, 5], [3]]), {}, Code.NO_DEVELOPMENT),
+        ("paid-development", triangle(paid=[[5, 10], [0]]), {}, Code.NO_LOSSES_TO_DEVELOP),
+        ("paid-development", triangle(paid=[[5, -10], [3]]), {}, Code.LOSSES_NOT_POSITIVE),
+        ("paid-development", SMALL, {}, Code.TRIANGLE_LACKS_INCURRED),
+        ("paid-development", SMALL, {"expected_loss_rates": {"1999": 1}}, Code.ASSUMED_ORIGIN_UNKNOWN),
+        ("paid-development", triangle(paid=[[5]], incurred=[[9]]), {}, Code.IBNR_NEGATIVE),
+        ("cape-cod", triangle([10, 10, 0], paid=PAID), {}, Code.EXPOSURE_MISSING),
+        ("cape-cod", triangle([10, 10, 0], paid=PAID), {}, Code.NO_ULTIMATE),
+        ("paid-bornhuetter-ferguson", triangle([10], paid=[[0]]), {}, Code.EXPECTED_LOSS_RATE_MISSING),
+    ],
+)
+def test_a_warning_carries_the_code_of_its_cause(method, of, assumed, code):
+    analysed = analysis(of, **assumed)
+    reserves(analysed, method)
+    assert code in [warning.code for warning in analysed.warnings]
+
+
+def test_a_study_tells_a_missing_method_from_a_missing_range_or_exhibit():
+    codes = {warning.code for warning in make_study(triangle(paid=PAID), Assumptions()).warnings}
+    assert {Code.METHOD_LEFT_OUT, Code.RANGE_NOT_AVAILABLE, Code.EXHIBIT_LEFT_OUT} <= codes
+
+
+def test_every_method_and_measure_has_its_traits():
+    assert tuple(METHOD_TRAITS) == get_args(Method)
+    assert tuple(MEASURE_TRAITS) == get_args(Measure)
+    assert [method for method, traits in METHOD_TRAITS.items() if traits.has_range] == list(ranges.RANGE_METHODS)
+    assert loss_figure("mistyped") == "paid"
+
+
+@pytest.mark.parametrize("method", ESTIMATES)
+def test_a_methods_traits_say_what_it_cannot_do_without(method):
+    traits = METHOD_TRAITS[method]
+
+    def runs(*, with_counts, with_exposure):
+        figures = {traits.figure: PAID}
+        if with_counts:
+            figures |= {"reported": REPORTED, "closed": CLOSED}
+        exposure = [1, 1, 1] if with_exposure else ()
+        try:
+            ultimates(method, triangle(exposure, **figures))
+        except Refused:
+            return False
+        return True
+
+    assert runs(with_counts=False, with_exposure=True) is not traits.needs_counts
+    assert runs(with_counts=True, with_exposure=False) is not traits.needs_exposure

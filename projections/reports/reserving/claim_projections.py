@@ -1,36 +1,56 @@
 """Projections that go claim by claim: benefits for life, and what deductible employers will still owe."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from typing import NamedTuple
 
 from sqlalchemy import Connection, select
 
+from compledger.events.codes import Code
 from compledger.events.models import BenefitAwarded
+from compledger.events.notices import Notice
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, total
 from compledger.projections import views
 from compledger.projections.reads import experience
 from compledger.projections.reads.claims import loss_run
-from compledger.projections.reads.deductibles import Deductibles, deductibles
+from compledger.projections.reads.deductibles import deductibles
 from compledger.projections.reads.selection import Selection
+from compledger.projections.reports.reserving.book_part import IDS_A_QUERY
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
+from compledger.rules.billing.deductible import YearAccount
 from compledger.rules.book.claim_value import STATUS_CODES
 from compledger.rules.book.latest import latest_facts
 from compledger.rules.dates import policy_year_start
-from compledger.rules.money import cents, dollars, half_up, rounded
+from compledger.rules.money import Cents, cents, dollars, half_up, rounded
 from compledger.rules.reserving import annuities
 from compledger.rules.reserving.assumptions import Assumptions
+from compledger.rules.reserving.deductible_growth import (
+    Growth,
+    IncurredClaim,
+    ProjectedDeductible,
+    growth_from,
+    project_deductible,
+)
 from compledger.rules.reserving.methods import Analysis
+from compledger.rules.reserving.triangle import difference
+from compledger.rules.reserving.valuations import Calendar
 from compledger.rules.words import some_of
+
+# Benefits for life
 
 
 @dataclass(frozen=True)
 class LifeBenefit:
-    """`difference` is the present value less the indemnity case reserve. Medical costs are in neither."""
+    """The present value of one claim's benefit for life, or the `problem` that leaves it without one.
+
+    `kind` is the claim's: permanent total or death. `difference` is the present value less the indemnity case reserve.
+    Medical costs are in neither.
+    """
 
     claim_id: str
     policy_id: str
@@ -42,49 +62,121 @@ class LifeBenefit:
     present_value: Decimal | None
     case_reserve: Decimal
     difference: Decimal | None
-    problem: str | None
+    problem: Notice | None
+
+
+class AnnuityBasis(NamedTuple):
+    """A user's own mortality rates by age and rate of interest, in place of Ohio's table."""
+
+    mortality: Mapping[int, Decimal]
+    interest: Decimal
+
+
+class _LifeClaim(NamedTuple):
+    claim_id: str
+    policy_id: str
+    claim_kind: str
+    indemnity_reserve: Cents
 
 
 def life_benefits(
-    connection: Connection, as_of: date, mortality: tuple[Mapping[int, Decimal], Decimal] | None, whole_factors: bool
+    connection: Connection, as_of: date, basis: AnnuityBasis | None, whole_factors: bool
 ) -> Iterator[LifeBenefit]:
-    """Of the permanent total and death claims that are open. `mortality` is a table and its rate of interest."""
-    claim, movement = views.claims.c, views.movements.c
+    """A row for each permanent total or death claim that is open, in order of id."""
+    for claims in chunks(_open_life_claims(connection, as_of), IDS_A_QUERY):
+        policies = experience.policies(connection, {claim.policy_id for claim in claims})
+        employer_types = {policy.policy_id: policy.employer_type for policy in policies}
+        awards = _awards_in_force(connection, [claim.claim_id for claim in claims], as_of)
+        for claim in claims:
+            award = awards.get(claim.claim_id)
+            if award is None:
+                yield _without_award(claim)
+                continue
+            age = as_of.year - award.birth_year
+            if basis is None:
+                table = annuities.table_for(claim.claim_kind, employer_types[claim.policy_id], award.disease)
+                factor = annuities.ohio_factor(table, age, award.frequency)
+            else:
+                factor = annuities.factor(basis.mortality, basis.interest, age, award.frequency)
+            if whole_factors and factor is not None:
+                factor = rounded(factor, 0)
+            yield _valued(claim, award, age, factor)
+
+
+def _open_life_claims(connection: Connection, as_of: date) -> list[_LifeClaim]:
+    claim = views.claims.c
+    movement = views.movements.c
     query = (
         select(claim.claim_id, claim.policy_id, claim.kind, total(movement.outstanding_indemnity))
         .join(views.movements, movement.claim_id == claim.claim_id)
         .where(one_of(claim.kind, ("permanent_total", "death")), movement.day <= as_of, movement.known_from <= as_of)
         .group_by(claim.claim_id)
         .having(total(movement.status) == STATUS_CODES["open"])
+        .order_by(claim.claim_id)
     )
-    for some in chunks(connection.execute(query.order_by(claim.claim_id)).all(), 500):
-        kinds = {one.policy_id: one.employer_type for one in experience.policies(connection, {row[1] for row in some})}
-        events = {
-            key: found for key, found, _ in entries.read_streams(connection, "claim", [row[0] for row in some]).by_key()
-        }
-        for key, policy_id, kind, reserve in some:
-            awards = [f for f in latest_facts(events[key]) if isinstance(f, BenefitAwarded) and f.effective_on <= as_of]
-            if not (award := max(awards, key=lambda one: one.effective_on, default=None)):
-                yield LifeBenefit(
-                    key, policy_id, kind, None, None, None, None, None, dollars(reserve), None, "No benefit.awarded"
-                )
-                continue
-            age, table = as_of.year - award.birth_year, annuities.table_for(kind, kinds[policy_id], award.disease)
-            factor = (
-                annuities.factor(*mortality, age, award.frequency)
-                if mortality
-                else annuities.ohio_factor(table, age, award.frequency)
-            )
-            factor = rounded(factor, 0) if whole_factors and factor is not None else factor
-            value = None if factor is None else half_up(Fraction(factor) * cents(award.amount))
-            figures = dollars(value), dollars(reserve), None if value is None else dollars(value - reserve)
-            problem = None if value is not None else f"The table has no age {age}"
-            yield LifeBenefit(key, policy_id, kind, age, award.amount, award.frequency, factor, *figures, problem)
+    return [
+        _LifeClaim(claim_id, policy_id, claim_kind, indemnity_reserve)
+        for claim_id, policy_id, claim_kind, indemnity_reserve in connection.execute(query)
+    ]
+
+
+def _awards_in_force(connection: Connection, claim_ids: list[str], as_of: date) -> dict[str, BenefitAwarded]:
+    """Each claim's latest award to have taken effect, if it has one."""
+    in_force = {}
+    for claim_id, events, _ in entries.read_streams(connection, "claim", claim_ids).by_key():
+        awards = [fact for fact in latest_facts(events) if isinstance(fact, BenefitAwarded)]
+        if effective := [award for award in awards if award.effective_on <= as_of]:
+            in_force[claim_id] = max(effective, key=lambda award: award.effective_on)
+    return in_force
+
+
+def _without_award(claim: _LifeClaim) -> LifeBenefit:
+    return LifeBenefit(
+        claim_id=claim.claim_id,
+        policy_id=claim.policy_id,
+        kind=claim.claim_kind,
+        age=None,
+        benefit=None,
+        frequency=None,
+        factor=None,
+        present_value=None,
+        case_reserve=dollars(claim.indemnity_reserve),
+        difference=None,
+        problem=Notice(Code.BENEFIT_NOT_AWARDED, "No benefit.awarded"),
+    )
+
+
+def _valued(claim: _LifeClaim, award: BenefitAwarded, age: int, factor: Decimal | None) -> LifeBenefit:
+    present_value = None
+    problem = None
+    if factor is None:
+        problem = Notice(Code.AGE_NOT_IN_TABLE, f"The table has no age {age}")
+    else:
+        present_value = half_up(Fraction(factor) * cents(award.amount))
+    return LifeBenefit(
+        claim_id=claim.claim_id,
+        policy_id=claim.policy_id,
+        kind=claim.claim_kind,
+        age=age,
+        benefit=award.amount,
+        frequency=award.frequency,
+        factor=factor,
+        present_value=dollars(present_value),
+        case_reserve=dollars(claim.indemnity_reserve),
+        difference=dollars(difference(present_value, claim.indemnity_reserve)),
+        problem=problem,
+    )
+
+
+# What deductible employers will owe
 
 
 @dataclass(frozen=True)
 class Reimbursement:
-    """`projected` is at ultimate and within the stop-loss, and `above_stop_loss` what the fund bears for that."""
+    """What the employers with a deductible in one policy year have been billed, and will owe in the end.
+
+    `projected` is at ultimate and within the stop-loss, and `above_stop_loss` is what the fund bears for that.
+    """
 
     policy_year: int
     policies: int
@@ -96,63 +188,100 @@ class Reimbursement:
     above_stop_loss: Decimal
 
 
+@dataclass
+class _YearTotals:
+    """A `Reimbursement` in cents, while its policies are added up."""
+
+    policies: int = 0
+    billed: Cents = 0
+    owed_on_paid: Cents = 0
+    owed_on_incurred: Cents = 0
+    projected: Cents = 0
+    still_to_bill: Cents = 0
+    above_stop_loss: Cents = 0
+
+    def add(self, account: YearAccount, billed_here: Cents, projection: ProjectedDeductible) -> None:
+        self.policies += 1
+        self.billed += billed_here + account.carried_over
+        self.owed_on_paid += account.owed()
+        self.owed_on_incurred += projection.owed_on_incurred
+        self.projected += projection.at_ultimate
+        self.still_to_bill += max(projection.at_ultimate - account.carried_over, 0) - billed_here
+        self.above_stop_loss += projection.above_stop_loss
+
+    def in_dollars(self, policy_year: int) -> Reimbursement:
+        return Reimbursement(
+            policy_year=policy_year,
+            policies=self.policies,
+            billed=dollars(self.billed),
+            owed_on_paid=dollars(self.owed_on_paid),
+            owed_on_incurred=dollars(self.owed_on_incurred),
+            projected=dollars(self.projected),
+            still_to_bill=dollars(self.still_to_bill),
+            above_stop_loss=dollars(self.above_stop_loss),
+        )
+
+
+class _BookDevelopment:
+    """The development of each employer type's policy years. A triangle is read when it is first needed."""
+
+    def __init__(self, connection: Connection, as_of: date, assumptions: Assumptions) -> None:
+        self._connection = connection
+        self._as_of = as_of
+        self._assumptions = assumptions
+        self._analyses: dict[str, Analysis] = {}
+
+    def growth(self, employer_type: str, policy_year: int) -> Growth:
+        if employer_type not in self._analyses:
+            segment = Segment.of({"period": "policy-year", "employer_type": employer_type})
+            triangle = read_triangle(self._connection, self._as_of, segment, "counts")
+            self._analyses[employer_type] = Analysis(triangle, self._assumptions)
+        calendar = Calendar(self._as_of, start_month=policy_year_start(policy_year, employer_type).month)
+        return growth_from(self._analyses[employer_type], calendar.age(policy_year, self._as_of))
+
+    def warnings(self) -> list[Notice]:
+        return [warning for analysis in self._analyses.values() for warning in analysis.warnings]
+
+
 def reimbursements(
-    connection: Connection, as_of: date, assumptions: Assumptions, policy_id: str | None, warnings: list[str]
-) -> Iterator[Reimbursement]:
-    """Open claims grow as the book's average claim does, and more are reported as its counts develop."""
-    analyses: dict[str, Analysis] = {}
-
-    def growth(kind: str, year: int) -> tuple[Fraction, Fraction]:
-        if kind not in analyses:
-            segment = Segment.of({"period": "policy-year", "employer_type": kind})
-            analyses[kind] = Analysis(read_triangle(connection, as_of, segment, "counts"), assumptions)
-        start = policy_year_start(year, kind)
-        age = 12 * (as_of.year - start.year) + as_of.month - start.month + 1
-        losses, counts = (analyses[kind].pattern(name).to_ultimate(age) for name in ("incurred", "reported"))
-        return (losses / counts, counts) if counts > 0 else (losses, Fraction(1))
-
-    def figures(position: Deductibles, year: int, incurred: dict[str, tuple[int, bool]]) -> list[int]:
-        assert position.policy is not None
-        account, (size, number) = position.account(year), growth(position.policy.employer_type, year)
-        known = {key: incurred[key] for key in account.net_paid if key in incurred}
-        on_incurred = account._replace(net_paid={key: amount for key, (amount, _) in known.items()})
-        grown = {
-            key: max(half_up(amount * size), account.net_paid[key]) if is_open else amount
-            for key, (amount, is_open) in known.items()
-        }
-        unlimited = max(half_up(account._replace(net_paid=grown).before_limit() * number), account.before_limit())
-        projected = unlimited if account.limit is None else min(unlimited, account.limit)
-        billed = sum(position.billed.get(year, {}).values())
-        still = max(projected - account.carried_over, 0) - billed
-        return [
-            1,
-            billed + account.carried_over,
-            account.owed(),
-            on_incurred.owed(),
-            projected,
-            still,
-            unlimited - projected,
-        ]
-
-    sums: dict[int, list[int]] = defaultdict(lambda: [0] * 7)
-    electing = connection.scalars(select(views.elections.c.policy_id).distinct()).all()
+    connection: Connection, as_of: date, assumptions: Assumptions, policy_id: str | None
+) -> tuple[list[Reimbursement], list[Notice]]:
+    """A row for each policy year that has begun, of one policy or of all that have elected, and the warnings."""
+    development = _BookDevelopment(connection, as_of, assumptions)
+    totals: dict[int, _YearTotals] = defaultdict(_YearTotals)
     unknown = []
-    for keys in chunks(
-        electing if policy_id is None else [experience.one_policy(connection, policy_id).policy_id], 500
-    ):
-        claims = loss_run(connection, as_of, Selection(keys))
-        incurred = {
-            one.claim_id: (cents(one.incurred), one.status == "open") for one in claims if one.incurred is not None
-        }
-        for key, position in deductibles(connection, keys, as_of, invoiced_by=as_of).items():
+    for policy_ids in chunks(_policy_ids(connection, policy_id), IDS_A_QUERY):
+        claims = _incurred_claims(connection, as_of, policy_ids)
+        for owing_policy_id, position in deductibles(connection, policy_ids, as_of, invoiced_by=as_of).items():
             if position.policy is None or position.unknown_on(as_of):
-                unknown.append(key)
+                unknown.append(owing_policy_id)
                 continue
-            for year in (
-                one for one in position.years() if policy_year_start(one, position.policy.employer_type) <= as_of
-            ):
-                sums[year] = [a + b for a, b in zip(sums[year], figures(position, year, incurred), strict=True)]
-    warnings += [text for one in analyses.values() for text in one.warnings]
-    warnings += [f"The claims of {some_of(unknown)} are unknown on {as_of}, and are left out."] * bool(unknown)
-    for year, (policies, *amounts) in sorted(sums.items()):
-        yield Reimbursement(year, policies, *(dollars(amount) for amount in amounts))
+            employer_type = position.policy.employer_type
+            for year in position.years():
+                if policy_year_start(year, employer_type) > as_of:
+                    continue
+                account = position.account(year)
+                projection = project_deductible(account, claims, development.growth(employer_type, year))
+                billed_here = sum(position.billed.get(year, {}).values())
+                totals[year].add(account, billed_here, projection)
+
+    warnings = development.warnings()
+    if unknown:
+        text = f"The claims of {some_of(unknown)} are unknown on {as_of}, and are left out."
+        warnings.append(Notice(Code.HISTORY_STARTS_LATER, text))
+    rows = [totals[year].in_dollars(year) for year in sorted(totals)]
+    return rows, list(dict.fromkeys(warnings))
+
+
+def _policy_ids(connection: Connection, policy_id: str | None) -> Sequence[str]:
+    if policy_id is None:
+        return connection.scalars(select(views.elections.c.policy_id).distinct()).all()
+    return [experience.one_policy(connection, policy_id).policy_id]
+
+
+def _incurred_claims(connection: Connection, as_of: date, policy_ids: list[str]) -> dict[str, IncurredClaim]:
+    return {
+        claim.claim_id: IncurredClaim(cents(claim.incurred), is_open=claim.status == "open")
+        for claim in loss_run(connection, as_of, Selection(policy_ids))
+        if claim.incurred is not None
+    }
