@@ -8,6 +8,7 @@ import pytest
 from openpyxl import load_workbook
 
 from compledger import Assumptions, Ledger, Segment, read_triangle
+from compledger.events.codes import Code
 from compledger.events.errors import LedgerError, NotFound, UsageError
 from compledger.rules.reserving import annuities, liability
 from compledger.services.files.mortality import read_mortality
@@ -135,8 +136,21 @@ def test_a_saved_study_is_reproduced_whatever_arrives_later(ledger, monkeypatch)
     monkeypatch.setattr(liability, "present_value", lambda *_: 1.0)
     differing = ledger.saved_study(1)
     assert (differing.reproduced, differing["summary"][0]["discounted"]) == (False, "233.31")
+    assert differing.warnings[1:] == first.warnings
+    assert [warning.code for warning in differing.warnings[:2]] == [Code.STUDY_NOT_REPRODUCED, Code.SAVED_WITHOUT_CODE]
     with pytest.raises(NotFound, match="no study 3"):
         ledger.saved_study(3)
+
+
+def test_a_triangles_own_warning_is_saved_as_text_and_reproduced(memory):
+    Path("t.csv").write_text("origin,12,24,36\n2009,100,,165\n2010,200,330\n2011,300")
+    outside = read_triangle("t.csv")
+    assert [warning.code for warning in outside.warnings] == [Code.TRIANGLE_CELLS_EMPTY]
+    saved = memory.study(of=outside, save_as="With a gap")
+    again = memory.saved_study(1)
+    assert again.reproduced
+    assert again.warnings == saved.warnings
+    assert outside.warnings[0] in again.warnings
 
 
 def for_life(book, key="P", kind="permanent_total", **award):
@@ -155,6 +169,7 @@ def test_ohios_annuity_example(ledger):
         (None, "The table has no age 111"),
         (None, "No benefit.awarded"),
     ]
+    assert (too_old.problem.code, unknown.problem.code) == (Code.AGE_NOT_IN_TABLE, Code.BENEFIT_NOT_AWARDED)
 
 
 def test_a_users_own_mortality_table(memory):
