@@ -18,6 +18,7 @@ from compledger.projections.processing import ratings
 from compledger.projections.processing.development import DevelopmentChanges
 from compledger.projections.processing.findings import replace_findings
 from compledger.projections.processing.jobs import read_jobs
+from compledger.projections.processing.ratings import PROJECTED_RATING
 from compledger.projections.processing.rows import ClaimRow, DayNumber, MovementRow
 from compledger.projections.views import Changes, ViewRow, replace_rows
 from compledger.rules.book.claim_value import Movement, net_paid_and_outstanding, value_claim
@@ -64,7 +65,7 @@ def process_claims(connection: Connection, claim_ids: Collection[str]) -> None:
     # Nearly all of a day's payments are too late for any final EM, and a projected rating is much less work.
     only_projected = touched_policy_ids - revalued_policy_ids
     stale.mark(connection, (("rating", policy_id) for policy_id in revalued_policy_ids))
-    stale.mark(connection, (("projection", policy_id) for policy_id in only_projected))
+    stale.mark(connection, ((PROJECTED_RATING, policy_id) for policy_id in only_projected))
 
 
 def _revalued(movement_changes: Changes[MovementRow], last_survey_date: DayNumber) -> set[str]:

@@ -21,9 +21,11 @@ from compledger.journal.tables import journal, view_state
 from compledger.projections import views
 from compledger.projections.processing import (
     accounts,
+    announcements,
     claims,
     plans,
     policies,
+    pools,
     ratings,
     retractions,
     rosters,
@@ -63,9 +65,9 @@ require_processors(FACTS)
 EVERYTHING: Mapping[str, Processor] = {
     **FACTS,
     "rating": ratings.process_ratings,
-    "projection": ratings.process_projections,
-    "pool": ratings.process_pools,
-    "announcement": ratings.process_announcements,
+    ratings.PROJECTED_RATING: ratings.process_projected_ratings,
+    "pool": pools.process_pools,
+    "announcement": announcements.process_announcements,
 }
 
 # How many keys a processor is given in one call.

@@ -13,10 +13,7 @@ from compledger.journal import stale
 from compledger.journal.pipeline import pipelined
 from compledger.journal.sql import chunks
 from compledger.projections import views
-from compledger.projections.processing.announcements import process_announcements as process_announcements
 from compledger.projections.processing.pools import ShareMove, move_shares
-from compledger.projections.processing.pools import process_pools as process_pools
-from compledger.projections.reads.current_modifiers import CurrentModifier as CurrentModifier
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.rating_inputs import RatingBatch, read_batch
@@ -26,10 +23,12 @@ from compledger.rules.dates import ALWAYS
 from compledger.rules.experience.calculation import calculate
 from compledger.rules.experience.inputs import RatingInputs
 from compledger.rules.experience.modification import hundredths
-from compledger.rules.experience.period import Period, Status
+from compledger.rules.experience.period import Status
 from compledger.rules.experience.rating_years import first_projected_year, tracked_years
 from compledger.rules.plans.plan import Plans
 
+# The kind of stale key for a policy whose projected year alone needs rating. Databases and metrics hold its value.
+PROJECTED_RATING = "projection"
 _POLICIES_PER_BATCH = 500
 
 
@@ -46,10 +45,6 @@ class RatingRow(NamedTuple):
     em: int | None
     roster: str | None
     share: str | None
-
-
-def tracked_periods(employer_type: str, as_of: date) -> dict[int, Period]:
-    return {year.policy_year: year.period for year in tracked_years(Plans([]), employer_type, as_of)}
 
 
 def last_survey_date(connection: Connection) -> date:
@@ -70,7 +65,7 @@ def process_ratings(connection: Connection, policy_ids: Collection[str]) -> None
     _rate_again(connection, policy_ids, only_projected=False)
 
 
-def process_projections(connection: Connection, policy_ids: Collection[str]) -> None:
+def process_projected_ratings(connection: Connection, policy_ids: Collection[str]) -> None:
     """Rates some policies again for their projected year alone: nearly all payments are too late for a final one."""
     _rate_again(connection, policy_ids, only_projected=True)
 

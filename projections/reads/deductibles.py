@@ -15,10 +15,9 @@ from compledger.events.own import Invoice, InvoiceLost, MonthClosed
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
 from compledger.projections import views
-from compledger.projections.reads import experience
-from compledger.projections.reads.experience import Policy
+from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.plans import plans_in_force
-from compledger.projections.reads.rating_inputs import conditions_of
+from compledger.projections.reads.policies import one_policy, registered
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.rules.billing.deductible import (
     LINE_KIND,
@@ -28,6 +27,7 @@ from compledger.rules.billing.deductible import (
     aggregate_limit,
     election_in_force,
 )
+from compledger.rules.book.registration import Policy
 from compledger.rules.dates import ALWAYS, NEVER, policy_year_of
 from compledger.rules.money import Cents
 from compledger.rules.plans.plan import Plans
@@ -121,13 +121,13 @@ def deductibles(
     """Each policy's position through a date. `invoiced_by` leaves out later invoices, for an earlier statement."""
     plans = plans_in_force(connection)
     elections = elections_of(connection, policy_ids)
-    registered = {policy.policy_id: policy for policy in experience.policies(connection, policy_ids)}
+    policies = {policy.policy_id: policy for policy in registered(connection, policy_ids)}
     positions = {
-        policy_id: Deductibles(plans, policy=registered.get(policy_id), elections=elections[policy_id])
+        policy_id: Deductibles(plans, policy=policies.get(policy_id), elections=elections[policy_id])
         for policy_id in policy_ids
     }
     _add_carryovers(connection, positions)
-    _add_claims(connection, positions, registered, through)
+    _add_claims(connection, positions, policies, through)
     _add_billed(connection, positions, invoiced_by)
     return positions
 
@@ -139,16 +139,16 @@ def _add_carryovers(connection: Connection, positions: Mapping[str, Deductibles]
 
 
 def _add_claims(
-    connection: Connection, positions: Mapping[str, Deductibles], registered: Mapping[str, Policy], through: date
+    connection: Connection, positions: Mapping[str, Deductibles], policies: Mapping[str, Policy], through: date
 ) -> None:
     claim = views.claims.c
     net_paid_by_then = func.coalesce(views.summed(through, claim.net_paid, views.net_paid), 0)
     query = select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid_by_then)
-    query = query.where(one_of(claim.policy_id, registered))
-    conditions = conditions_of(connection, registered)
+    query = query.where(one_of(claim.policy_id, policies))
+    conditions = conditions_of(connection, policies)
     for policy_id, claim_id, injury_date, net_paid in connection.execute(query).all():
         position = positions[policy_id]
-        employer_type = registered[policy_id].employer_type
+        employer_type = policies[policy_id].employer_type
         year = policy_year_of(injury_date, employer_type)
         position.net_paid[year][claim_id] = net_paid
         if policy_id in conditions and injury_date >= conditions[policy_id].deductible_ends_on(year, employer_type):
@@ -212,4 +212,4 @@ def invoice_numbers(
 def check_has_account(connection: Connection, policy_id: str) -> None:
     """Raises UnknownPolicy unless a policy is registered, or was invoiced before its registration was retracted."""
     if not invoice_numbers(connection, EVERY.only(policy_id)):
-        experience.one_policy(connection, policy_id)
+        one_policy(connection, policy_id)

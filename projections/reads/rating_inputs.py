@@ -7,13 +7,13 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from compledger.projections.reads.claims import loss_run
-from compledger.projections.reads.conditions import conditions_of as conditions_of
+from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.losses import loss_rows, losses_by_policy
 from compledger.projections.reads.memberships import group_programs, memberships_of
 from compledger.projections.reads.payroll import payroll_rows, stretches_by_policy
 from compledger.projections.reads.policies import published_ems
 from compledger.projections.reads.selection import Selection
-from compledger.projections.reads.successions import lineage_of as lineage_of
+from compledger.projections.reads.successions import lineage_of
 from compledger.projections.views import ViewRow
 from compledger.rules.book.membership import Membership
 from compledger.rules.book.registration import Policy

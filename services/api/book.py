@@ -5,7 +5,7 @@ from operator import attrgetter
 from fastapi import Response
 
 from compledger.projections.reads.claims import Claim
-from compledger.projections.reads.experience import Registration
+from compledger.projections.reads.policies import Registration
 from compledger.projections.reports.book.exceptions import LedgerException
 from compledger.projections.reports.book.overview import Match
 from compledger.projections.reports.book.recorded_events import RecordedEvent

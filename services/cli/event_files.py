@@ -18,7 +18,7 @@ from compledger.events.errors import LedgerError
 from compledger.journal.sql import storable
 from compledger.services.cli.terminal import note
 from compledger.services.files.grids import grids
-from compledger.services.imports.headers import field_of
+from compledger.services.imports.headers import match_header
 from compledger.services.operations.intake import Intake, Refusal, file_messages
 
 _LINES_KEPT = 30
@@ -67,7 +67,7 @@ class _FileStart:
             if len(headers) < 2:
                 continue
             for field, import_name in _IMPORT_BY_FIELD.items():
-                if any(field_of(header, (field,)) for header in headers):
+                if any(match_header(header, (field,)) for header in headers):
                     return import_name
         return None
 

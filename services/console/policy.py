@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
 
-from compledger.projections.processing.ratings import tracked_periods
 from compledger.projections.reports.experience.what_if import WhatIf
 from compledger.projections.reports.experience.worksheet import Worksheet
 from compledger.services.console.pages import page
@@ -32,8 +31,8 @@ class ViewedPolicy:
         self.policy_id = policy_id
         self.policy = self.ledger.policy(policy_id)
         self.as_of = as_of or self.ledger.today
-        self.years = list(tracked_periods(self.policy.employer_type, self.as_of))
-        self.year = year or self.years[-1]
+        self.years = self.ledger.current_years(self.policy.employer_type, as_of=self.as_of)
+        self.year = year or max(self.years)
 
     def worksheet(self, year: int | None = None, what_if: WhatIf | None = None) -> Worksheet:
         return self.ledger.worksheet(self.policy_id, year or self.year, as_of=self.as_of, what_if=what_if)

@@ -21,8 +21,8 @@ from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of
 from compledger.journal.tables import journal
 from compledger.projections import views
-from compledger.projections.reads import experience
 from compledger.projections.reads.plans import plans_in_force
+from compledger.projections.reads.policies import registered
 from compledger.rules.words import counted, some_of
 from compledger.services.imports.file_types import start_of, stated_fact
 from compledger.services.imports.loss_run import valuation_scope
@@ -64,7 +64,7 @@ def register_policies(connection: Connection, staging: Staging, report: ImportRe
     new_policies = _NewPolicies()
     for policies in chunks(staging.policies(), 2_000):
         policy_ids = [policy.policy_id for policy in policies]
-        type_in_ledger = {known.policy_id: known.employer_type for known in experience.policies(connection, policy_ids)}
+        type_in_ledger = {known.policy_id: known.employer_type for known in registered(connection, policy_ids)}
         really_registered = _really_registered(connection, type_in_ledger)
         new_ids = [policy_id for policy_id in policy_ids if policy_id not in type_in_ledger]
         padded_ids = _registered_with_leading_zeros(connection, new_ids)
@@ -128,7 +128,7 @@ def _registered_with_leading_zeros(connection: Connection, policy_ids: list[str]
         if policy_id.isdigit():
             for zeros in range(1, _MOST_LEADING_ZEROS + 1):
                 id_in_file[policy_id.zfill(len(policy_id) + zeros)] = policy_id
-    return {id_in_file[policy.policy_id]: policy.policy_id for policy in experience.policies(connection, id_in_file)}
+    return {id_in_file[policy.policy_id]: policy.policy_id for policy in registered(connection, id_in_file)}
 
 
 def _stage_stand_in(staging: Staging, policy: NamedPolicy, employer_type: str, effective_on: date) -> None:

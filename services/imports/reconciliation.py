@@ -12,9 +12,9 @@ from compledger.events.envelope import Event
 from compledger.events.models import INPUT_MODELS, Fact, PayrollReported, RosterFiled
 from compledger.journal import entries
 from compledger.journal.sql import chunks
-from compledger.projections.reads import experience
 from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.deductibles import deductibles, elections_of
+from compledger.projections.reads.policies import registered
 from compledger.projections.reads.selection import Selection
 from compledger.rules.money import cents, dollars
 from compledger.services.imports.implied import STAND_INS_UNTIL
@@ -49,7 +49,7 @@ _NOT_IN_LEDGER_BY_POLICY = f"""
 def reconcile_losses(connection: Connection, staging: Staging) -> list[dict[str, Any]]:
     """The ledger's own loss run of the file's policies on each valuation date, set against the file claim by claim."""
     _stage_ledger_claims(connection, staging)
-    registered = _registered_policies(connection, staging)
+    registered_ids = _registered_ids(connection, staging)
     totals = Totals(section_column="valued_on", columns=TOTALS_COLUMNS, lines=_LINES)
 
     def add(day: str, line: Line, claims: int, paid: int, outstanding: int, recovered: int) -> None:
@@ -60,16 +60,16 @@ def reconcile_losses(connection: Connection, staging: Staging) -> list[dict[str,
         for day, claims, paid, outstanding, recovered in staging.sql.execute(query):
             add(day, line, claims, paid, outstanding, recovered)
     for day, policy_id, claims, paid, outstanding, recovered in staging.sql.execute(_NOT_IN_LEDGER_BY_POLICY):
-        line = Line.MOVED if policy_id in registered else Line.WAITING
+        line = Line.MOVED if policy_id in registered_ids else Line.WAITING
         add(day, line, -claims, -paid, -outstanding, -recovered)
     return list(totals.rows())
 
 
-def _registered_policies(connection: Connection, staging: Staging) -> set[str]:
-    registered: set[str] = set()
+def _registered_ids(connection: Connection, staging: Staging) -> set[str]:
+    found: set[str] = set()
     for policy_ids in staging.policy_ids(_POLICIES_AT_ONCE):
-        registered.update(policy.policy_id for policy in experience.policies(connection, policy_ids))
-    return registered
+        found.update(policy.policy_id for policy in registered(connection, policy_ids))
+    return found
 
 
 def _stage_ledger_claims(connection: Connection, staging: Staging) -> None:

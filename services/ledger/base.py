@@ -21,10 +21,11 @@ from compledger.journal import stale, stamps
 from compledger.journal.addresses import read_address
 from compledger.journal.database import Database, UpgradeNeeded
 from compledger.journal.sql import storable
-from compledger.projections.processing import engine, ratings
-from compledger.projections.reads import experience
+from compledger.projections.processing import engine
 from compledger.projections.reads.plans import plans_in_force
+from compledger.projections.reads.policies import one_policy
 from compledger.projections.reports.experience.modifiers import plan_warnings
+from compledger.rules.experience.rating_years import first_projected_year
 from compledger.services.operations import scratch
 from compledger.services.operations.intake import FileName
 from compledger.services.settings import Settings
@@ -54,7 +55,7 @@ class LedgerWarning(UserWarning):
         return None if self.code is None else self.code.remedy
 
 
-def _warn(message: str) -> None:
+def _warn(message: Notice) -> None:
     """The default handler of warnings. A `Notice` goes into the `LedgerWarning` whole, with its code."""
     warnings.warn(LedgerWarning(message), stacklevel=4)
 
@@ -75,7 +76,7 @@ class LedgerBase:
         *,
         create: bool = False,
         today: AsOf = None,
-        on_warning: Callable[[str], None] = _warn,
+        on_warning: Callable[[Notice], None] = _warn,
         on_progress: engine.Progress | None = None,
         actor: str | None = None,
         kafka: str | None = None,
@@ -125,7 +126,7 @@ class LedgerBase:
         """The business date: the one that the ledger was opened with, or COMPLEDGER_TODAY, or else the calendar's."""
         return self._settings.business_date()
 
-    def acting_as(self, actor: str, on_warning: Callable[[str], None]) -> Self:
+    def acting_as(self, actor: str, on_warning: Callable[[Notice], None]) -> Self:
         """The same open ledger for one caller of a server, with that caller's name and handler of warnings.
 
         It shares this ledger's connections, and needs no closing.
@@ -136,7 +137,7 @@ class LedgerBase:
         callers_ledger._progress = None
         return callers_ledger
 
-    def _warn_all(self, messages: Iterable[str]) -> None:
+    def _warn_all(self, messages: Iterable[Notice]) -> None:
         for message in messages:
             self._warn(message)
 
@@ -153,7 +154,8 @@ class LedgerBase:
         """The year asked for, or else the first whose modifier is still projected."""
         if year is not None:
             return checked_year(year)
-        return max(ratings.tracked_periods(experience.one_policy(connection, policy_id).employer_type, day))
+        employer_type = one_policy(connection, policy_id).employer_type
+        return first_projected_year(plans_in_force(connection), employer_type, day).policy_year
 
     def _count(self, unit: str, count: int) -> None:
         """Tells the caller's handler of progress that `count` more of `unit`, such as "row", are done."""
@@ -172,7 +174,7 @@ class LedgerBase:
 
         A report on one policy names it and its year, so that a past ledger needs only the events that bear on it.
         """
-        moment = None if known_at is None else parsed(parse_instant, known_at, "known_at")
+        moment = checked_moment(known_at)
         if moment is not None and self.database.is_sqlite:
             self._keep_answers_known_at(moment)
         with self.database.read() as connection:
@@ -235,7 +237,13 @@ def parsed(parse: Callable[[object], _T], value: object, name: str) -> _T:
         raise UsageError(f"{name}: {error}") from None
 
 
+def checked_moment(known_at: KnownAt) -> int | None:
+    """A caller's `known_at` in nanoseconds, or None for now. Raises UsageError if it cannot be read."""
+    return None if known_at is None else parsed(parse_instant, known_at, "known_at")
+
+
 def checked_year(year: int) -> int:
+    """A caller's policy year. Raises UsageError if it is outside the years that the ledger holds."""
     if not isinstance(year, int) or not FIRST_YEAR <= year <= LAST_YEAR:
         raise UsageError(f"year: {year!r} is not a year from {FIRST_YEAR} to {LAST_YEAR}")
     return year

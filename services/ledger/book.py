@@ -9,14 +9,15 @@ from compledger.events.fields import parse_instant
 from compledger.events.models import roster_key
 from compledger.events.notices import Notice
 from compledger.journal.sql import storable
-from compledger.projections.reads import experience
 from compledger.projections.reads.claims import Claim, is_named, loss_run
+from compledger.projections.reads.policies import UnknownPolicy, every_policy, one_policy, registered
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.projections.reports.book import overview, timeline
 from compledger.projections.reports.book.exceptions import LedgerException, exceptions
 from compledger.projections.reports.book.recorded_events import RecordedEvent, recorded_events
 from compledger.projections.reports.book.timeline import ClaimDay
 from compledger.projections.reports.experience import groups
+from compledger.rules.book.registration import Policy
 from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, parsed
 
 
@@ -28,15 +29,15 @@ class BookMethods(LedgerBase):
         with self._reading() as connection:
             return overview.search(connection, text, selection)
 
-    def policies(self, selection: Selection = EVERY) -> list[experience.Policy]:
+    def policies(self, selection: Selection = EVERY) -> list[Policy]:
         """The registered policies, in order of id."""
         with self._reading() as connection:
-            return [policy for batch in experience.every_policy(connection, selection) for policy in batch]
+            return [policy for batch in every_policy(connection, selection) for policy in batch]
 
-    def policy(self, policy_id: str) -> experience.Policy:
+    def policy(self, policy_id: str) -> Policy:
         """One registered policy. Raises NotFound for any other id."""
         with self._reading() as connection:
-            return experience.one_policy(connection, policy_id)
+            return one_policy(connection, policy_id)
 
     def claims(self, policy_id: str | None = None, *, as_of: AsOf = None, known_at: KnownAt = None) -> list[Claim]:
         """The loss run of one policy or of the whole book: each claim's figures on a date, in order of id.
@@ -72,13 +73,13 @@ class BookMethods(LedgerBase):
         # A claim that names the policy may be waiting to be processed.
         with self._reading() as connection:
             if not is_named(connection, policy_id):
-                raise experience.UnknownPolicy(policy_id)
+                raise UnknownPolicy(policy_id)
 
     def _stream_claims(
         self, policy_id: str | None, day: date, known_at: KnownAt, selection: Selection
     ) -> Iterator[Claim]:
         with self._reading(known_at, policy_id) as connection:
-            if policy_id is not None and not experience.policies(connection, [storable(policy_id)]):
+            if policy_id is not None and not registered(connection, [storable(policy_id)]):
                 message = f"Policy {policy_id} is not registered yet, so its claims wait. See `compledger exceptions`."
                 self._warn(Notice(Code.POLICY_NOT_REGISTERED, message))
             yield from loss_run(connection, day, selection.only(policy_id))

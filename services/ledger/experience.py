@@ -31,7 +31,7 @@ from compledger.rules.experience.rating_years import tracked_years
 from compledger.rules.plans.bundled import bundled_names, bundled_plan, check_name
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.tables import plan_tables
-from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_choice, checked_year
+from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_choice, checked_moment, checked_year
 
 
 class ExperienceMethods(LedgerBase):
@@ -47,6 +47,7 @@ class ExperienceMethods(LedgerBase):
         """The modifiers that `em` gives, or the selected ones, without holding the whole book's in memory."""
         day = self._day(as_of)
         policy_year = checked_year(year)
+        checked_moment(known_at)
 
         def rows() -> Iterator[Modifier]:
             with self._reading(known_at) as connection:
@@ -69,19 +70,17 @@ class ExperienceMethods(LedgerBase):
     def current_modifiers(self, policy_id: str | None = None, year: int | None = None) -> Iterator[CurrentModifier]:
         """The stored modifiers, which `em.changed` follows: those of the year in force and of the coming ones."""
         policy_year = None if year is None else checked_year(year)
-        policy_ids = None
-        if policy_id is not None:
-            with self._reading() as connection:
-                policy_ids = [one_policy(connection, policy_id).policy_id]
+        rows = self._current_modifiers(policy_id, policy_year)
+        # One policy's few rows are read now, so that an unknown id fails at this call.
+        return rows if policy_id is None else iter(list(rows))
 
-        def rows() -> Iterator[CurrentModifier]:
-            with self._reading() as connection:
-                self._warn_if_not_current(connection)
-                for employer_type, rated_year in rated_years(connection, policy_ids, policy_year):
-                    self._warn_of_plan(connection, employer_type, rated_year)
-                yield from current_modifiers(connection, policy_ids, policy_year)
-
-        return rows()
+    def _current_modifiers(self, policy_id: str | None, policy_year: int | None) -> Iterator[CurrentModifier]:
+        with self._reading() as connection:
+            policy_ids = None if policy_id is None else [one_policy(connection, policy_id).policy_id]
+            self._warn_if_not_current(connection)
+            for employer_type, rated_year in rated_years(connection, policy_ids, policy_year):
+                self._warn_of_plan(connection, employer_type, rated_year)
+            yield from current_modifiers(connection, policy_ids, policy_year)
 
     def _warn_if_not_current(self, connection: Connection) -> None:
         if engine.is_behind(connection, self.today):

@@ -66,7 +66,7 @@ class BillingRun:
     repeated: bool = False
     # Policies that were not billed because computing them, or one of their claims, failed.
     held: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
     # True if Kafka could not all be read, so that `strict` would have refused.
     kafka_unread: bool = False
 
@@ -151,7 +151,7 @@ def _check_nothing_went_back(connection: Connection, read_to: Mapping[Partition,
 def _draft(connection: Connection, closed: Sequence[MonthClosed], order: Order) -> BillingRun:
     """The run for a new month, with its invoices not yet numbered."""
     held = _held_policies(connection)
-    warnings: list[str] = [
+    warnings: list[Notice] = [
         Notice(Code.SET_ASIDE, f"Policy {policy_id} is not billed: it is set aside. See `compledger exceptions`.")
         for policy_id in held
     ]

@@ -16,9 +16,9 @@ from compledger.events.notices import Notice
 from compledger.events.own import Invoice, InvoiceLine
 from compledger.journal.sql import chunks, one_of, total
 from compledger.projections import views
-from compledger.projections.reads import experience
 from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, carry_over_warning, deductibles
-from compledger.projections.reads.rating_inputs import lineage_of
+from compledger.projections.reads.policies import registered
+from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.pricing import retro
 from compledger.rules.billing.deductible import due_on, invoice_lines
 from compledger.rules.dates import month_end
@@ -29,7 +29,7 @@ _RETRO_LINE_KINDS = ("retro", "group_retro")
 
 
 def draft_invoices(
-    connection: Connection, month: str, invoice_date: date, held: Collection[str], warnings: list[str]
+    connection: Connection, month: str, invoice_date: date, held: Collection[str], warnings: list[Notice]
 ) -> Iterator[Invoice]:
     """A month's invoices in order of policy, not yet numbered.
 
@@ -42,7 +42,7 @@ def draft_invoices(
     ]
     warnings.extend(_replacement_warnings(connection, lines_due))
     lines_by_payer = _by_payer(connection, lines_due, through)
-    names = {policy.policy_id: policy.name for policy in experience.policies(connection, lines_by_payer)}
+    names = {policy.policy_id: policy.name for policy in registered(connection, lines_by_payer)}
     for payer_id in sorted(lines_by_payer):
         lines = lines_by_payer[payer_id]
         yield Invoice(
@@ -88,7 +88,7 @@ def _replacement_warnings(connection: Connection, lines: list[InvoiceLine]) -> I
 
 
 def _deductible_lines(
-    connection: Connection, through: date, held: Collection[str], warnings: list[str]
+    connection: Connection, through: date, held: Collection[str], warnings: list[Notice]
 ) -> Iterator[InvoiceLine]:
     lacking_carry_over = []
     for policy_id, position in _billable_positions(connection, through, held):
@@ -132,7 +132,7 @@ class _RetroOwed(NamedTuple):
 
 
 def _retro_lines(
-    connection: Connection, through: date, held: Collection[str], warnings: list[str]
+    connection: Connection, through: date, held: Collection[str], warnings: list[Notice]
 ) -> Iterator[InvoiceLine]:
     billed = _retro_billed(connection)
     for account, owed in sorted(_retro_owed(connection, through, held, billed, warnings).items()):
@@ -170,7 +170,7 @@ def _retro_owed(
     through: date,
     held: Collection[str],
     billed_accounts: Collection[_RetroAccount],
-    warnings: list[str],
+    warnings: list[Notice],
 ) -> dict[_RetroAccount, _RetroOwed]:
     """What each retro account owes by its last evaluation.
 

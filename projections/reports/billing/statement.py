@@ -12,7 +12,7 @@ from compledger.journal.sql import one_of, total
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.deductibles import Deductibles, check_has_account, deductibles
-from compledger.projections.reads.rating_inputs import lineage_of
+from compledger.projections.reads.successions import lineage_of
 from compledger.rules.billing.deductible import election_in_force
 from compledger.rules.billing.receivables import Charge, Payment, ageing, settle
 from compledger.rules.dates import policy_year_of

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, select
 from compledger.journal.sql import one_of
 from compledger.projections import views
 from compledger.projections.reads.confinement import WHOLE_BOOK, Confinement
-from compledger.projections.reads.rating_inputs import lineage_of
+from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.experience.groups import present_members
 
 

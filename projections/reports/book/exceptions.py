@@ -3,7 +3,6 @@
 The processors store what they find within one key. What involves several keys is found here, when it is asked for.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
@@ -15,14 +14,15 @@ from compledger.events.codes import Code
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections import views
-from compledger.projections.reads import experience
+from compledger.projections.processing.ratings import PROJECTED_RATING
 from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles, lost_invoices
+from compledger.projections.reads.memberships import contests
 from compledger.projections.reports.pricing.program_checks import ProgramChecks
 from compledger.rules.findings import Finding
 from compledger.rules.money import dollars
 
 # The kinds of stale key whose key is a policy's id.
-_KEYED_BY_POLICY = ("policy", "rating", "projection")
+_KEYED_BY_POLICY = ("policy", "rating", PROJECTED_RATING)
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,8 @@ def _listings() -> Select[*tuple[Any, ...]]:
 
 
 def _on_two_rosters(connection: Connection) -> Iterator[LedgerException]:
-    rival_groups = defaultdict(list)
-    for policy_id, year, group_id in connection.execute(_listings().where(experience.contested)):
-        rival_groups[policy_id, year].append(group_id)
-    for (policy_id, year), group_ids in rival_groups.items():
-        groups = " and ".join(sorted(group_ids))
+    for policy_id, year, group_ids in contests(connection):
+        groups = " and ".join(group_ids)
         message = f"Policy {policy_id} is on the {year} rosters of {groups}, so it is in none of them"
         yield LedgerException(Code.ON_TWO_ROSTERS, message, policy_id, group_id=min(group_ids), policy_year=year)
 

@@ -13,13 +13,14 @@ from sqlalchemy import ColumnElement, Connection, FromClause, func, select
 from compledger.events.fields import EmployerType
 from compledger.journal.sql import chunks, one_of, storable, total
 from compledger.projections import views
-from compledger.projections.processing.ratings import tracked_periods
-from compledger.projections.reads import experience
 from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles
+from compledger.projections.reads.plans import plans_in_force
+from compledger.projections.reads.policies import registered
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.experience.groups import group_years
 from compledger.rules.billing.receivables import Charge, Payment, settle
 from compledger.rules.dates import policy_year_of
+from compledger.rules.experience.rating_years import first_projected_year
 from compledger.rules.money import dollars, rounded
 from compledger.rules.words import folded
 
@@ -106,7 +107,7 @@ def _matching_policies(connection: Connection, text: str, selection: Selection) 
     # The policy with that very id is found even if it lies beyond the limit.
     exact = matching.where(name.policy_id == text, *selection.where(name.policy_id))
     policy_ids.update(connection.scalars(exact))
-    return [Match("policy", policy.policy_id, policy.name) for policy in experience.policies(connection, policy_ids)]
+    return [Match("policy", policy.policy_id, policy.name) for policy in registered(connection, policy_ids)]
 
 
 def _matching_groups(connection: Connection, text: str) -> Iterator[Match]:
@@ -145,9 +146,11 @@ class _Move(NamedTuple):
 
 def movers(connection: Connection, selection: Selection) -> list[Mover]:
     """The largest changes from a year's modifier to the first projected one, as of the views' date."""
+    plans = plans_in_force(connection)
+    as_of = views.as_of(connection)
     moves: list[_Move] = []
     for employer_type in get_args(EmployerType):
-        year = max(tracked_periods(employer_type, views.as_of(connection)))
+        year = first_projected_year(plans, employer_type, as_of).policy_year
         moves.extend(_largest_moves(connection, employer_type, year, selection))
     moves.sort(key=lambda move: (-abs(move.change), move.policy_id))
     largest = moves[:MOST_MOVERS]

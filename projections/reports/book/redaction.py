@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.own import Invoice, InvoiceLine
 from compledger.projections.reads.confinement import WITHHELD, Confinement, confinement_of
-from compledger.projections.reads.experience import groups_of
+from compledger.projections.reads.memberships import memberships_of
 from compledger.projections.reports.book.exceptions import LedgerException
 from compledger.rules.money import total_dollars
 
@@ -70,7 +70,7 @@ def _shown_line(connection: Connection, line: InvoiceLine) -> InvoiceLine:
     confinement = confinement_of(connection)
     if line.kind != "group_retro" or confinement.sponsored_group is None:
         return line
-    membership = groups_of(connection, [line.policy_id], line.policy_year).get(line.policy_id)
+    membership = memberships_of(connection, [line.policy_id], line.policy_year).get(line.policy_id)
     if membership and confinement.sees_pool(membership.group_id):
         return line
     return line.model_copy(update={"description": "A retro group's evaluation"})

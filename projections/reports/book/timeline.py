@@ -12,7 +12,6 @@ from compledger.events.errors import NotFound
 from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable
 from compledger.projections import views
-from compledger.projections.reports.book.recorded_events import RecordedEvent as RecordedEvent
 from compledger.rules.book.claim_value import STATUS_NAMES
 from compledger.rules.money import dollars
 

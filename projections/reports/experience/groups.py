@@ -15,8 +15,7 @@ from compledger.events.notices import Notice
 from compledger.journal.sql import storable
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
-from compledger.projections.reads.memberships import listed_on as listed_on
-from compledger.projections.reads.memberships import members_of
+from compledger.projections.reads.memberships import listed_on, members_of
 from compledger.projections.reads.policies import registered
 from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import plan_warnings

@@ -13,8 +13,6 @@ from compledger.events.models import roster_key
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reports.experience.calculator import EmCalculator
-from compledger.projections.reports.pricing.deductible_what_if import DeductibleTerms as DeductibleTerms
-from compledger.projections.reports.pricing.deductible_what_if import DeductibleYear as DeductibleYear
 from compledger.projections.reports.suppositions import Suppositions
 from compledger.rules.book.membership import Membership
 from compledger.rules.book.payroll import Stretch

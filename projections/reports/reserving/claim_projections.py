@@ -16,9 +16,9 @@ from compledger.events.notices import Notice
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, total
 from compledger.projections import views
-from compledger.projections.reads import experience
 from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.deductibles import deductibles
+from compledger.projections.reads.policies import one_policy, registered
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.reserving.book_part import IDS_A_QUERY
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
@@ -84,7 +84,7 @@ def life_benefits(
 ) -> Iterator[LifeBenefit]:
     """A row for each permanent total or death claim that is open, in order of id."""
     for claims in chunks(_open_life_claims(connection, as_of), IDS_A_QUERY):
-        policies = experience.policies(connection, {claim.policy_id for claim in claims})
+        policies = registered(connection, {claim.policy_id for claim in claims})
         employer_types = {policy.policy_id: policy.employer_type for policy in policies}
         awards = _awards_in_force(connection, [claim.claim_id for claim in claims], as_of)
         for claim in claims:
@@ -276,7 +276,7 @@ def reimbursements(
 def _policy_ids(connection: Connection, policy_id: str | None) -> Sequence[str]:
     if policy_id is None:
         return connection.scalars(select(views.elections.c.policy_id).distinct()).all()
-    return [experience.one_policy(connection, policy_id).policy_id]
+    return [one_policy(connection, policy_id).policy_id]
 
 
 def _incurred_claims(connection: Connection, as_of: date, policy_ids: list[str]) -> dict[str, IncurredClaim]:

@@ -12,7 +12,8 @@ from compledger.events.fields import Category, ClaimKind, EmployerType, Id
 from compledger.events.toml_files import TomlModel
 from compledger.journal.sql import one_of
 from compledger.projections import views
-from compledger.projections.reads import experience
+from compledger.projections.reads.memberships import listed_on
+from compledger.projections.reads.policies import one_policy
 from compledger.projections.reports.experience import groups
 from compledger.projections.reports.reserving.book_part import BookPart
 from compledger.projections.reports.reserving.claim_changes import (
@@ -103,14 +104,14 @@ def _policy_conditions(connection: Connection, segment: Segment) -> list[ColumnE
     if segment.employer_type:
         conditions.append(policy.employer_type == segment.employer_type)
     if segment.policy_id is not None:
-        registered = experience.one_policy(connection, segment.policy_id)
+        registered = one_policy(connection, segment.policy_id)
         conditions.append(policy.policy_id == registered.policy_id)
     if segment.group_id is not None:
         group_years = groups.group_years(connection, segment.group_id)
         if not group_years:
             raise NotFound(f"There is no group {segment.group_id!r}")
         last_year = group_years[-1].policy_year
-        conditions.append(one_of(policy.policy_id, groups.listed_on(connection, segment.group_id, last_year)))
+        conditions.append(one_of(policy.policy_id, listed_on(connection, segment.group_id, last_year)))
     return conditions
 
 

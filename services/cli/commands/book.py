@@ -33,7 +33,7 @@ def policies(
     db: DbOption = None,
 ) -> None:
     """List the registered policies."""
-    from compledger.projections.reads.experience import Registration
+    from compledger.projections.reads.policies import Registration
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:

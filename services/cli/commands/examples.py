@@ -84,13 +84,12 @@ def _bill_demo_months(ledger: "Ledger") -> None:
 
 
 def _show_demo_reports(ledger: "Ledger") -> None:
-    from compledger.projections.processing.ratings import tracked_periods
     from compledger.services.cli.layouts.billing import invoice_layout
     from compledger.services.cli.layouts.experience import worksheet_layout
     from compledger.services.cli.layouts.reserving import reserves_layout
     from compledger.services.demo import book as story
 
-    year = max(tracked_periods("private", ledger.today))
+    year = max(ledger.current_years("private"))
     worksheet = ledger.worksheet(story.EMPLOYER, year)
     last_invoice = ledger.invoices(policy_id=story.EMPLOYER)[-1]
     reserves = ledger.reserves("incurred-development")

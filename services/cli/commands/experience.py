@@ -220,7 +220,7 @@ def modifiers(
 
     These are what em.changed announces. For any other year or date, use em.
     """
-    from compledger.projections.processing.ratings import CurrentModifier
+    from compledger.projections.reads.current_modifiers import CurrentModifier
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):

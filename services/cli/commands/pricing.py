@@ -150,7 +150,7 @@ def what_if_deductible(
     Example:
       compledger what-if-deductible CITY --per-claim 50000 --stop-loss
     """
-    from compledger.projections.reports.experience.what_if import DeductibleYear
+    from compledger.projections.reports.pricing.deductible_what_if import DeductibleYear
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
