@@ -2,9 +2,10 @@
 
 from datetime import date
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from compledger.events.fields import EmployerType
+from compledger.events.marks import AsId, AsProse, Label
 from compledger.events.models import Fact, Record, invoice_number
 
 LEDGER_SOURCE = "urn:compledger:ledger"
@@ -21,7 +22,7 @@ class InvoiceLine(Record):
     policy_id: str
     policy_year: int
     claim_id: str | None
-    description: str
+    description: Annotated[AsProse[str], Label("Item")]
     paid_to_date: Decimal | None
     owed_to_date: Decimal
     billed_before: Decimal
@@ -36,9 +37,9 @@ class Invoice(Fact):
     stream = "invoice"
     key_field = "policy_id"
 
-    number: str | None
+    number: AsId[str | None]
     policy_id: str
-    name: str | None
+    name: AsProse[str | None]
     month: str
     invoice_date: date
     due_on: date

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from decimal import Decimal
 
+from compledger.events.marks import AsProse
+
 
 @dataclass(frozen=True)
 class Step:
     """One line of a worked sum: its name, its arithmetic, its result if that is known, and the rule behind it."""
 
-    step: str
-    working: str
+    step: AsProse[str]
+    working: AsProse[str]
     result: Decimal | None
     rule: str
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, exists, func, select
 
+from compledger.events.marks import AsWord, Detail
 from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable, total
 from compledger.projections import views
@@ -27,14 +28,14 @@ class Claim:
     claim_id: str
     policy_id: str
     injury_date: date
-    kind: str
-    status: str | None = None
+    kind: AsWord[str]
+    status: AsWord[str | None] = None
     paid: Decimal | None = None
     recovered: Decimal | None = None
     outstanding: Decimal | None = None
     incurred: Decimal | None = None
-    expense_paid: Decimal | None = None
-    expense_outstanding: Decimal | None = None
+    expense_paid: Detail[Decimal | None] = None
+    expense_outstanding: Detail[Decimal | None] = None
 
 
 def loss_run(

@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from sqlalchemy import ColumnElement, Connection, select
 
+from compledger.events.marks import AsId, AsWord
 from compledger.journal.sql import one_of, stored_rows
 from compledger.projections import views
 from compledger.rules.book.membership import roster_name
@@ -23,8 +24,8 @@ class CurrentModifier:
     policy_id: str
     policy_year: int
     as_of: date
-    status: Status
-    plan: str | None
+    status: AsWord[Status]
+    plan: AsId[str | None]
     individual_em: Decimal | None
     group_id: str | None
     group_em: Decimal | None

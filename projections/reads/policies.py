@@ -10,6 +10,7 @@ from typing import Self
 from sqlalchemy import Connection, select
 
 from compledger.events.errors import NotFound
+from compledger.events.marks import AsProse, AsWord
 from compledger.journal.sql import one_of, storable
 from compledger.projections import views
 from compledger.projections.reads.selection import EVERY, Selection
@@ -25,9 +26,9 @@ class Registration:
     """A policy as a report shows it."""
 
     policy_id: str
-    employer_type: str
+    employer_type: AsWord[str]
     effective_on: date
-    name: str
+    name: AsProse[str]
 
     @classmethod
     def of(cls, policy: Policy) -> Self:

@@ -14,7 +14,8 @@ from compledger.services.cli.progress import ProgressBar
 from compledger.services.cli.terminal import note, screen_width
 from compledger.services.cli.text.blocks import Block, records_table
 from compledger.services.cli.text.rendering import render
-from compledger.services.output.formats import as_record, columns_of, csv_lines, dumps, json_lines, write_workbook
+from compledger.services.output.columns import table_columns
+from compledger.services.output.formats import as_record, csv_lines, dumps, field_names, json_lines, write_workbook
 
 
 class Format(StrEnum):
@@ -49,10 +50,16 @@ class Output:
         self._path = path
         self._secret = secret
 
-    def report(self, rows: Iterable[Any], columns: Sequence[str], layout: Iterable[Block] | None = None) -> None:
-        """Writes rows. `layout` is what a person sees, if not simply the columns. Only one of the two is read."""
+    def report(self, rows: Iterable[Any], row_type: type, layout: Iterable[Block] | None = None) -> None:
+        """Writes rows of a result's class. `layout` is what a person sees, if not the class's usual table."""
+        if layout is None:
+            layout = records_table(rows, table_columns(row_type))
+        self.records(rows, field_names(row_type), layout)
+
+    def records(self, rows: Iterable[Any], columns: Sequence[str], layout: Iterable[Block]) -> None:
+        """Writes rows, which may be dicts, or for a table their layout. Only one of the two is read."""
         if self.format is Format.table:
-            self._write_layout(records_table(rows, columns) if layout is None else layout)
+            self._write_layout(layout)
             return
         rows = _begun(rows)
         if self.format is Format.json:
@@ -65,14 +72,14 @@ class Output:
 
     def single_row(self, row: Any, layout: Iterable[Block]) -> None:
         """Writes a report of one row, such as a worksheet. In JSON it is still an array."""
-        self.report([row], columns_of(type(row)), layout)
+        self.report([row], type(row), layout)
 
     def outcome(self, outcome: Any, layout: Iterable[Block]) -> None:
         """Writes what a command did. In JSON it is one object."""
         if self.format is Format.json:
             self._write_lines([dumps(outcome)])
         else:
-            self.report([outcome], list(as_record(outcome)), layout)
+            self.records([outcome], list(as_record(outcome)), layout)
 
     def note_unless_table(self, remarks: Iterable[Block]) -> None:
         """Prints on standard error the remarks that a table has in its layout, and other formats have no place for."""

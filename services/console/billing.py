@@ -11,7 +11,9 @@ from compledger.events.errors import Refused, UsageError
 from compledger.events.fields import Day, Id
 from compledger.events.notices import Notice
 from compledger.events.own import InvoiceLine, MonthClosed
-from compledger.projections.reports.billing.general_ledger import Posting
+from compledger.projections.reports.billing.general_ledger import InvoiceTotal, Posting
+from compledger.projections.reports.billing.statement import DeductibleUse, InvoiceBalance, Remittance
+from compledger.projections.reports.pricing.deductible_what_if import DeductibleYear
 from compledger.rules.dates import month_before, month_end
 from compledger.services.console.billing_preview import RequestedPreview, forget_preview, refusal_page, to_closed_month
 from compledger.services.console.kafka_check import latest_check
@@ -21,7 +23,7 @@ from compledger.services.console.policy import RequestedPolicy, ViewedPolicy
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.console.typed import typed_number
-from compledger.services.output.formats import columns_of
+from compledger.services.output.formats import field_names
 from compledger.services.web.downloads import pdf_download, table_download
 from compledger.services.web.parameters import CurrentCaller, InvoiceNumber, Month, PreviewFingerprint, ServerSettings
 
@@ -42,6 +44,7 @@ def months(request: Request, caller: CurrentCaller, settings: ServerSettings) ->
         name="runs",
         title="Closed months",
         rows=runs,
+        row_type=MonthClosed,
         columns=columns,
         empty="No month has been billed.",
         links={"month": lambda run: href(request, "/billing/month", month=run.month)},
@@ -68,9 +71,8 @@ def closed_month(request: Request, caller: CurrentCaller, month: Month) -> Respo
         name="invoices",
         title="Invoices",
         rows=caller.ledger.invoice_totals(month),
-        columns="number policy_id name invoice_date due_on amount",
+        row_type=InvoiceTotal,
         empty="Nobody was billed.",
-        labels={"number": "Invoice"},
         totals="amount",
     )
     [run] = [closed for closed in caller.ledger.billing_runs() if closed.month == month]
@@ -84,7 +86,7 @@ def closed_month(request: Request, caller: CurrentCaller, month: Month) -> Respo
 @whole_book.get("/billing/general-ledger.csv")
 def general_ledger(caller: CurrentCaller, month: Month) -> Response:
     postings = caller.ledger.general_ledger(month)
-    return table_download(postings, columns_of(Posting), f"general ledger {month}", "csv")
+    return table_download(postings, field_names(Posting), f"general ledger {month}", "csv")
 
 
 @billing.get("/billing/preview")
@@ -131,9 +133,9 @@ def invoice(request: Request, caller: CurrentCaller, number: InvoiceNumber) -> R
         name="lines",
         title="Lines",
         rows=issued.lines,
+        row_type=InvoiceLine,
         columns="policy_year description paid_to_date owed_to_date billed_before amount",
         note="Each amount is what is owed to date on that item, less what was billed for it before.",
-        labels={"description": "Item"},
         links={"description": item_link},
         totals="owed_to_date billed_before amount",
         downloaded="kind claim_id",
@@ -154,6 +156,7 @@ def deductible(viewed: RequestedPolicy) -> Response:
         name="use",
         title="Deductible use",
         rows=account.deductibles,
+        row_type=DeductibleUse,
         columns="policy_year per_claim limit owed carried_over billed unbilled left_before_stop_loss",
         empty="No deductible is elected.",
     )
@@ -181,9 +184,9 @@ def _other_terms_table(viewed: ViewedPolicy, per_claim: str, aggregate_limit: st
         name="other",
         title="Past claims",
         rows=years,
+        row_type=DeductibleYear,
         columns="policy_year claims net_paid per_claim owed what_if_limit what_if_owed difference",
         empty="No claims.",
-        labels={"what_if_limit": "Limit on these terms", "what_if_owed": "Owed on these terms"},
         totals="claims net_paid owed what_if_owed difference",
     )
 
@@ -195,7 +198,7 @@ def statement(viewed: RequestedPolicy) -> Response:
         name="invoices",
         title="Invoices",
         rows=account.invoices,
-        columns="number month invoice_date due_on amount unpaid days_overdue",
+        row_type=InvoiceBalance,
         totals="amount unpaid",
         sort="-month",
     )
@@ -203,6 +206,7 @@ def statement(viewed: RequestedPolicy) -> Response:
         name="remittances",
         title="Remittances",
         rows=account.remittances,
+        row_type=Remittance,
         columns="remittance_id received_on invoice_number amount",
     )
     return viewed.page("statement", invoices, remittances, account=account)

@@ -14,6 +14,7 @@ from compledger.events.codes import Code
 from compledger.events.errors import Refused
 from compledger.events.fields import format_instant
 from compledger.events.notices import Notice
+from compledger.events.own import Invoice, InvoiceLine
 from compledger.rules.dates import month_end
 from compledger.services.console.links import href
 from compledger.services.console.pages import page, render
@@ -93,6 +94,7 @@ def _tables(run: BillingRun) -> list[Table]:
         name="invoices",
         title="Invoices",
         rows=run.invoices,
+        row_type=Invoice,
         columns="policy_id name due_on amount",
         empty="Nobody would be billed.",
         totals="amount",
@@ -101,6 +103,7 @@ def _tables(run: BillingRun) -> list[Table]:
         name="lines",
         title="Their lines",
         rows=[line for invoice in run.invoices for line in invoice.lines],
+        row_type=InvoiceLine,
         columns="policy_id policy_year description paid_to_date owed_to_date billed_before amount",
     )
     return [invoices, lines]

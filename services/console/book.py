@@ -7,9 +7,11 @@ from functools import partial
 from fastapi import Request, Response
 
 from compledger.events.codes import Code
+from compledger.projections.reads.claims import Claim
 from compledger.projections.reports.book.exceptions import LedgerException
 from compledger.projections.reports.book.overview import MOST_MATCHES, Match
 from compledger.projections.reports.book.recorded_events import RecordedEvent
+from compledger.projections.reports.book.timeline import ClaimDay
 from compledger.services.console.intake import rejections_table
 from compledger.services.console.links import href
 from compledger.services.console.pages import page
@@ -34,6 +36,7 @@ def search(request: Request, caller: CurrentCaller, q: SearchText = None) -> Res
         name="matches",
         title="Matches" if q else "Policies and groups",
         rows=matches,
+        row_type=Match,
         columns="id name kind",
         empty="Nothing matches. A name or an id must hold every word, and a claim's id must start with the text.",
         note=note,
@@ -57,10 +60,9 @@ def claim(request: Request, caller: CurrentCaller, claim_id: ClaimId, as_of: AsO
         name="timeline",
         title="Timeline",
         rows=ledger.timeline(claim_id, as_of=as_of),
-        columns="day status paid recovered outstanding incurred change expense_paid",
+        row_type=ClaimDay,
         empty="No figures on this date.",
         note="Totals at the end of each day on which they moved.",
-        labels={"change": "Change in incurred"},
     )
     policy_id = ledger.policy_of_claim(claim_id)
     return page(
@@ -81,6 +83,7 @@ def policy_claims(viewed: RequestedPolicy) -> Response:
         name="claims",
         title=f"Loss run on {viewed.as_of}",
         rows=viewed.ledger.claims(viewed.policy_id, as_of=viewed.as_of),
+        row_type=Claim,
         columns="claim_id injury_date kind status paid recovered outstanding incurred",
         empty="No claims.",
         totals="paid recovered outstanding incurred",
@@ -108,6 +111,7 @@ def _events_table(events: Sequence[RecordedEvent]) -> Table:
         name="events",
         title="Events",
         rows=events,
+        row_type=RecordedEvent,
         columns=f"recorded_at type summary standing {sender_columns}",
         note=f"In the order recorded, in UTC. Open a summary to see {folded_content}.",
         folded_under={"summary": "body"},
@@ -135,11 +139,9 @@ def exceptions(request: Request, caller: CurrentCaller, as_of: AsOf = None) -> R
             name="exceptions",
             title="To look into",
             rows=answer.value,
-            columns="kind message remedy",
+            row_type=LedgerException,
             empty="Nothing.",
-            labels={"remedy": "What to do"},
             links={"kind": partial(_exception_link, request, caller)},
-            downloaded="policy_id claim_id group_id policy_year remittance_id event_id",
         )
         tables.append(table)
     if not caller.token.confined:

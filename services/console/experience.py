@@ -7,9 +7,12 @@ from datetime import date
 from fastapi import Request, Response
 
 from compledger.events.errors import NotFound, UsageError
-from compledger.projections.reports.experience.groups import GroupReport, Member
+from compledger.projections.reports.experience.changes import ChangePart
+from compledger.projections.reports.experience.forecast import Forecast
+from compledger.projections.reports.experience.groups import GroupReport, GroupYear, Member
 from compledger.projections.reports.experience.path import PathPoint
-from compledger.projections.reports.experience.worksheet import Worksheet
+from compledger.projections.reports.experience.worksheet import ClaimLine, PayrollLine, Worksheet, claim_fields_shown
+from compledger.rules.steps import Step
 from compledger.services.console.charts import Chart, Reading, line_chart
 from compledger.services.console.links import claim_link, href
 from compledger.services.console.pages import as_problem, page
@@ -40,12 +43,13 @@ def overview(viewed: RequestedPolicy) -> Response:
         name="years",
         title="Published against computed",
         rows=[sheets[year] for year in sorted(sheets)],
+        row_type=Worksheet,
         columns="policy_year status published_em em individual_em group_id",
         labels={"em": "Computed EM"},
         links={"policy_year": year_link},
     )
     claims = replace(_claims_table(sheet, "Claims by cost"), sort="-points", per_page=10)
-    path = Table(name="path", title="The chart's figures", rows=points, columns="as_of em", per_page=30)
+    path = Table(name="path", title="The chart's figures", rows=points, row_type=PathPoint, per_page=30)
     return viewed.page(
         "policy",
         years,
@@ -93,18 +97,12 @@ def _path_chart(points: Sequence[PathPoint], sheet: Worksheet, year_before: Work
 
 
 def _claims_table(sheet: Worksheet, title: str) -> Table:
-    columns = "claim_id injury_date"
-    if any(claim.accident_id for claim in sheet.claims):
-        columns += " accident_id"
-    columns += " incurred limited"
-    if sheet.group_id:
-        columns += " group_limited"
-    columns += " points cost"
     return Table(
         name="claims",
         title=title,
         rows=sheet.claims,
-        columns=columns,
+        row_type=ClaimLine,
+        columns=" ".join(claim_fields_shown(sheet)),
         empty="No claims in the experience period.",
         note=f"A point is 0.01 of EM. {sheet.cost_basis or ''}",
     )
@@ -115,6 +113,7 @@ def _steps_table(sheet: Worksheet) -> Table:
         name="steps",
         title="The sum",
         rows=sheet.steps,
+        row_type=Step,
         columns="step working rule result",
         empty="No plan covers this year.",
         per_page=50,
@@ -128,10 +127,9 @@ def worksheet(viewed: RequestedPolicy) -> Response:
         name="payroll",
         title="Payroll",
         rows=sheet.payroll,
-        columns="year class_code description industry_group carried_on payroll expected_loss_rate expected_losses",
+        row_type=PayrollLine,
         empty="No payroll in the experience period.",
         note="Lines are rounded, so their total can differ by cents from the exact one in the sum.",
-        labels={"class_code": "Class", "industry_group": "Industry", "expected_loss_rate": "Rate per $100"},
         totals="payroll expected_losses",
         per_page=50,
     )
@@ -159,12 +157,10 @@ def why(viewed: RequestedPolicy, since: Since = None) -> Response:
         name="parts",
         title="What moved it",
         rows=change.parts,
-        columns="cause description points",
+        row_type=ChangePart,
         empty="An incomplete EM cannot be compared." if change.change is None else "Nothing changed.",
-        labels={"description": "What happened"},
         links={"cause": lambda part: claim_link(viewed.request, part.claim_id)},
         totals="points",
-        downloaded="claim_id",
     )
     return viewed.page("why", parts, change=change, problems=change.problems, warnings=change.warnings)
 
@@ -203,9 +199,8 @@ def forecast(viewed: RequestedPolicy) -> Response:
         name="forecast",
         title="The next three policy years",
         rows=years,
-        columns="policy_year status group_id published_em em_so_far em_with_no_new_claims em",
+        row_type=Forecast,
         note="The EM so far counts only payroll and claims up to the as-of date. The forecast fills in the rest.",
-        labels={"em": "Forecast EM"},
         downloaded="assumptions problems warnings",
     )
     return viewed.page("forecast", table, years=years)
@@ -219,6 +214,7 @@ def groups(request: Request, caller: CurrentCaller) -> Response:
         name="groups",
         title="All groups",
         rows=list(last_rosters.values()),
+        row_type=GroupYear,
         columns="group_id name sponsor program policy_year",
         empty="No roster has been filed.",
         labels={"policy_year": "Last roster"},
@@ -262,10 +258,10 @@ def _members_table(report: GroupReport) -> Table:
         name="members",
         title="Members",
         rows=report.members,
+        row_type=Member,
         columns=columns,
         empty="The roster is empty.",
         note=note,
-        labels={"group_em_without": "Group EM without it"},
         style=_member_style,
         sort=sort,
     )

@@ -71,9 +71,8 @@ def _panel_tables(panels: _Panels) -> list[Table]:
         name="movers",
         title="Biggest EM movers",
         rows=panels.movers,
-        columns="policy_id name policy_year previous_em em change",
+        row_type=Mover,
         empty="No projected EM differs from the year before's.",
-        labels={"previous_em": "Year before", "em": "Projected EM"},
         style=_mover_style,
         per_page=_ROWS_PER_PANEL,
     )
@@ -81,18 +80,16 @@ def _panel_tables(panels: _Panels) -> list[Table]:
         name="limits",
         title="Near their stop-loss",
         rows=panels.near_stop_loss,
-        columns="policy_id name policy_year limit owed left percent_used",
+        row_type=StopLossUse,
         empty="Nobody has used half of a stop-loss this policy year or last.",
-        labels={"percent_used": "% used"},
         per_page=_ROWS_PER_PANEL,
     )
     overdue_invoices = Table(
         name="overdue",
         title="Overdue invoices",
         rows=panels.overdue_invoices,
-        columns="number policy_id name due_on days_overdue amount unpaid",
+        row_type=OverdueInvoice,
         empty="No invoice is overdue.",
-        labels={"number": "Invoice"},
         totals="unpaid",
         per_page=_ROWS_PER_PANEL,
     )

@@ -7,12 +7,14 @@ from fastapi.responses import RedirectResponse
 
 from compledger.events.errors import NotFound
 from compledger.events.fields import Id
+from compledger.events.marks import Look
 from compledger.services.console.links import href
 from compledger.services.console.pages import page
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table, no_link
-from compledger.services.imports.report import ImportReport
+from compledger.services.imports.report import ROW_LOOKS, ColumnUse, ImportReport
 from compledger.services.imports.revisions import Import
+from compledger.services.operations.intake import Refusal
 from compledger.services.operations.rejected import RejectedMessage
 from compledger.services.web.caller import Caller
 from compledger.services.web.downloads import download
@@ -39,6 +41,8 @@ def imports(request: Request, caller: CurrentCaller) -> Response:
         name="imports",
         title="Imports so far",
         rows=[_import_row(past_import, may_undo=may_undo) for past_import in caller.ledger.imports()],
+        row_type=Import,
+        looks={"recorded_at": Look.MOMENT, "undo": None},
         columns="number kind file valued_on rows left_out recorded_at imported_by undo",
         empty="Nothing has been imported.",
         links={"number": no_link, "undo": undo_link},
@@ -109,7 +113,7 @@ def _report_tables(report: ImportReport) -> list[Table]:
             name="errors",
             title="Errors",
             rows=report.rejections,
-            columns="place field reason",
+            row_type=Refusal,
             labels={"field": "Column", "reason": "What is wrong, and what to do"},
         )
         tables.append(errors)
@@ -131,7 +135,9 @@ def _file_table(name: str, title: str, rows: list[dict[str, Any]]) -> Table:
         name=name,
         title=title,
         rows=rows,
+        row_type=None,
         columns=" ".join(columns),
+        looks=ROW_LOOKS,
         links=dict.fromkeys(columns, no_link),
         per_page=50,
     )
@@ -145,7 +151,7 @@ def _columns_table(report: ImportReport) -> Table:
         name="columns",
         title="Columns",
         rows=report.columns,
-        columns="field read_from total",
+        row_type=ColumnUse,
         note=note,
         per_page=50,
     )
@@ -178,10 +184,11 @@ def rejections_table(request: Request, caller: Caller) -> Table:
         name="rejected",
         title="Rejected messages",
         rows=messages,
-        columns="number recorded_at place field reason remedy",
+        row_type=RejectedMessage,
+        # What was sent has a page of its own.
+        downloaded="",
         empty="No message has been rejected.",
         note=note,
-        labels={"remedy": "What to do"},
         links={"number": lambda message: href(request, "/rejected", number=message.number)},
     )
 

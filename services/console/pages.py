@@ -77,9 +77,8 @@ def _download(request: Request, tables: Sequence[Table], file_name: str) -> Resp
     for table in tables:
         if table.name == table_name and suffix in ("csv", "xlsx"):
             rows = table.sorted_by(table.requested_sort(query))
-            columns = table.columns.split() + table.downloaded.split()
             about = [query.get(name, "") for name in _PARAMETERS_IN_A_FILE_NAME]
-            return table_download(rows, columns, " ".join([table_name, *about]), suffix)
+            return table_download(rows, table.downloaded_names(), " ".join([table_name, *about]), suffix)
     raise NotFound(f"This page has no table {file_name!r} to download")
 
 

@@ -7,11 +7,20 @@ from typing import Any
 from fastapi import Request, Response
 
 from compledger.events.errors import NotFound
-from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio, impact_summary
+from compledger.events.marks import Look
+from compledger.projections.reports.pricing.book_analysis import (
+    USUAL_AGE_MONTHS,
+    Impact,
+    LossRatio,
+    Outcome,
+    impact_summary,
+)
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
+from compledger.projections.reports.pricing.roster_check import Candidate
 from compledger.rules.plans.bundled import bundled_names
+from compledger.rules.steps import Step
 from compledger.services.console.pages import as_problem, page
 from compledger.services.console.policy import RequestedPolicy
 from compledger.services.console.recent import recent_answer
@@ -55,6 +64,7 @@ def premium_table(sheet: PremiumSheet) -> Table:
         name="premium",
         title=f"Premium for {sheet.policy_year}, {sheet.status}",
         rows=sheet.steps,
+        row_type=Step,
         columns="step working rule result",
         empty="; ".join(sheet.problems),
         note="Each figure is exact until it is shown, so a sum can differ by a cent from its rounded parts.",
@@ -87,6 +97,7 @@ def _retro_tables(evaluations: Sequence[Evaluation]) -> list[Table]:
         name="retro",
         title="Retro evaluations",
         rows=evaluation_rows,
+        row_type=Evaluation,
         columns="policy_year evaluated_on status standard_premium limited_losses retro_premium adjustment working",
         note="An adjustment is to date: an assessment, or below zero a refund. A projected one is not billed.",
         downloaded="kind group_id",
@@ -97,6 +108,7 @@ def _retro_tables(evaluations: Sequence[Evaluation]) -> list[Table]:
         name="shares",
         title="Shares of the group's adjustment",
         rows=share_rows,
+        row_type=Evaluation,
         columns="policy_year evaluated_on status policy_id standard_premium adjustment",
         sort="-evaluated_on",
     )
@@ -127,6 +139,7 @@ def _option_tables(options: Sequence[Option]) -> list[Table]:
         name="open",
         title="Open to this employer",
         rows=open_rows,
+        row_type=Option,
         columns="option em total average_cost best_cost worst_cost deadline",
         empty="No option can be priced.",
         note="Each cost is premium and assessments, plus what a past year's claims would add to them or take off.",
@@ -138,7 +151,9 @@ def _option_tables(options: Sequence[Option]) -> list[Table]:
         name="closed",
         title="Closed, or not priced",
         rows=closed_rows,
+        row_type=Option,
         columns="option reason",
+        looks={"reason": Look.PROSE},
         per_page=50,
     )
     return [open_table, closed_table]
@@ -168,7 +183,9 @@ def check_roster(
         name="members",
         title="Members",
         rows=[vars(member) | {"reason": "; ".join(member.reasons)} for member in check.members],
+        row_type=Candidate,
         columns="policy_id name eligible industry_group premium reason",
+        looks={"reason": Look.PROSE},
         links={"policy_id": no_link},
         style=_eligibility_style,
     )
@@ -219,6 +236,7 @@ def rating(
             name="ratios",
             title=f"Loss ratios of {policy_year}, at {age_months} months",
             rows=ratios.value,
+            row_type=LossRatio,
             columns="segment rating policies claims incurred premium loss_ratio relativity",
             empty="No premium.",
             note="Premium is before deductible credits, and losses before deductibles. Relativity is to non-group.",
@@ -269,13 +287,14 @@ def _impact_tables(impacts: list[Impact]) -> list[Table]:
         name="summary",
         title="Who gains and loses",
         rows=impact_summary(impacts),
-        columns="outcome policies premium_before premium_after difference",
+        row_type=Outcome,
         totals="policies",
     )
     policies = Table(
         name="policies",
         title="Each policy",
         rows=impacts,
+        row_type=Impact,
         columns="policy_id name group_id em_before em_after change premium_before premium_after difference",
         sort="-difference",
         downloaded="problems",

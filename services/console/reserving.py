@@ -10,8 +10,8 @@ from fastapi import Request, Response
 
 from compledger.events.errors import NotFound, Refused, UsageError
 from compledger.projections.reports.reserving.claim_projections import LifeBenefit, Reimbursement
-from compledger.projections.reports.reserving.reserves import RangedReserve, Reserve, TriangleCell
-from compledger.projections.reports.reserving.study import Backtest, Study
+from compledger.projections.reports.reserving.reserves import DevelopmentFactor, RangedReserve, Reserve, TriangleCell
+from compledger.projections.reports.reserving.study import EXHIBIT_LOOKS, Backtest, Study
 from compledger.rules.dates import months_later
 from compledger.rules.reserving.assumptions import Method
 from compledger.rules.reserving.triangle import Measure
@@ -22,9 +22,8 @@ from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.ledger import Ledger
-from compledger.services.ledger.reserving import date_or_number
+from compledger.services.ledger.reserving import SavedStudy, date_or_number
 from compledger.services.output.exhibits import write_study
-from compledger.services.output.formats import columns_of
 from compledger.services.web.downloads import XLSX, download
 from compledger.services.web.parameters import (
     USUAL_DIAGONALS,
@@ -71,8 +70,7 @@ def reserves(
         name="factors",
         title="Age-to-age factors",
         rows=ledger.development_factors(measure, as_of=as_of, of=segment),
-        columns="from_age_months to_age_months earlier later factor",
-        labels={"from_age_months": "From month", "to_age_months": "To month"},
+        row_type=DevelopmentFactor,
     )
     return _tabbed_page(
         request,
@@ -107,10 +105,10 @@ def _heat_map(cells: Sequence[TriangleCell], measure: Measure) -> Table:
         name="triangle",
         title=f"Cumulative {measure} losses",
         rows=list(row_of_origin.values()),
+        row_type=None,
         columns=" ".join(["origin", *labels]),
         empty="No claims.",
         note="Net of recoveries. Darker is higher among the years of the same age.",
-        labels=labels,
         style=style,
     )
 
@@ -135,10 +133,10 @@ def _ultimates_table(origins: Sequence[Reserve]) -> Table:
         name="ultimates",
         title="Ultimates",
         rows=origins,
+        row_type=RangedReserve,
         columns=columns,
         empty="No claims.",
         note=note,
-        labels={"age_months": "Age in months"},
         totals="paid outstanding ultimate ibnr unpaid",
     )
 
@@ -164,6 +162,7 @@ def reserve_study(
         name="saved",
         title="Saved studies",
         rows=caller.ledger.studies(),
+        row_type=SavedStudy,
         columns="number name as_of about saved_by",
         empty="`compledger reserves study --save NAME` keeps one.",
         links={"number": lambda saved: href(request, "/reserves/study", number=saved.number)},
@@ -202,7 +201,9 @@ def _exhibit_tables(study: Study) -> list[Table]:
             name=exhibit.name,
             title=exhibit.title,
             rows=exhibit.rows,
-            columns=" ".join(exhibit.rows[0]),
+            row_type=None,
+            columns=" ".join(exhibit.column_names),
+            looks=EXHIBIT_LOOKS,
             note=exhibit.note,
             totals=_EXHIBIT_TOTALS.get(exhibit.name, ""),
         )
@@ -222,7 +223,7 @@ def backtest(
             name="backtest",
             title=f"Payments of the last {diagonals} diagonals, as predicted before them",
             rows=backtests,
-            columns=" ".join(columns_of(Backtest)),
+            row_type=Backtest,
             note="The error is a share of the actual.",
         )
         return [table]
@@ -251,14 +252,14 @@ def _claim_projection_tables(projections: _ClaimProjections) -> list[Table]:
         name="deductibles",
         title="What deductible employers will owe",
         rows=projections.reimbursements,
-        columns=" ".join(columns_of(Reimbursement)),
+        row_type=Reimbursement,
     )
     valued_first = sorted(projections.life_benefits, key=lambda benefit: benefit.present_value is None)
     life_benefits = Table(
         name="life",
         title="Open permanent total and death claims",
         rows=valued_first,
-        columns=" ".join(columns_of(LifeBenefit)),
+        row_type=LifeBenefit,
     )
     return [deductibles, life_benefits]
 

@@ -2,39 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 from starlette.datastructures import QueryParams
 
 from compledger.events.errors import UsageError
-from compledger.services.output.formats import heading, show
+from compledger.events.marks import Look
+from compledger.services.output.columns import Column, chosen_columns, detail_columns, plain_columns, table_columns
+from compledger.services.output.formats import show
 
 UNKNOWN = "\N{EN DASH}"
 
-# Columns of fixed words of ours, which read better without their underscores. Users' text is never changed.
-_WORD_COLUMNS = {"kind", "status", "standing", "cause", "employer_type", "program", "rating", "segment"}
-# Columns whose text may wrap.
-_PROSE_COLUMNS = {
-    "name",
-    "description",
-    "working",
-    "message",
-    "remedy",
-    "reason",
-    "summary",
-    "step",
-    "place",
-    "recorded_by",
-    "option",
-    "item",
-    "weights",
-}
-# Columns of numbers that take no thousands separator, and are not set to the right.
-_YEAR_COLUMNS = {"year", "policy_year", "accident_year", "row", "origin"}
-_MOMENT_COLUMNS = {"recorded_at", "time"}
-_SIGNED_COLUMNS = {"change", "difference"}
 # Enough to be past any last page. Python refuses to convert a number of thousands of digits.
 _PAGE_DIGITS_READ = 9
 
@@ -65,11 +45,16 @@ class Table:
     name: str
     title: str
     rows: Sequence[Any]
-    columns: str
+    # The result's class, whose fields give the columns their labels and looks. None if the rows are plain dicts.
+    row_type: type | None
+    # By default, those of the class's usual table.
+    columns: str | None = None
+    # The looks of columns that are no fields of `row_type`: those of plain dicts, and those that a page adds.
+    looks: Mapping[str, Look | None] = field(default_factory=dict)
     # Shown in place of a table with no rows.
     empty: str = "None."
     note: str | None = None
-    # For a column, its heading, where its name would not do.
+    # For a column, a heading that suits only this page.
     labels: Mapping[str, str] = field(default_factory=dict)
     # For a column, the address that a row's cell leads to. Ids and invoice numbers have one already.
     links: Mapping[str, Callable[[Any], str | None]] = field(default_factory=dict)
@@ -79,13 +64,34 @@ class Table:
     folded_under: Mapping[str, str] = field(default_factory=dict)
     # The columns to add up.
     totals: str = ""
-    # The columns that only a download has.
-    downloaded: str = ""
+    # The columns that only a download has. By default, the details that the usual table leaves out.
+    downloaded: str | None = None
     # A column, after a minus sign if it descends.
     sort: str | None = None
     per_page: int = 25
 
+    def shown_columns(self) -> list[Column]:
+        """The columns on the page."""
+        names = (self.columns or "").split()
+        if self.row_type is None:
+            columns = plain_columns(names, self.looks)
+        elif names:
+            columns = chosen_columns(self.row_type, names, added=self.looks)
+        else:
+            columns = table_columns(self.row_type)
+        return [replace(column, label=self.labels.get(column.name, column.label)) for column in columns]
+
+    def downloaded_names(self) -> list[str]:
+        """The names of a download's columns."""
+        shown = [column.name for column in self.shown_columns()]
+        if self.downloaded is not None:
+            return shown + self.downloaded.split()
+        if self.row_type is not None and self.columns is None:
+            return shown + [column.name for column in detail_columns(self.row_type)]
+        return shown
+
     def requested_sort(self, query: QueryParams) -> str | None:
+        """The order that a request asks for, or else the table's own."""
         return query.get(f"{self.name}_sort", self.sort)
 
     def sorted_by(self, sort: str | None) -> Sequence[Any]:
@@ -93,7 +99,7 @@ class Table:
         if sort is None:
             return self.rows
         column = sort.removeprefix("-")
-        if column not in self.columns.split():
+        if column not in [shown.name for shown in self.shown_columns()]:
             raise UsageError(f"The table has no column {column!r} to sort by")
 
         def sort_value(row: Any) -> Any:
@@ -138,7 +144,7 @@ class TablePage:
         self.table = table
         self._here = here
         self._usual_link = usual_link
-        self._columns = table.columns.split()
+        self._columns = {column.name: column for column in table.shown_columns()}
         self._sort = table.requested_sort(query)
         self._page_parameter = f"{table.name}_page"
 
@@ -147,7 +153,7 @@ class TablePage:
         page_number = _page_number(query.get(self._page_parameter, "1"), last_page)
         skipped = (page_number - 1) * per_page
         page_rows = table.sorted_by(self._sort)[skipped : skipped + per_page]
-        self._column_css = {column: _column_css(page_rows, column) for column in self._columns}
+        self._column_css = {name: _column_css(page_rows, column) for name, column in self._columns.items()}
 
         self.headings = [self._heading(column) for column in self._columns]
         self.rows = [[self._cell(row, column) for column in self._columns] for row in page_rows]
@@ -170,8 +176,7 @@ class TablePage:
             # Of figures, people want the largest first.
             next_sort = f"-{column}" if css == "number" else column
         link = self._address({f"{self.table.name}_sort": next_sort, self._page_parameter: None})
-        text = self.table.labels.get(column) or heading(column)
-        return Heading(text=text, css=css, link=link, sort_state=sort_state)
+        return Heading(text=self._columns[column].label, css=css, link=link, sort_state=sort_state)
 
     def _cell(self, row: Any, column: str) -> Cell:
         value = value_of(row, column)
@@ -181,7 +186,7 @@ class TablePage:
             folded = value_of(row, self.table.folded_under[column])
         cell_css = self.table.style(row, column) or ""
         css = f"{self._column_css[column]} {cell_css}".strip()
-        return Cell(text=_cell_text(column, value), css=css, link=link, folded=folded)
+        return Cell(text=_cell_text(self._columns[column].look, value), css=css, link=link, folded=folded)
 
     def _link(self, row: Any, column: str) -> str | None:
         if column in self.table.links:
@@ -193,8 +198,8 @@ class TablePage:
         if column in self.table.totals.split():
             values = [value_of(row, column) for row in self.table.rows]
             total = None if None in values else sum(values)
-            return Cell(text=_cell_text(column, total), css="number")
-        if column == self._columns[0]:
+            return Cell(text=_cell_text(self._columns[column].look, total), css="number")
+        if column == next(iter(self._columns)):
             return Cell(text="Total", css="")
         return Cell(text="", css="")
 
@@ -223,26 +228,26 @@ def _page_number(text: str, last_page: int) -> int:
     return min(max(requested, 1), last_page)
 
 
-def _column_css(rows: Sequence[Any], column: str) -> str:
-    values = [value_of(row, column) for row in rows]
-    if column in _PROSE_COLUMNS:
+def _column_css(rows: Sequence[Any], column: Column) -> str:
+    values = [value_of(row, column.name) for row in rows]
+    if column.look is Look.PROSE:
         return "prose"
     # By exact type, since a bool is an int too.
     is_numeric = all(_is_blank(value) or type(value) in (int, Decimal) for value in values)
-    if is_numeric and column not in _YEAR_COLUMNS:
+    if is_numeric and column.look is not Look.YEAR:
         return "number"
     return ""
 
 
-def _cell_text(column: str, value: Any) -> str:
+def _cell_text(look: Look | None, value: Any) -> str:
     if value is None:
         return UNKNOWN
-    if column in _WORD_COLUMNS:
+    if look is Look.WORD:
         return str(value).replace("_", " ")
-    if column in _MOMENT_COLUMNS:
+    if look is Look.MOMENT:
         return to_the_second(str(value))
-    if column in _SIGNED_COLUMNS and value > 0:
+    if look is Look.SIGNED and value > 0:
         return f"+{show(value)}"
-    if type(value) is int and column not in _YEAR_COLUMNS:
+    if type(value) is int and look is not Look.YEAR:
         return f"{value:,}"
     return show(value)

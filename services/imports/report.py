@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from compledger.events.marks import Look
 from compledger.events.notices import Notice
 from compledger.rules.words import counted
 from compledger.services.operations.intake import Intake, Refusal
@@ -14,6 +15,17 @@ MOST_FAULTS = 1_000
 FIRST_ROWS = 5
 _MOST_SKIPPED = 20
 _SKIPPED_ROW_LENGTH = 80
+
+# The rows of a report's tables are dicts, so the marks of their columns are here.
+ROW_LOOKS = {
+    "row": Look.YEAR,
+    "name": Look.PROSE,
+    "class_code": Look.ID,
+    "kind": Look.WORD,
+    "status": Look.WORD,
+    "employer_type": Look.WORD,
+    "program": Look.WORD,
+}
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, select
 from compledger.events.envelope import Message
 from compledger.events.errors import NotFound, Refused
 from compledger.events.fields import format_instant
+from compledger.events.marks import AsMoment, AsWord
 from compledger.events.models import Fact
 from compledger.events.own import FileImported, ImportUndone
 from compledger.journal import door, entries
@@ -54,14 +55,14 @@ class Import:
     """A file that was imported, and whether that has been undone. `kind` is the type of file, such as loss-run."""
 
     number: int
-    kind: str
+    kind: AsWord[str]
     file: str
     valued_on: list[str]
     rows: int
     left_out: int
     events: int
     retracted: int
-    imported_at: str
+    imported_at: AsMoment[str]
     imported_by: str
     undone_at: str | None
     undone_by: str | None

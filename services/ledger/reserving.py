@@ -13,6 +13,7 @@ from pydantic_core import to_jsonable_python
 from compledger.events.codes import Code
 from compledger.events.errors import NotFound, Refused, UsageError
 from compledger.events.fields import format_instant
+from compledger.events.marks import AsProse
 from compledger.events.notices import Notice
 from compledger.events.own import StudySaved
 from compledger.journal import entries
@@ -49,7 +50,7 @@ class SavedStudy:
     """A study in the journal, without its exhibits. `Ledger.saved_study(number)` gives those."""
 
     number: int
-    name: str
+    name: AsProse[str]
     as_of: date | None
     about: str
     saved_at: str

@@ -16,6 +16,7 @@ from typing import IO, Any
 from compledger.events.envelope import Event, Message, encode
 from compledger.events.errors import UsageError
 from compledger.events.jsonl import read_lines
+from compledger.events.marks import AsProse
 from compledger.journal import door
 from compledger.journal.database import Database
 from compledger.projections.processing.engine import Progress
@@ -30,9 +31,9 @@ _STANDARD_INPUT = "-"
 class Refusal:
     """Where a message or a row was refused, and why. `field` is empty if the fault is not in one field."""
 
-    place: str
+    place: AsProse[str]
     field: str
-    reason: str
+    reason: AsProse[str]
 
     def __str__(self) -> str:
         parts = (self.place, self.field, self.reason)

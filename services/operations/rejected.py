@@ -2,8 +2,10 @@
 
 from base64 import b64encode
 from dataclasses import dataclass
+from typing import Annotated
 
 from compledger.events.fields import format_instant
+from compledger.events.marks import AsMoment, AsProse, Detail, Label
 from compledger.journal.rejections import Rejection
 
 
@@ -12,15 +14,15 @@ class RejectedMessage:
     """A refused message with its remedy. `raw` is what is kept of it as text, and `raw_base64` is the exact bytes."""
 
     number: int
-    recorded_at: str
-    place: str
+    recorded_at: AsMoment[str]
+    place: AsProse[str]
     field: str
-    reason: str
-    remedy: str
-    size: int
-    raw: str | None
-    raw_base64: str | None
-    headers: dict[str, str | None]
+    reason: AsProse[str]
+    remedy: Annotated[AsProse[str], Label("What to do")]
+    size: Detail[int]
+    raw: Detail[str | None]
+    raw_base64: Detail[str | None]
+    headers: Detail[dict[str, str | None]]
 
     @classmethod
     def of(cls, number: int, recorded_at: int, rejection: Rejection) -> "RejectedMessage":

@@ -12,6 +12,7 @@ from sqlalchemy import ColumnElement, Row, and_, delete, insert, select, update
 from compledger.events.envelope import invalid
 from compledger.events.errors import NotFound, UsageError
 from compledger.events.fields import Id, format_instant
+from compledger.events.marks import AsProse
 from compledger.journal.database import Database
 from compledger.journal.sql import storable
 from compledger.journal.tables import sign_ins, tokens
@@ -29,7 +30,7 @@ class Token:
     """What is kept of a token: its role, and the policy or group that it is confined to, if any. Not its secret."""
 
     id: str
-    name: str
+    name: AsProse[str]
     role: Role
     policy_id: str | None
     group_id: str | None

@@ -29,21 +29,21 @@ def _escaped(character: re.Match[str]) -> str:
     return ascii(character.group()).strip("'")
 
 
-def columns_of(kind: Any) -> list[str]:
+def field_names(row_type: Any) -> list[str]:
     """The names of the fields of a dataclass or a pydantic model, in order."""
-    if is_dataclass(kind):
-        return [field.name for field in fields(kind)]
-    return list(kind.model_fields)
+    if is_dataclass(row_type):
+        return [field.name for field in fields(row_type)]
+    return list(row_type.model_fields)
 
 
-_cached_columns_of: Callable[[type], list[str]] = cache(columns_of)
+_cached_field_names: Callable[[type], list[str]] = cache(field_names)
 
 
 def as_record(value: Any) -> Mapping[str, Any]:
     """A report's row as a mapping from column to value. Nested rows are left as they are."""
     if isinstance(value, Mapping):
         return value
-    return {name: getattr(value, name) for name in _cached_columns_of(type(value))}
+    return {name: getattr(value, name) for name in _cached_field_names(type(value))}
 
 
 def dumps(value: Any) -> str:

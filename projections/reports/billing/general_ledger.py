@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from itertools import groupby
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from sqlalchemy import Connection, select
 
+from compledger.events.marks import AsId, AsProse, Label
 from compledger.journal.sql import total
 from compledger.projections import views
 from compledger.rules.money import Cents, dollars
@@ -18,9 +19,9 @@ from compledger.rules.money import Cents, dollars
 class InvoiceTotal:
     """An invoice without its lines."""
 
-    number: str | None
+    number: Annotated[AsId[str | None], Label("Invoice")]
     policy_id: str
-    name: str | None
+    name: AsProse[str | None]
     invoice_date: date
     due_on: date
     amount: Decimal
@@ -35,7 +36,7 @@ class Posting:
 
     month: str
     invoice_date: date
-    invoice_number: str
+    invoice_number: AsId[str]
     policy_id: str
     policy_year: int | None
     account: str

@@ -8,6 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, select
 
+from compledger.events.marks import AsId
 from compledger.journal.sql import one_of, total
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
@@ -25,7 +26,7 @@ _ViewRow = Row[*tuple[Any, ...]]
 class InvoiceBalance:
     """An invoice on a statement, with what is still unpaid of it. One that is paid is 0 days overdue."""
 
-    number: str
+    number: AsId[str]
     month: str
     invoice_date: date
     due_on: date
@@ -41,7 +42,7 @@ class Remittance:
     remittance_id: str
     received_on: date
     amount: Decimal
-    invoice_number: str | None
+    invoice_number: AsId[str | None]
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ The processors store what they find within one key. What involves several keys i
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any
+from typing import Annotated, Any
 
 from sqlalchemy import Connection, Select, distinct, exists, func, select
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsProse, AsWord, Detail, Label
 from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections import views
@@ -29,15 +30,15 @@ _KEYED_BY_POLICY = ("policy", "rating", PROJECTED_RATING)
 class LedgerException:
     """Something for a person to look at, with the ids that it concerns. `kind` is the code of its cause."""
 
-    kind: str
-    message: str
-    policy_id: str | None = None
-    claim_id: str | None = None
-    group_id: str | None = None
-    policy_year: int | None = None
-    remittance_id: str | None = None
-    event_id: str | None = None
-    remedy: str = ""
+    kind: AsWord[str]
+    message: AsProse[str]
+    policy_id: Detail[str | None] = None
+    claim_id: Detail[str | None] = None
+    group_id: Detail[str | None] = None
+    policy_year: Detail[int | None] = None
+    remittance_id: Detail[str | None] = None
+    event_id: Detail[str | None] = None
+    remedy: Annotated[AsProse[str], Label("What to do")] = ""
 
 
 def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from sqlalchemy import ColumnElement, Connection, FromClause, func, select
 
 from compledger.events.fields import EmployerType
+from compledger.events.marks import AsId, AsProse, AsSigned, AsWord, Label
 from compledger.journal.sql import chunks, one_of, storable, total
 from compledger.projections import views
 from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles
@@ -38,9 +39,9 @@ _ACCOUNTS_AT_ONCE = 2000
 class Match:
     """Something that a search found. `kind` says whether `id` is a policy's, a group's or a claim's."""
 
-    kind: Literal["policy", "group", "claim"]
+    kind: AsWord[Literal["policy", "group", "claim"]]
     id: str
-    name: str | None
+    name: AsProse[str | None]
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,11 @@ class Mover:
     """A policy whose projected EM differs from the year before's. `previous_em` is the published one, if any."""
 
     policy_id: str
-    name: str
+    name: AsProse[str]
     policy_year: int
-    previous_em: Decimal
-    em: Decimal
-    change: Decimal
+    previous_em: Annotated[Decimal, Label("Year before")]
+    em: Annotated[Decimal, Label("Projected EM")]
+    change: AsSigned[Decimal]
 
 
 @dataclass(frozen=True)
@@ -60,21 +61,21 @@ class StopLossUse:
     """How much of one policy year's aggregate limit is used. `percent_used` is rounded down, so 100 means reached."""
 
     policy_id: str
-    name: str
+    name: AsProse[str]
     policy_year: int
     limit: Decimal
     owed: Decimal
     left: Decimal
-    percent_used: Decimal
+    percent_used: Annotated[Decimal, Label("% used")]
 
 
 @dataclass(frozen=True)
 class OverdueInvoice:
     """An invoice that is past its due date, with what is still unpaid of it."""
 
-    number: str
+    number: Annotated[AsId[str], Label("Invoice")]
     policy_id: str
-    name: str | None
+    name: AsProse[str | None]
     due_on: date
     days_overdue: int
     amount: Decimal

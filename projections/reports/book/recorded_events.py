@@ -10,6 +10,7 @@ from sqlalchemy import ColumnElement, Connection, select
 from compledger.events import json_text
 from compledger.events.envelope import Event
 from compledger.events.fields import format_instant
+from compledger.events.marks import AsId, AsMoment, AsProse, AsWord
 from compledger.events.models import ClaimReported, EventRetracted, Fact
 from compledger.events.unknown_fields import modelled_only
 from compledger.journal.entries import ENTRY_COLUMNS, Entry, batch_of_entry, in_streams, is_retracted
@@ -31,15 +32,15 @@ class RecordedEvent:
     A confined token gets no `recorded_by` or `source`, the ledger's own `event_id`, and only modelled fields in `body`.
     """
 
-    recorded_at: str
-    recorded_by: str | None
-    time: str
-    source: str | None
+    recorded_at: AsMoment[str]
+    recorded_by: AsProse[str | None]
+    time: AsMoment[str]
+    source: AsId[str | None]
     event_id: str
     type: str
-    standing: Literal["counts", "superseded", "retracted"]
+    standing: AsWord[Literal["counts", "superseded", "retracted"]]
     policy_id: str | None
-    summary: str
+    summary: AsProse[str]
     body: str
 
 

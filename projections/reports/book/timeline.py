@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from itertools import groupby
+from typing import Annotated
 
 from sqlalchemy import Connection, exists, select
 
 from compledger.events.errors import NotFound
+from compledger.events.marks import AsSigned, AsWord, Label
 from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable
 from compledger.projections import views
@@ -21,12 +23,12 @@ class ClaimDay:
     """A claim's figures at the end of a day on which they moved. `change` is that day's change in `incurred`."""
 
     day: date
-    status: str
+    status: AsWord[str]
     paid: Decimal
     recovered: Decimal
     outstanding: Decimal
     incurred: Decimal
-    change: Decimal
+    change: Annotated[AsSigned[Decimal], Label("Change in incurred")]
     expense_paid: Decimal
 
 

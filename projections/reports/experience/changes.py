@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from typing import Annotated
 
 from sqlalchemy import Connection
 
+from compledger.events.marks import AsProse, AsWord, Detail, Label
 from compledger.events.notices import Notice
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.calculator import EmCalculator
@@ -22,9 +24,9 @@ from compledger.rules.money import dollars, rounded
 class ChangePart:
     """One cause of a change in a modifier, and its effect in hundredths."""
 
-    cause: Cause
-    claim_id: str | None
-    description: str
+    cause: AsWord[Cause]
+    claim_id: Detail[str | None]
+    description: Annotated[AsProse[str], Label("What happened")]
     points: Decimal
 
 

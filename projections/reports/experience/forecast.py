@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from sqlalchemy import Connection, select
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsWord, Detail, Label
 from compledger.events.models import roster_key
 from compledger.events.notices import Notice
 from compledger.projections import views
@@ -39,18 +40,18 @@ class Forecast:
     `em` assumes claims at the expected level from the as-of date on. `em_so_far` is what the worksheet gives.
     """
 
-    policy_id: str
+    policy_id: Detail[str]
     policy_year: int
-    as_of: date
-    status: Status
+    as_of: Detail[date]
+    status: AsWord[Status]
     group_id: str | None
     published_em: Decimal | None
     em_so_far: Decimal | None
     em_with_no_new_claims: Decimal | None
-    em: Decimal | None
-    assumptions: list[str]
-    problems: list[Notice]
-    warnings: list[Notice]
+    em: Annotated[Decimal | None, Label("Forecast EM")]
+    assumptions: Detail[list[str]]
+    problems: Detail[list[Notice]]
+    warnings: Detail[list[Notice]]
 
 
 def forecast(connection: Connection, policy_id: str, as_of: date) -> Iterator[Forecast]:

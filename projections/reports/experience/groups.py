@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
-from typing import Literal
+from typing import Annotated, Literal
 
 from sqlalchemy import Connection, select
 
 from compledger.events.errors import NotFound
+from compledger.events.marks import AsProse, AsWord, Detail, Label
 from compledger.events.models import roster_key
 from compledger.events.notices import Notice
 from compledger.journal.sql import storable
@@ -34,9 +35,9 @@ class GroupYear:
 
     group_id: str
     policy_year: int
-    name: str | None
+    name: AsProse[str | None]
     sponsor: str | None
-    program: str
+    program: AsWord[str]
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,12 @@ class Member:
     """
 
     policy_id: str
-    name: str | None
-    standing: Literal["member", "not_registered", "on_two_rosters", "succeeded"]
+    name: AsProse[str | None]
+    standing: AsWord[Literal["member", "not_registered", "on_two_rosters", "succeeded"]]
     expected_losses: Decimal | None = None
     limited_losses: Decimal | None = None
-    group_em: Decimal | None = None
-    group_em_without: Decimal | None = None
+    group_em: Detail[Decimal | None] = None
+    group_em_without: Annotated[Decimal | None, Label("Group EM without it")] = None
     points: Decimal | None = None
     em: Decimal | None = None
     em_outside: Decimal | None = None

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from compledger.events.fields import format_instant
+from compledger.events.marks import AsId, AsMoment, AsProse, AsSigned, AsWord
 from compledger.events.models import Fact
 from compledger.projections.reads.scope import entries_about
 from compledger.projections.reports.experience.replayed_book import ReplayedBook
@@ -25,17 +26,17 @@ class Move:
 
     policy_id: str
     policy_year: int
-    recorded_at: str
-    time: str
-    source: str
+    recorded_at: AsMoment[str]
+    time: AsMoment[str]
+    source: AsId[str]
     event_id: str
     type: str
-    summary: str
-    status: Status | None
+    summary: AsProse[str]
+    status: AsWord[Status | None]
     group_id: str | None
     individual_em: Decimal | None
     em: Decimal | None
-    change: Decimal | None
+    change: AsSigned[Decimal | None]
 
 
 class _Outcome(NamedTuple):

@@ -8,6 +8,7 @@ from decimal import Decimal
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsId, AsProse, AsWord, Detail
 from compledger.events.notices import Notice
 from compledger.journal.pipeline import pipelined
 from compledger.projections.reads.policies import every_policy
@@ -26,22 +27,22 @@ class Modifier:
     """One policy's modifier for one policy year. The losses and the credibility are its own, not its group's."""
 
     policy_id: str
-    name: str
-    policy_year: int
-    as_of: date
-    status: Status
-    plan: str | None
+    name: AsProse[str]
+    policy_year: Detail[int]
+    as_of: Detail[date]
+    status: AsWord[Status]
+    plan: AsId[str | None]
     expected_losses: Decimal | None
-    limited_expected_losses: Decimal | None
+    limited_expected_losses: Detail[Decimal | None]
     limited_losses: Decimal | None
-    credibility: Decimal | None
+    credibility: Detail[Decimal | None]
     individual_em: Decimal | None
     group_id: str | None
     group_em: Decimal | None
-    break_even_factor: Decimal | None
+    break_even_factor: Detail[Decimal | None]
     em: Decimal | None
-    problems: list[Notice]
-    warnings: list[Notice]
+    problems: Detail[list[Notice]]
+    warnings: Detail[list[Notice]]
 
 
 def modifiers(connection: Connection, policy_year: int, as_of: date, selection: Selection) -> Iterator[list[Modifier]]:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from compledger.events.marks import Detail
 from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.losses import later_changes, pooled_losses
 from compledger.projections.reads.memberships import pool_members
@@ -31,7 +32,7 @@ MONTHS = 24
 class PathPoint:
     """A policy year's EM as it stood on one date."""
 
-    policy_year: int
+    policy_year: Detail[int]
     as_of: date
     em: Decimal | None
 

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from typing import Annotated
 
 from sqlalchemy import Connection
 
+from compledger.events.marks import AsId, AsProse, Label
 from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.calculator import EmCalculator
@@ -32,12 +34,12 @@ class PayrollLine:
     """One class's payroll in one year of the experience period, and the losses that are expected of it."""
 
     year: int
-    class_code: str
-    description: str | None
-    industry_group: int | None
+    class_code: Annotated[AsId[str], Label("Class")]
+    description: AsProse[str | None]
+    industry_group: Annotated[int | None, Label("Industry")]
     carried_on: bool
     payroll: Decimal
-    expected_loss_rate: Decimal | None
+    expected_loss_rate: Annotated[Decimal | None, Label("Rate per $100")]
     expected_losses: Decimal | None
 
 
@@ -228,3 +230,14 @@ def _claim_effects(calculation: EmCalculation) -> dict[Loss, Fraction]:
         counted = applied.counted(plan, together) - applied.counted(plan, rest)
         effects[loss] = with_all - calculation.unrounded(applied.without(counted))
     return effects
+
+
+def claim_fields_shown(sheet: Worksheet) -> list[str]:
+    """The fields of `ClaimLine` that a table of this worksheet's claims has a use for."""
+    names = ["claim_id", "injury_date"]
+    if any(claim.accident_id for claim in sheet.claims):
+        names.append("accident_id")
+    names += ["incurred", "limited"]
+    if sheet.group_id:
+        names.append("group_limited")
+    return [*names, "points", "cost"]

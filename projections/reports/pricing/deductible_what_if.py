@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
+from typing import Annotated
 
 from sqlalchemy import Connection
 
 from compledger.events.fields import Balance
+from compledger.events.marks import AsSigned, Label
 from compledger.projections.reads.deductibles import deductibles
 from compledger.projections.reads.memberships import memberships_of
 from compledger.projections.reads.policies import one_policy
@@ -33,9 +35,9 @@ class DeductibleYear:
     per_claim: Decimal
     limit: Decimal | None
     owed: Decimal
-    what_if_limit: Decimal | None
-    what_if_owed: Decimal
-    difference: Decimal
+    what_if_limit: Annotated[Decimal | None, Label("Limit on these terms")]
+    what_if_owed: Annotated[Decimal, Label("Owed on these terms")]
+    difference: AsSigned[Decimal]
 
 
 def under_deductible(

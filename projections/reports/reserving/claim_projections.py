@@ -11,6 +11,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsSigned, AsWord
 from compledger.events.models import BenefitAwarded
 from compledger.events.notices import Notice
 from compledger.journal import entries
@@ -54,14 +55,14 @@ class LifeBenefit:
 
     claim_id: str
     policy_id: str
-    kind: str
+    kind: AsWord[str]
     age: int | None
     benefit: Decimal | None
     frequency: str | None
     factor: Decimal | None
     present_value: Decimal | None
     case_reserve: Decimal
-    difference: Decimal | None
+    difference: AsSigned[Decimal | None]
     problem: Notice | None
 
 

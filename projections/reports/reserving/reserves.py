@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from typing import NamedTuple, overload
+from typing import Annotated, NamedTuple, overload
 
 from compledger.events.codes import Code
+from compledger.events.marks import Label
 from compledger.rules.money import dollars, half_up, rounded
 from compledger.rules.reserving.assumptions import Method
 from compledger.rules.reserving.development import Ultimates
@@ -45,8 +46,8 @@ class TriangleCell:
 class DevelopmentFactor:
     """The selected factor from one age to the next, with the totals at each age of the origins that it rests on."""
 
-    from_age_months: int
-    to_age_months: int
+    from_age_months: Annotated[int, Label("From month")]
+    to_age_months: Annotated[int, Label("To month")]
     earlier: Decimal
     later: Decimal
     factor: Decimal
@@ -57,7 +58,7 @@ class Reserve:
     """One origin's latest figures, and its ultimate by one method. `origin` is the year, or the quarter."""
 
     accident_year: int
-    age_months: int
+    age_months: Annotated[int, Label("Age in months")]
     paid: Decimal | None
     outstanding: Decimal | None
     incurred: Decimal | None

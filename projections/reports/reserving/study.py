@@ -6,6 +6,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from compledger.events.marks import Look
 from compledger.events.notices import Notice
 
 Row = dict[str, Any]
@@ -19,6 +20,22 @@ class Exhibit:
     title: str
     rows: list[Row]
     note: str = ""
+
+    @property
+    def column_names(self) -> list[str]:
+        """The names of the exhibit's columns, which every one of its rows has."""
+        first_row = self.rows[0]
+        return list(first_row)
+
+
+# An exhibit's rows are dicts, so the marks of their columns are here.
+EXHIBIT_LOOKS = {
+    "origin": Look.YEAR,
+    "item": Look.PROSE,
+    "weights": Look.PROSE,
+    "change": Look.SIGNED,
+    "difference": Look.SIGNED,
+}
 
 
 @dataclass

@@ -21,7 +21,6 @@ from compledger.services.cli.options import (
 from compledger.services.cli.output import Format, Output
 from compledger.services.cli.suggestions import suggesting
 from compledger.services.cli.terminal import note
-from compledger.services.output.formats import columns_of
 
 app = Typer()
 
@@ -59,7 +58,7 @@ def bill(
         if month == "last":
             month = month_before(ledger.today)
         run = ledger.bill(month, invoice_date=invoice_date, dry_run=dry_run, strict=strict)
-        output.report(run.invoices, columns_of(Invoice), invoices_layout(run.invoices))
+        output.report(run.invoices, Invoice, invoices_layout(run.invoices))
     if run.repeated:
         note(f"{run.month} was closed already. These are the invoices that it was closed with.")
     elif dry_run:
@@ -84,7 +83,7 @@ def invoices(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         issued = ledger.invoices(month=month, policy_id=policy, as_of=as_of)
-    output.report(issued, columns_of(Invoice), invoices_layout(issued))
+    output.report(issued, Invoice, invoices_layout(issued))
 
 
 @app.command("invoice-pdf")
@@ -132,7 +131,7 @@ def billing_runs(
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
-        output.report(ledger.billing_runs(), columns_of(MonthClosed))
+        output.report(ledger.billing_runs(), MonthClosed)
 
 
 @app.command("general-ledger")
@@ -152,4 +151,4 @@ def general_ledger(
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
-        output.report(ledger.general_ledger(month), columns_of(Posting))
+        output.report(ledger.general_ledger(month), Posting)

@@ -18,11 +18,10 @@ from compledger.services.cli.options import (
 from compledger.services.cli.output import Format, Output
 from compledger.services.cli.suggestions import hint_at_unknown, suggesting
 from compledger.services.cli.text.blocks import records_table
-from compledger.services.output.formats import columns_of
+from compledger.services.output.columns import chosen_columns, table_columns
 
 app = Typer()
 
-_CLAIM_COLUMNS_NOT_IN_TABLE = ("expense_paid", "expense_outstanding")
 _EVENT_COLUMNS = ["recorded_at", "recorded_by", "source", "event_id", "type", "standing", "summary"]
 
 
@@ -38,7 +37,7 @@ def policies(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
         registrations = map(Registration.of, ledger.policies())
-        output.report(registrations, columns_of(Registration))
+        output.report(registrations, Registration)
 
 
 @app.command()
@@ -59,11 +58,9 @@ def claims(
     from compledger.projections.reads.claims import Claim
 
     output = Output(output_format, output_path)
-    columns = columns_of(Claim)
-    table_columns = [name for name in columns if name not in _CLAIM_COLUMNS_NOT_IN_TABLE]
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         loss_run = ledger.iter_claims(policy, as_of=as_of, known_at=known_at)
-        output.report(loss_run, columns, records_table(loss_run, table_columns, if_empty="No claims."))
+        output.report(loss_run, Claim, records_table(loss_run, table_columns(Claim), if_empty="No claims."))
         hint_at_unknown(ledger, policies=[policy])
 
 
@@ -78,14 +75,12 @@ def events(
 ) -> None:
     """List the events of a claim, policy or group: whether each counts, and who sent it."""
     from compledger.projections.reports.book.recorded_events import RecordedEvent
-    from compledger.services.cli.layouts.parts import to_the_second
 
     output = Output(output_format, output_path)
     claim_ids = [] if claim is None else [claim]
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy, group=group, claims=claim_ids):
         recorded = ledger.events(claim_id=claim, policy_id=policy, group_id=group)
-    table_rows = (vars(event) | {"recorded_at": to_the_second(event.recorded_at)} for event in recorded)
-    output.report(recorded, columns_of(RecordedEvent), records_table(table_rows, _EVENT_COLUMNS))
+    output.report(recorded, RecordedEvent, records_table(recorded, chosen_columns(RecordedEvent, _EVENT_COLUMNS)))
 
 
 @app.command()
@@ -101,5 +96,5 @@ def exceptions(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
         rows = ledger.exceptions(as_of=as_of)
-    layout = records_table(rows, ["kind", "message"], if_empty="No exceptions.")
-    output.report(rows, columns_of(LedgerException), layout)
+    layout = records_table(rows, chosen_columns(LedgerException, ["kind", "message"]), if_empty="No exceptions.")
+    output.report(rows, LedgerException, layout)

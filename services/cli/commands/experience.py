@@ -24,7 +24,7 @@ from compledger.services.cli.options import (
 from compledger.services.cli.output import Format, Output
 from compledger.services.cli.suggestions import suggesting
 from compledger.services.cli.text.blocks import records_table
-from compledger.services.output.formats import columns_of
+from compledger.services.output.columns import chosen_columns, table_columns
 
 if TYPE_CHECKING:
     from compledger.projections.reports.experience.what_if import WhatIf
@@ -32,18 +32,6 @@ if TYPE_CHECKING:
 app = Typer()
 app.add_typer(plans.app, name="plan")
 
-_MODIFIER_COLUMNS = [
-    "policy_id",
-    "status",
-    "plan",
-    "expected_losses",
-    "limited_losses",
-    "individual_em",
-    "group_id",
-    "group_em",
-    "em",
-    "name",
-]
 _MOVE_COLUMNS = [
     "recorded_at",
     "policy_year",
@@ -118,9 +106,9 @@ def em(
         if policy is None:
             book_remarks = BookRemarks("em")
             rows = book_remarks.watch(ledger.iter_em(year, as_of=as_of, known_at=known_at))
-            table = records_table(rows, _MODIFIER_COLUMNS, if_empty="No policies.")
+            table = records_table(rows, table_columns(Modifier, last="name"), if_empty="No policies.")
             closing_remarks = book_remarks.summary()
-            output.report(rows, columns_of(Modifier), chain(table, closing_remarks))
+            output.report(rows, Modifier, chain(table, closing_remarks))
         else:
             sheet = ledger.worksheet(policy, year, as_of=as_of, known_at=known_at, what_if=what_if)
             closing_remarks = remarks(sheet.problems, sheet.warnings)
@@ -178,7 +166,7 @@ def forecast(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         years = ledger.forecast(policy, as_of=as_of)
-    output.report(years, columns_of(Forecast), forecast_layout(years))
+    output.report(years, Forecast, forecast_layout(years))
 
 
 @app.command()
@@ -199,13 +187,11 @@ def history(
       compledger history CITY --year 2011
     """
     from compledger.projections.reports.experience.history import Move
-    from compledger.services.cli.layouts.parts import to_the_second
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         moves = ledger.history(policy, year, as_of=as_of)
-    table_rows = (vars(move) | {"recorded_at": to_the_second(move.recorded_at)} for move in moves)
-    output.report(moves, columns_of(Move), records_table(table_rows, _MOVE_COLUMNS))
+    output.report(moves, Move, records_table(moves, chosen_columns(Move, _MOVE_COLUMNS)))
 
 
 @app.command()
@@ -224,7 +210,7 @@ def modifiers(
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
-        output.report(ledger.current_modifiers(policy, year), columns_of(CurrentModifier))
+        output.report(ledger.current_modifiers(policy, year), CurrentModifier)
 
 
 @app.command()
@@ -250,8 +236,8 @@ def group(
     with open_ledger(db) as ledger, suggesting(ledger, group=group_id):
         if group_id is None:
             rosters = [roster for roster in ledger.groups() if year in (None, roster.policy_year)]
-            output.report(rosters, columns_of(GroupYear))
+            output.report(rosters, GroupYear)
             return
         report = ledger.group(group_id, year, as_of=as_of)
-    output.report(report.members, columns_of(Member), group_layout(report))
+    output.report(report.members, Member, group_layout(report))
     output.note_unless_table(remarks(report.problems, report.warnings))

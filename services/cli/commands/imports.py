@@ -25,7 +25,7 @@ from compledger.services.cli.sections import SectionedGroup
 from compledger.services.cli.suggestions import hint_at_unknown
 from compledger.services.cli.terminal import note, warn
 from compledger.services.cli.text.blocks import records_table
-from compledger.services.output.formats import columns_of
+from compledger.services.output.columns import chosen_columns
 
 if TYPE_CHECKING:
     from compledger.services.imports.mapping import ImportMapping
@@ -188,19 +188,18 @@ def list_imports(
     db: DbOption = None,
 ) -> None:
     """List every import, with who made it and whether it was undone."""
-    from compledger.services.cli.layouts.parts import to_the_second
     from compledger.services.imports.revisions import Import
 
     def table_row(past_import: Import) -> dict[str, Any]:
         return vars(past_import) | {
             "valued_on": ", ".join(past_import.valued_on) or None,
-            "imported_at": to_the_second(past_import.imported_at),
         }
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
         past_imports = ledger.imports()
-    output.report(past_imports, columns_of(Import), records_table(map(table_row, past_imports), _IMPORT_COLUMNS))
+    columns = chosen_columns(Import, _IMPORT_COLUMNS)
+    output.report(past_imports, Import, records_table(map(table_row, past_imports), columns))
 
 
 @app.command(rich_help_panel=_PAST_IMPORTS)

@@ -16,7 +16,7 @@ from compledger.services.cli.options import (
 )
 from compledger.services.cli.output import Format, Output
 from compledger.services.cli.text.blocks import records_table
-from compledger.services.output.formats import columns_of
+from compledger.services.output.columns import chosen_columns
 
 if TYPE_CHECKING:
     from compledger.services.operations.intake import Intake
@@ -92,8 +92,9 @@ def rejected(
             RejectedMessage.of(number, recorded_at, rejection)
             for number, recorded_at, rejection in ledger.rejections(after)
         )
-        layout = records_table(map(_table_row, messages), _REJECTION_COLUMNS, if_empty="No rejections.")
-        output.report(messages, columns_of(RejectedMessage), layout)
+        columns = chosen_columns(RejectedMessage, _REJECTION_COLUMNS)
+        layout = records_table(map(_table_row, messages), columns, if_empty="No rejections.")
+        output.report(messages, RejectedMessage, layout)
 
 
 def _table_row(message: "RejectedMessage") -> dict[str, Any]:

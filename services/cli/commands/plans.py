@@ -18,7 +18,8 @@ from compledger.services.cli.output import Format, Output
 from compledger.services.cli.sections import SectionedGroup
 from compledger.services.cli.suggestions import suggest_name
 from compledger.services.cli.text.blocks import Block, records_table
-from compledger.services.output.formats import columns_of, printable
+from compledger.services.output.columns import plain_columns
+from compledger.services.output.formats import printable
 
 if TYPE_CHECKING:
     from compledger.rules.plans.plan import Plan
@@ -68,7 +69,7 @@ def list_plans(
         row = {column: fields[column] for column in _PLAN_COLUMNS}
         rows.append(row)
         table_rows.append(row | {"gaps": "; ".join(row["gaps"]) or None})
-    output.report(rows, _PLAN_COLUMNS, records_table(table_rows, _PLAN_COLUMNS))
+    output.records(rows, _PLAN_COLUMNS, records_table(table_rows, plain_columns(_PLAN_COLUMNS)))
 
 
 @app.command(rich_help_panel=_LOOKING)
@@ -89,8 +90,8 @@ def show(
         field = "parameters" if table_name == "plan" else table_name
         record[field] = rows
         layout.append(f"\n{table_name}.csv")
-        layout += records_table(rows, COLUMNS[table_name], if_empty="No rows.")
-    output.report([record], list(record), layout)
+        layout += records_table(rows, plain_columns(COLUMNS[table_name]), if_empty="No rows.")
+    output.records([record], list(record), layout)
 
 
 @app.command(rich_help_panel=_LOOKING)
@@ -112,7 +113,7 @@ def impact(
         plan_before = _plan_in_folder_or_ledger(before, ledger)
         plan_after = _plan_in_folder_or_ledger(after, ledger)
         impacts = ledger.plan_impact(plan_before, plan_after, year, as_of=as_of)
-        output.report(impacts, columns_of(Impact), impact_layout(impacts))
+        output.report(impacts, Impact, impact_layout(impacts))
 
 
 @app.command(rich_help_panel=_CHANGING)

@@ -33,7 +33,7 @@ from compledger.services.cli.options import (
 from compledger.services.cli.output import Format, Output
 from compledger.services.cli.suggestions import hint_at_unknown, suggesting
 from compledger.services.cli.text.blocks import records_table
-from compledger.services.output.formats import columns_of
+from compledger.services.output.columns import table_columns
 
 if TYPE_CHECKING:
     from compledger.services.imports.mapping import ImportMapping
@@ -41,18 +41,6 @@ if TYPE_CHECKING:
 app = Typer()
 
 _MOST_ROSTER_ERRORS_PRINTED = 20
-_PREMIUM_COLUMNS = [
-    "policy_id",
-    "status",
-    "payroll",
-    "base_premium",
-    "em",
-    "deductible_credit",
-    "premium",
-    "assessments",
-    "total",
-    "name",
-]
 
 
 class Program(StrEnum):
@@ -95,9 +83,9 @@ def premium(
         if policy is None:
             book_remarks = BookRemarks("premium")
             rows = book_remarks.watch(ledger.premiums(year, as_of=as_of))
-            table = records_table(rows, _PREMIUM_COLUMNS, if_empty="No policies.")
+            table = records_table(rows, table_columns(Premium, last="name"), if_empty="No policies.")
             closing_remarks = book_remarks.summary()
-            output.report(rows, columns_of(Premium), chain(table, closing_remarks))
+            output.report(rows, Premium, chain(table, closing_remarks))
         else:
             sheet = ledger.premium(policy, year, as_of=as_of)
             closing_remarks = remarks(sheet.problems, sheet.warnings)
@@ -127,7 +115,7 @@ def compare(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy, group=group):
         options = ledger.compare(policy, year, as_of=as_of, group_id=group)
-        output.report(options, columns_of(PricedOption), comparison_layout(options))
+        output.report(options, PricedOption, comparison_layout(options))
         hint_at_unknown(ledger, group=group)
 
 
@@ -157,7 +145,7 @@ def what_if_deductible(
         years = ledger.what_if_deductible(
             policy, per_claim, stop_loss=stop_loss, aggregate_limit=aggregate_limit, as_of=as_of
         )
-        output.report(years, columns_of(DeductibleYear))
+        output.report(years, DeductibleYear)
 
 
 @app.command()
@@ -177,7 +165,7 @@ def retro(
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy, group=group):
         evaluations = ledger.retro(policy, group_id=group, as_of=as_of)
         layout = evaluations_layout(evaluations, with_members=bool(group or policy))
-        output.report(evaluations, columns_of(Evaluation), layout)
+        output.report(evaluations, Evaluation, layout)
         hint_at_unknown(ledger, group=group)
 
 
@@ -269,4 +257,4 @@ def loss_ratios(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
         ratios = ledger.loss_ratios(years, by=by.value, age_months=age, as_of=as_of)
-        output.report(ratios, columns_of(LossRatio))
+        output.report(ratios, LossRatio)

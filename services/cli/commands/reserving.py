@@ -26,7 +26,6 @@ from compledger.services.cli.output import Format, Output
 from compledger.services.cli.sections import SectionedGroup
 from compledger.services.cli.suggestions import suggesting
 from compledger.services.cli.terminal import note, warn
-from compledger.services.output.formats import columns_of
 
 if TYPE_CHECKING:
     from compledger.projections.reports.reserving.study import Study
@@ -77,10 +76,10 @@ def triangle(
     with options.open_ledger() as ledger:
         if factors:
             rows = ledger.development_factors(**question, assumptions=options.assumptions())
-            output.report(rows, columns_of(DevelopmentFactor))
+            output.report(rows, DevelopmentFactor)
         else:
             cells = ledger.triangle(**question)
-            output.report(cells, columns_of(TriangleCell), triangle_layout(cells))
+            output.report(cells, TriangleCell, triangle_layout(cells))
 
 
 @reserves.callback(invoke_without_command=True, subcommand_metavar="[COMMAND]")
@@ -113,7 +112,7 @@ def reserves_by_method(
         rows = ledger.reserves(**question, assumptions=options.assumptions())
         # A method that gives a range has rows of a subclass, with more columns.
         row_type = type(rows[0]) if rows else Reserve
-        output.report(rows, columns_of(row_type), reserves_layout(rows))
+        output.report(rows, row_type, reserves_layout(rows))
 
 
 @reserves.command("study", rich_help_panel=_STUDIES)
@@ -150,7 +149,7 @@ def studies(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
         if number is None:
-            output.report(ledger.studies(), columns_of(SavedStudy))
+            output.report(ledger.studies(), SavedStudy)
             return
         study = ledger.saved_study(number)
     _write_study(output, study, exhibit)
@@ -182,7 +181,7 @@ def roll_forward(
 
 def _write_study(output: Output, study: "Study", exhibit_name: str | None) -> None:
     """Writes a whole study, or one exhibit of it. CSV can hold only one."""
-    from compledger.services.cli.layouts.reserving import exhibit_columns, study_layout
+    from compledger.services.cli.layouts.reserving import study_layout
     from compledger.services.output.exhibits import write_study
 
     exhibits = [exhibit for exhibit in study.exhibits if exhibit_name in (None, exhibit.name)]
@@ -193,7 +192,7 @@ def _write_study(output: Output, study: "Study", exhibit_name: str | None) -> No
     layout = study_layout(study, exhibits)
     if exhibit_name is not None:
         exhibit = exhibits[0]
-        output.report(exhibit.rows, exhibit_columns(exhibit), layout)
+        output.records(exhibit.rows, exhibit.column_names, layout)
     elif output.format is Format.xlsx:
         with output.open() as file:
             write_study(study, file)
@@ -216,7 +215,7 @@ def backtest(
     source = options.source()
     with options.open_ledger() as ledger:
         rows = ledger.backtest(diagonals, as_of=options.as_of, of=source, assumptions=options.assumptions())
-        output.report(rows, columns_of(Backtest))
+        output.report(rows, Backtest)
 
 
 @reserves.command(rich_help_panel=_CLAIM_BY_CLAIM)
@@ -242,7 +241,7 @@ def annuities(
     interest = None if rate is None else Decimal(str(rate))
     with open_ledger(db) as ledger:
         rows = ledger.life_benefits(as_of=as_of, mortality=mortality, rate=interest, whole_factors=whole_factors)
-        output.report(rows, columns_of(LifeBenefit))
+        output.report(rows, LifeBenefit)
 
 
 @reserves.command(rich_help_panel=_CLAIM_BY_CLAIM)
@@ -260,4 +259,4 @@ def deductibles(
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         rows = ledger.reimbursements(policy, as_of=as_of, assumptions=read_assumptions(assumptions_file))
-        output.report(rows, columns_of(Reimbursement))
+        output.report(rows, Reimbursement)

@@ -20,7 +20,7 @@ from compledger.services.cli.sections import SectionedGroup
 from compledger.services.cli.suggestions import hint_at_unknown
 from compledger.services.cli.terminal import note, warn
 from compledger.services.cli.text.blocks import Verbatim
-from compledger.services.output.formats import columns_of, printable
+from compledger.services.output.formats import printable
 
 if TYPE_CHECKING:
     from compledger.services.ledger import Ledger
@@ -119,7 +119,7 @@ def list_tokens(
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
-        output.report(ledger.tokens.all(), columns_of(Token))
+        output.report(ledger.tokens.all(), Token)
 
 
 @tokens.command(rich_help_panel=_MANAGING_TOKENS)

@@ -2,27 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 
-from compledger.events.own import Invoice
-from compledger.projections.reports.billing.statement import Statement
+from compledger.events.own import Invoice, InvoiceLine
+from compledger.projections.reports.billing.statement import DeductibleUse, InvoiceBalance, Remittance, Statement
 from compledger.rules.words import counted
 from compledger.services.cli.layouts.parts import named, total
 from compledger.services.cli.text.blocks import Block, Table, records_table
+from compledger.services.output.columns import chosen_columns, table_columns
 from compledger.services.output.formats import printable, show
 
-_INVOICE_HEADINGS = ["Policy year", "Item", "Paid to date", "Owed to date", "Billed before", "Amount"]
+_LINE_COLUMNS = chosen_columns(
+    InvoiceLine, ["policy_year", "description", "paid_to_date", "owed_to_date", "billed_before", "amount"]
+)
 _AGEING_HEADINGS = ["Not yet due", "1-30 days late", "31-60", "61-90", "Over 90", "Unapplied credit"]
-_INVOICE_COLUMNS = ["number", "month", "invoice_date", "due_on", "amount", "unpaid", "days_overdue"]
-_REMITTANCE_COLUMNS = ["remittance_id", "received_on", "amount", "invoice_number"]
-_DEDUCTIBLE_COLUMNS = [
-    "policy_year",
-    "per_claim",
-    "limit",
-    "owed",
-    "carried_over",
-    "billed",
-    "unbilled",
-    "left_before_stop_loss",
-]
 
 
 def invoice_layout(invoice: Invoice) -> Iterator[Block]:
@@ -37,7 +28,7 @@ def invoice_layout(invoice: Invoice) -> Iterator[Block]:
     total_owed = total(line.owed_to_date for line in invoice.lines)
     total_billed_before = total(line.billed_before for line in invoice.lines)
     rows.append(["", "Total", "", total_owed, total_billed_before, invoice.amount])
-    yield Table(_INVOICE_HEADINGS, rows)
+    yield Table([column.label for column in _LINE_COLUMNS], rows)
 
 
 def invoices_layout(invoices: Sequence[Invoice]) -> Iterator[Block]:
@@ -66,8 +57,8 @@ def statement_layout(statement: Statement) -> Iterator[Block]:
     if statement.predecessors_owe:
         yield f"Its predecessors owe {show(statement.predecessors_owe)} more, for which it is liable."
     yield "\nInvoices"
-    yield from records_table(statement.invoices, _INVOICE_COLUMNS)
+    yield from records_table(statement.invoices, table_columns(InvoiceBalance))
     yield "\nRemittances"
-    yield from records_table(statement.remittances, _REMITTANCE_COLUMNS)
+    yield from records_table(statement.remittances, table_columns(Remittance))
     yield "\nDeductibles"
-    yield from records_table(statement.deductibles, _DEDUCTIBLE_COLUMNS)
+    yield from records_table(statement.deductibles, table_columns(DeductibleUse))

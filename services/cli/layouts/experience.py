@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from compledger.projections.reports.experience.changes import Change
+from compledger.projections.reports.experience.changes import Change, ChangePart
 from compledger.projections.reports.experience.forecast import Forecast
 from compledger.projections.reports.experience.groups import GroupReport, Member
-from compledger.projections.reports.experience.worksheet import Worksheet
+from compledger.projections.reports.experience.worksheet import ClaimLine, PayrollLine, Worksheet, claim_fields_shown
 from compledger.services.cli.layouts.parts import STEP_COLUMNS, named, paragraphs, remarks, total
 from compledger.services.cli.layouts.pricing import premium_steps
 from compledger.services.cli.text.blocks import Block, Paragraph, Table, records_table
-from compledger.services.output.formats import columns_of, heading, printable, show
+from compledger.services.output.columns import chosen_columns, table_columns
+from compledger.services.output.formats import heading, printable, show
 
 
 def worksheet_layout(sheet: Worksheet) -> Iterator[Block]:
@@ -53,7 +54,7 @@ def _payroll(sheet: Worksheet) -> Iterator[Block]:
     if not sheet.payroll:
         yield "None in the period."
         return
-    headings = ["Year", "Class", "Description", "Industry", "Payroll", "Rate per 100", "Expected losses"]
+    headings = [column.label for column in table_columns(PayrollLine) if column.name != "carried_on"]
     rows: list[list[object]] = []
     for line in sheet.payroll:
         year = f"{line.year} carried on" if line.carried_on else str(line.year)
@@ -78,14 +79,9 @@ def _payroll(sheet: Worksheet) -> Iterator[Block]:
 
 
 def _claims(sheet: Worksheet) -> Iterator[Block]:
-    columns = ["claim_id", "injury_date"]
-    if any(claim.accident_id for claim in sheet.claims):
-        columns.append("accident_id")
-    columns += ["incurred", "limited"]
-    if sheet.group_id:
-        columns.append("group_limited")
-    columns += ["points", "cost"]
-    return records_table(sheet.claims, columns, if_empty="None in the period.")
+    return records_table(
+        sheet.claims, chosen_columns(ClaimLine, claim_fields_shown(sheet)), if_empty="None in the period."
+    )
 
 
 def _what_the_employer_controls(sheet: Worksheet) -> Iterator[Block]:
@@ -115,12 +111,12 @@ def _parts_of_change(change: Change) -> Block:
     rows: list[list[object]] = [[part.points, heading(part.cause), part.description] for part in change.parts]
     total_points = total(part.points for part in change.parts)
     rows.append([total_points, "Total", "A point is 0.01 of EM"])
-    return Table(["Points", "Cause", "What happened"], rows)
+    columns = chosen_columns(ChangePart, ["points", "cause", "description"])
+    return Table([column.label for column in columns], rows)
 
 
 def forecast_layout(years: Sequence[Forecast]) -> Iterator[Block]:
-    columns = ["policy_year", "status", "group_id", "published_em", "em_so_far", "em_with_no_new_claims", "em"]
-    yield from records_table(years, columns)
+    yield from records_table(years, table_columns(Forecast))
     for year in years:
         if year.assumptions or year.problems or year.warnings:
             yield f"\n{year.policy_year}"
@@ -137,6 +133,5 @@ def group_layout(report: GroupReport) -> Iterator[Block]:
         factor = f"the break-even factor {report.break_even_factor}"
         yield f"As of {report.as_of}: group EM {report.group_em} x {factor} = {report.em} for each member"
     yield ""
-    figures = [name for name in columns_of(Member) if name not in ("name", "group_em")]
-    yield from records_table(report.members, [*figures, "name"], if_empty="No members.")
+    yield from records_table(report.members, table_columns(Member, last="name"), if_empty="No members.")
     yield from remarks(report.problems, report.warnings)

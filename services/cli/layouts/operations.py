@@ -7,7 +7,8 @@ from compledger.rules.words import counted, some_of
 from compledger.services.cli.text.blocks import Block, Verbatim, records_table
 from compledger.services.operations.status import PartitionLag, Status
 from compledger.services.operations.verify import KafkaAccount, Verification
-from compledger.services.output.formats import columns_of, heading, printable, show
+from compledger.services.output.columns import table_columns
+from compledger.services.output.formats import heading, printable, show
 
 if TYPE_CHECKING:
     from compledger.services.kafka.recovery import Recovery
@@ -21,7 +22,7 @@ def status_layout(status: Status) -> Iterator[Block]:
             yield f"{heading(name):<20}{show(value)}"
     if status.partitions:
         yield ""
-        yield from records_table(status.partitions, columns_of(PartitionLag))
+        yield from records_table(status.partitions, table_columns(PartitionLag))
 
 
 def verification_layout(verification: Verification) -> Iterator[Block]:

@@ -7,13 +7,15 @@ from typing import Protocol, TypeVar
 
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
+from compledger.rules.steps import Step
 from compledger.services.cli.text.blocks import Block, Paragraph
+from compledger.services.output.columns import chosen_columns
 from compledger.services.output.formats import printable
 
 # How many of a whole book's problems are listed, the commonest first.
 MOST_PROBLEMS = 10
 # The columns of an EM's or a premium's working.
-STEP_COLUMNS = ["step", "result", "rule", "working"]
+STEP_COLUMNS = chosen_columns(Step, ["step", "result", "rule", "working"])
 _PLAN_WARNINGS = (Code.PLAN_OF_EARLIER_YEAR, Code.PLAN_ILLUSTRATIVE)
 
 
@@ -45,11 +47,6 @@ def total(amounts: Iterable[Decimal | None]) -> Decimal | None:
 def named(record_id: str, name: str | None) -> str:
     """A policy or a group as a title gives it: "Example City (CITY)"."""
     return printable(f"{name} ({record_id})" if name else record_id)
-
-
-def to_the_second(timestamp: str) -> str:
-    """A timestamp in UTC without its fraction of a second, to keep a table narrow."""
-    return timestamp[: len("YYYY-MM-DDThh:mm:ss")] + "Z"
 
 
 class _HasRemarks(Protocol):

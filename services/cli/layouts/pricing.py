@@ -7,15 +7,16 @@ from compledger.projections.reports.pricing.book_analysis import Impact, Outcome
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation, Share
-from compledger.projections.reports.pricing.roster_check import RosterCheck
+from compledger.projections.reports.pricing.roster_check import Candidate, RosterCheck
 from compledger.services.cli.layouts.parts import MOST_PROBLEMS, STEP_COLUMNS, named, paragraph, paragraphs, remarks
 from compledger.services.cli.text.blocks import Block, records_table
-from compledger.services.output.formats import columns_of, printable, show
+from compledger.services.output.columns import chosen_columns, table_columns
+from compledger.services.output.formats import printable, show
 
 _OPTION_COLUMNS = [
     "option",
     "em",
-    "premium_and_assessments",
+    "total",
     "average_cost",
     "best_year",
     "best_cost",
@@ -52,8 +53,8 @@ def comparison_layout(options: Sequence[Option]) -> Iterator[Block]:
     for option in options:
         if option.available and option.total is not None:
             label = f"{option.option} (current)" if option.current else option.option
-            rows.append(vars(option) | {"option": label, "premium_and_assessments": option.total})
-    yield from records_table(rows, _OPTION_COLUMNS, if_empty="No option can be priced.")
+            rows.append(vars(option) | {"option": label})
+    yield from records_table(rows, chosen_columns(Option, _OPTION_COLUMNS), if_empty="No option can be priced.")
     yield ""
     for option in options:
         if not option.available:
@@ -63,7 +64,8 @@ def comparison_layout(options: Sequence[Option]) -> Iterator[Block]:
 
 
 def evaluations_layout(evaluations: Sequence[Evaluation], *, with_members: bool) -> Iterator[Block]:
-    yield from records_table(evaluations, _EVALUATION_COLUMNS, if_empty="No retrospective rating.")
+    columns = chosen_columns(Evaluation, _EVALUATION_COLUMNS)
+    yield from records_table(evaluations, columns, if_empty="No retrospective rating.")
     for evaluation in evaluations:
         if with_members or evaluation.problems:
             evaluated_id = evaluation.group_id or evaluation.policy_id
@@ -72,7 +74,7 @@ def evaluations_layout(evaluations: Sequence[Evaluation], *, with_members: bool)
             yield printable(f"{title}: {evaluation.working}")
         yield from paragraphs("Problem", evaluation.problems)
         if with_members and evaluation.group_id and evaluation.working:
-            yield from records_table(evaluation.members, columns_of(Share))
+            yield from records_table(evaluation.members, table_columns(Share))
 
 
 def roster_check_layout(check: RosterCheck) -> Iterator[Block]:
@@ -82,7 +84,8 @@ def roster_check_layout(check: RosterCheck) -> Iterator[Block]:
         f"Industry group {check.industry_group or 'unknown'}. Deadline {check.deadline or 'unknown'}.\n"
     )
     rows = (vars(member) | {"reasons": "; ".join(member.reasons)} for member in check.members)
-    yield from records_table(rows, ["policy_id", "eligible", "industry_group", "premium", "name", "reasons"])
+    columns = chosen_columns(Candidate, ["policy_id", "eligible", "industry_group", "premium", "name", "reasons"])
+    yield from records_table(rows, columns)
     yield from remarks(check.reasons, check.warnings)
     yield ""
     if check.acceptable:
@@ -93,11 +96,10 @@ def roster_check_layout(check: RosterCheck) -> Iterator[Block]:
 
 
 def impact_layout(impacts: list[Impact]) -> Iterator[Block]:
-    figures = [name for name in columns_of(Impact) if name not in ("name", "problems")]
     largest_rise_first = sorted(impacts, key=lambda impact: -(impact.difference or 0))
-    yield from records_table(largest_rise_first, [*figures, "name"], if_empty="No policies.")
+    yield from records_table(largest_rise_first, table_columns(Impact, last="name"), if_empty="No policies.")
     yield ""
-    yield from records_table(impact_summary(impacts), columns_of(Outcome), if_empty="")
+    yield from records_table(impact_summary(impacts), table_columns(Outcome), if_empty="")
     problems = Counter(problem for impact in impacts for problem in impact.problems)
     for problem, _ in problems.most_common(MOST_PROBLEMS):
         yield paragraph("Problem", problem)

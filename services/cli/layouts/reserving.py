@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from compledger.projections.reports.reserving.reserves import RangedReserve, Reserve, TriangleCell
-from compledger.projections.reports.reserving.study import Exhibit, Study
+from compledger.projections.reports.reserving.study import EXHIBIT_LOOKS, Exhibit, Study
 from compledger.services.cli.layouts.parts import total
 from compledger.services.cli.text.blocks import Block, Table, records_table
-from compledger.services.output.formats import heading, printable
+from compledger.services.output.columns import chosen_columns, plain_columns
+from compledger.services.output.formats import printable
 
 _RESERVE_COLUMNS = ["age_months", "paid", "outstanding", "factor_to_ultimate", "ultimate", "ibnr", "unpaid"]
 _COLUMNS_WITHOUT_A_TOTAL = ("age_months", "factor_to_ultimate")
@@ -44,7 +45,8 @@ def reserves_layout(reserves: Sequence[Reserve]) -> Iterator[Block]:
         rows.append([reserve.origin, *figures])
     totals = [_column_total(reserves, column) for column in columns]
     rows.append(["Total", *totals])
-    yield Table(["Origin", *map(heading, columns)], rows)
+    labels = [column.label for column in chosen_columns(RangedReserve, ["origin", *columns])]
+    yield Table(labels, rows)
 
 
 def _column_total(reserves: Sequence[Reserve], column: str) -> object:
@@ -65,12 +67,6 @@ def study_layout(study: Study, exhibits: Sequence[Exhibit]) -> Iterator[Block]:
     for exhibit in exhibits:
         yield ""
         yield exhibit.title
-        yield from records_table(exhibit.rows, exhibit_columns(exhibit))
+        yield from records_table(exhibit.rows, plain_columns(exhibit.column_names, EXHIBIT_LOOKS))
         if exhibit.note:
             yield exhibit.note
-
-
-def exhibit_columns(exhibit: Exhibit) -> list[str]:
-    """An exhibit's columns, which every one of its rows has."""
-    first_row = exhibit.rows[0]
-    return list(first_row)

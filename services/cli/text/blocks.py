@@ -1,16 +1,16 @@
 """The blocks that a layout is made of. They say what to show, and `rendering` decides where the lines break."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from compledger.services.output.formats import as_record, heading
+from compledger.events.marks import Look
+from compledger.services.output.columns import Column
+from compledger.services.output.formats import as_record
 
 # A longer report is shown as several tables, so that it starts at once and is never all in memory.
 _ROWS_PER_TABLE = 5_000
-# The columns that hold an id, besides those whose name ends in _id.
-_ID_COLUMNS = frozenset({"id", "number", "invoice_number", "source", "class_code", "plan"})
 
 
 @dataclass(frozen=True)
@@ -43,20 +43,32 @@ class Verbatim:
 Block = str | Table | Paragraph | Verbatim
 
 
-def records_table(records: Iterable[Any], columns: Sequence[str], if_empty: str = "None.") -> Iterator[Block]:
-    """These fields of each record, under headings made from the fields' names."""
+def records_table(records: Iterable[Any], columns: Sequence[Column], if_empty: str = "None.") -> Iterator[Block]:
+    """A row for each record, with these columns."""
     remaining = map(as_record, records)
 
     def next_rows() -> list[list[object]]:
-        return [[record[name] for name in columns] for record in islice(remaining, _ROWS_PER_TABLE)]
+        return [[_cell(record, column) for column in columns] for record in islice(remaining, _ROWS_PER_TABLE)]
 
     rows = next_rows()
     if not rows:
         yield if_empty
         return
-    headings = [heading(name) for name in columns]
-    id_headings = {heading(name) for name in columns if name.endswith("_id") or name in _ID_COLUMNS}
+    headings = [column.label for column in columns]
+    id_headings = {column.label for column in columns if column.look is Look.ID}
     yield Table(headings, rows, id_headings)
     while rows := next_rows():
         yield ""
         yield Table(headings, rows, id_headings)
+
+
+def _cell(record: Mapping[str, Any], column: Column) -> object:
+    value = record[column.name]
+    if column.look is Look.MOMENT:
+        return to_the_second(value)
+    return value
+
+
+def to_the_second(timestamp: str) -> str:
+    """A timestamp in UTC without its fraction of a second, to keep a table narrow."""
+    return timestamp[: len("YYYY-MM-DDThh:mm:ss")] + "Z"
