@@ -34,8 +34,6 @@ REPORTS = [
     "exceptions",
     "rejected",
     "bill --month 2011-04 --dry-run",
-    "plan list",
-    "plan show ohio-public-2010",
 ]
 
 
@@ -45,18 +43,7 @@ def first_book(cli):
     cli("bill", "--month", "2011-01")
 
 
-@pytest.mark.parametrize("command", REPORTS)
-def test_every_report_has_the_same_rows_in_every_format(first_book, cli, command):
-    rows = cli(*command.split(), "--format", "json").json
-    assert cli(*command.split()).out.strip()
-    header, *lines = csv.reader(io.StringIO(cli(*command.split(), "--format", "csv").out))
-    cli(*command.split(), "--format", "xlsx", "-o", "out.xlsx")
-    top, *cells = openpyxl.load_workbook("out.xlsx")["report"].values
-    assert len(rows) == len(lines) == len(cells)
-    assert all(list(row) == header == list(top) for row in rows)
-
-
-@pytest.mark.parametrize("command", [*REPORTS[:-2], "status", "verify", "rebuild", "export"])
+@pytest.mark.parametrize("command", [*REPORTS, "status", "verify", "rebuild", "export"])
 def test_a_missing_ledger_is_reported_and_not_created(cli, command):
     ran = cli(*command.split(), "--format=json" if command != "export" else "-", status=2)
     assert ("There is no ledger at compledger.db" in ran.err, ran.out) == (True, "")

@@ -20,6 +20,7 @@ from rich.cells import cell_len
 from compledger.services.cli.text.blocks import Table, records_table
 from compledger.services.cli.text.rendering import render
 from compledger.services.cli.text.wrapping import wrapped
+from compledger.services.output.columns import plain_columns
 from tests.support.books import FIRST_BOOK, ROOT, Book, D
 
 REPORTS = [
@@ -122,7 +123,7 @@ def test_rows_that_no_column_tells_apart_are_blocks_and_not_split():
 def test_an_id_is_not_wrapped_even_at_its_spaces(width):
     policy_id = "CITY OF NORTH EXAMPLE 0042"
     records = [{"policy_id": policy_id, "name": "The City of North Example and its Boards", "paid": D("1.00")}]
-    lines = render(records_table(records, ["policy_id", "name", "paid"]), width)
+    lines = render(records_table(records, plain_columns(["policy_id", "name", "paid"])), width)
     assert any(policy_id in line for line in lines)
 
 
@@ -166,7 +167,7 @@ def test_an_endless_table_starts_at_once_and_keeps_each_rows_parts_close():
     columns = ["claim_id", "paid", "outstanding", "incurred"]
     amount = D("1000000.00")
     endless = (dict(zip(columns, [f"C{n}", amount, amount, amount], strict=True)) for n in itertools.count(1))
-    first_lines = list(itertools.islice(render(records_table(endless, columns), 40), 100))
+    first_lines = list(itertools.islice(render(records_table(endless, plain_columns(columns)), 40), 100))
     assert len([line for line in first_lines if line.startswith("C1 ")]) == 2
 
 
