@@ -47,11 +47,11 @@ from .projections.reports.experience.what_if import WhatIf as WhatIf
 from .projections.reports.experience.worksheet import ClaimLine as ClaimLine
 from .projections.reports.experience.worksheet import PayrollLine as PayrollLine
 from .projections.reports.experience.worksheet import Worksheet as Worksheet
-from .projections.reports.pricing.book_analysis import Impact as Impact
-from .projections.reports.pricing.book_analysis import LossRatio as LossRatio
-from .projections.reports.pricing.book_analysis import Segmenting as Segmenting
 from .projections.reports.pricing.compare import Option as Option
 from .projections.reports.pricing.deductible_what_if import DeductibleYear as DeductibleYear
+from .projections.reports.pricing.loss_ratios import LossRatio as LossRatio
+from .projections.reports.pricing.loss_ratios import Segmenting as Segmenting
+from .projections.reports.pricing.plan_impact import Impact as Impact
 from .projections.reports.pricing.premiums import Premium as Premium
 from .projections.reports.pricing.premiums import PremiumSheet as PremiumSheet
 from .projections.reports.pricing.retro import Evaluation as Evaluation

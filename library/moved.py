@@ -9,7 +9,7 @@ from types import ModuleType
 # Each released module that held a public class or function, and where it is now.
 MOVED = {
     "journal.tokens": "services.operations.tokens",
-    "projections.book_analysis": "projections.reports.pricing.book_analysis",
+    "projections.book_analysis": "projections.reports.pricing.plan_impact",
     "projections.changes": "projections.reports.experience.changes",
     "projections.claim_projections": "projections.reports.reserving.claim_projections",
     "projections.claims": "projections.reads.claims",

@@ -2,17 +2,20 @@
 
 from collections.abc import Collection, Iterator
 from datetime import date, timedelta
+from decimal import Decimal
 from itertools import combinations
 from typing import NamedTuple
 
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
 from compledger.rules.book.conditions import Conditions
-from compledger.rules.dates import months_later, policy_year_start
+from compledger.rules.dates import ONE_DAY, months_later, policy_year_end, policy_year_start
 from compledger.rules.money import cents, dollars
 from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.rows import ProgramRow
 from compledger.rules.pricing.deadlines import deadline
 
+# How a sentence names each program.
 TITLES = {
     "small_deductible": "a small deductible",
     "large_deductible": "a large deductible",
@@ -28,79 +31,121 @@ TITLES = {
     "safety_council": "a safety council",
 }
 # 4123-17-72(G)(3)
-_NEW_EMPLOYERS_HAVE = timedelta(30)
-# These must be met throughout the policy year too: 4123-17-58(C)(1), (4) and -71(C)(2) to (4).
-_THROUGHOUT = "drug_free_basic", "drug_free_advanced", "one_claim"
-_DAY = timedelta(1)
+_NEW_EMPLOYERS_TIME_TO_ELECT = timedelta(days=30)
+# In these an employer must not fall behind during the policy year either: 4123-17-58(C)(1), (4) and -71(C)(2) to (4).
+_TESTED_THROUGHOUT = ("drug_free_basic", "drug_free_advanced", "one_claim")
 
 
 class Applicant(NamedTuple):
+    """One employer, as the conditions of one policy year's programs see it on one as-of date."""
+
     plan: Plan
     policy_year: int
     as_of: date
+    # The day on which its coverage began.
     effective_on: date
     conditions: Conditions
 
     def on(self, wording: str) -> date:
+        """The day that a deadline's wording names for this policy year."""
         return deadline(wording, self.policy_year, self.plan.parameters.employer_type)
 
     @property
     def year_starts(self) -> date:
+        """The first day of the policy year."""
         return policy_year_start(self.policy_year, self.plan.parameters.employer_type)
 
     def deadline(self, program: str) -> date | None:
+        """The last day to apply for a program, if the plan gives one. A new employer has longer for a deductible."""
         row = self.plan.program_rows.get(program)
         if row is None or row.deadline is None:
             return None
-        due = self.on(row.deadline)
-        return max(due, self.effective_on + _NEW_EMPLOYERS_HAVE) if program.endswith("deductible") else due
+        usual_deadline = self.on(row.deadline)
+        if program.endswith("deductible"):
+            return max(usual_deadline, self.effective_on + _NEW_EMPLOYERS_TIME_TO_ELECT)
+        return usual_deadline
 
     def objections(self, program: str, applied_on: date | None = None) -> Iterator[Notice]:
-        """A condition is tested on the deadline, or on the as-of date while that is still to come."""
-        if (row := self.plan.program_rows.get(program)) is None:
+        """The conditions of a program that the employer fails.
+
+        A condition is tested on the deadline, or on the as-of date while that is still to come.
+        """
+        row = self.plan.program_rows.get(program)
+        if row is None:
+            # Nobody applies for the cap, so a plan that does not list it merely sets no conditions.
             if program != "em_cap":
-                yield Notice(
-                    Code.PROGRAM_NOT_OFFERED, f"plan {self.plan.name} does not offer {TITLES[program]} (programs.csv)"
-                )
+                text = f"plan {self.plan.name} does not offer {TITLES[program]} (programs.csv)"
+                yield Notice(Code.PROGRAM_NOT_OFFERED, text)
             return
-        due, cited = self.deadline(program), f" ({row.rule})" if row.rule else ""
-        if applied_on and due and applied_on > due:
-            yield Notice(Code.DEADLINE_MISSED, f"it applied on {applied_on}, after the deadline of {due}{cited}")
-        if applied_on and row.opens and applied_on < self.on(row.opens):
-            yield Notice(
-                Code.APPLIED_TOO_EARLY,
-                f"it applied on {applied_on}, before applications opened on {self.on(row.opens)}{cited}",
-            )
+        for objection in self._failed_conditions(row, applied_on):
+            yield _citing(objection, row.rule)
+
+    def _failed_conditions(self, row: ProgramRow, applied_on: date | None) -> Iterator[Notice]:
+        last_day_to_apply = self.deadline(row.program)
+        if applied_on:
+            yield from self._timing_objections(row, applied_on, last_day_to_apply)
         if not self.conditions.facts:
             return
-        due = due or self.year_starts - _DAY
-        day, conditions = min(due, self.as_of), self.conditions
-        if program != "em_cap" and not conditions.is_covered(day):
-            yield Notice(Code.NO_ACTIVE_COVERAGE, f"it had no active coverage on {day}{cited}")
-        until = min(self.as_of, months_later(self.year_starts, 12) - _DAY) if program in _THROUGHOUT else day
-        if row.lapse_days is not None and row.lapse_months:
-            first = months_later(due, -row.lapse_months)
-            last = until if program == "one_claim" else min(due - _DAY, self.as_of)
-            if (lapsed := conditions.lapsed_days(first, last)) > row.lapse_days:
-                yield Notice(
-                    Code.COVERAGE_LAPSED,
-                    f"coverage lapsed for {lapsed} days from {first} to {last}, more than {row.lapse_days}{cited}",
-                )
-        if row.days_past_due is not None:
-            for one in conditions.days_most_owed(day, until):
-                if (owed := conditions.past_due(one, row.days_past_due)) > cents(row.balance_allowed or dollars(0)):
-                    late = f"more than {row.days_past_due} days " if row.days_past_due else ""
-                    yield Notice(Code.BALANCE_PAST_DUE, f"{dollars(owed):,} was {late}past due on {one}{cited}")
-                    break
+        due = last_day_to_apply or self.year_starts - ONE_DAY
+        tested_on = min(due, self.as_of)
+        if row.program != "em_cap" and not self.conditions.is_covered(tested_on):
+            yield Notice(Code.NO_ACTIVE_COVERAGE, f"it had no active coverage on {tested_on}")
+        yield from self._lapse_objections(row, due)
+        yield from self._arrears_objections(row, tested_on)
+
+    def _timing_objections(self, row: ProgramRow, applied_on: date, last_day: date | None) -> Iterator[Notice]:
+        if last_day and applied_on > last_day:
+            yield Notice(Code.DEADLINE_MISSED, f"it applied on {applied_on}, after the deadline of {last_day}")
+        if row.opens and applied_on < self.on(row.opens):
+            text = f"it applied on {applied_on}, before applications opened on {self.on(row.opens)}"
+            yield Notice(Code.APPLIED_TOO_EARLY, text)
+
+    def _lapse_objections(self, row: ProgramRow, due: date) -> Iterator[Notice]:
+        """Lapses count in the months before the deadline. For the One Claim Program they count in the year too."""
+        if row.lapse_days is None or not row.lapse_months:
+            return
+        first_day = months_later(due, -row.lapse_months)
+        last_day = min(due - ONE_DAY, self.as_of)
+        if row.program == "one_claim":
+            last_day = self._last_day_so_far()
+        lapsed_days = self.conditions.lapsed_days(first_day, last_day)
+        if lapsed_days > row.lapse_days:
+            text = f"coverage lapsed for {lapsed_days} days from {first_day} to {last_day}, more than {row.lapse_days}"
+            yield Notice(Code.COVERAGE_LAPSED, text)
+
+    def _arrears_objections(self, row: ProgramRow, tested_on: date) -> Iterator[Notice]:
+        """One objection at most, for the earliest day found on which too much was past due."""
+        if row.days_past_due is None:
+            return
+        tested_until = self._last_day_so_far() if row.program in _TESTED_THROUGHOUT else tested_on
+        allowed = cents(row.balance_allowed or Decimal())
+        for day in self.conditions.days_most_owed(tested_on, tested_until):
+            owed = self.conditions.past_due(day, row.days_past_due)
+            if owed > allowed:
+                how_late = f"more than {row.days_past_due} days past due" if row.days_past_due else "past due"
+                yield Notice(Code.BALANCE_PAST_DUE, f"{dollars(owed):,} was {how_late} on {day}")
+                return
+
+    def _last_day_so_far(self) -> date:
+        """The end of the policy year, or the as-of date while that is still to come."""
+        return min(self.as_of, policy_year_end(self.policy_year, self.plan.parameters.employer_type))
 
 
 def conflicts(plan: Plan, programs: Collection[str]) -> Iterator[tuple[str, str]]:
-    """4123-17-74, appendix C."""
+    """The pairs among some programs that cannot be combined (4123-17-74, appendix C)."""
     return (pair for pair in combinations(sorted(programs), 2) if frozenset(pair) in plan.incompatible_pairs)
 
 
 def conflicts_of(plan: Plan, program: str, others: Collection[str]) -> Iterator[Notice]:
+    """An objection for each of the other programs that a program cannot be combined with."""
     for other in sorted(others):
         if frozenset((program, other)) in plan.incompatible_pairs:
-            cited = f" ({plan.references['incompatible']})" if "incompatible" in plan.references else ""
-            yield Notice(Code.PROGRAM_CONFLICT, f"{TITLES[program]} cannot be combined with {TITLES[other]}{cited}")
+            conflict = Notice(Code.PROGRAM_CONFLICT, f"{TITLES[program]} cannot be combined with {TITLES[other]}")
+            yield _citing(conflict, plan.cite("incompatible"))
+
+
+def _citing(objection: Notice, rule: str | None) -> Notice:
+    """An objection with its rule after it, if the plan names one."""
+    if not rule:
+        return objection
+    return objection.reworded(f"{objection} ({rule})")

@@ -6,146 +6,245 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from compledger.events.notices import Notice
 from compledger.rules.billing.deductible import Election
 from compledger.rules.money import cents, dollars, rounded
 from compledger.rules.plans.plan import MissingFigure, Plan, at_or_below
 from compledger.rules.plans.rows import ClassRow
 from compledger.rules.pricing import retro
-from compledger.rules.pricing.exposure import Payroll, at_base_rates
+from compledger.rules.pricing.exposure import Payroll, at_base_rates, total_payroll
 from compledger.rules.pricing.retro import Choice
 from compledger.rules.steps import Step, percent
 
 
 class Choices(NamedTuple):
-    """The programs whose benefit an employer gets. A part is of the year, for one that ended early."""
+    """The programs whose benefit an employer gets."""
 
+    # Whether its EM is an experience group's.
     in_group: bool = False
     election: Election | None = None
+    # The part of the year before the fund removed the deductible.
     deductible_part: Fraction = Fraction(1)
+    # The level of the Drug-Free Safety Program, by its name in a plan.
     drug_free: str | None = None
     retro: Choice | None = None
+    # For an employer that withdrew from the One Claim Program: its EM there, and the part of the year that it stayed.
     one_claim_em: Decimal | None = None
     one_claim_part: Fraction = Fraction()
 
 
+class Line(NamedTuple):
+    """One step of a premium, in exact cents. A credit or a discount is below zero."""
+
+    title: str
+    working: str
+    amount: Fraction
+    rule: str = ""
+
+
+class CreditRate(NamedTuple):
+    """The share of modified premium that a deductible takes off, and in words what it was looked up by."""
+
+    rate: Decimal
+    terms: str
+
+
 @dataclass
 class Price:
-    """Exact cents. From the first figure that the plan lacks, they are None."""
+    """A premium's figures in exact cents, with its steps. From the first figure that the plan lacks, they are None."""
 
     payroll: Fraction | None = None
     base: Fraction | None = None
     modified: Fraction | None = None
-    credit_rate: Decimal | None = None
     credit: Fraction | None = None
     discounts: Fraction | None = None
     premium: Fraction | None = None
     assessments: Fraction | None = None
     total: Fraction | None = None
-    problems: list[str] = field(default_factory=list)
+    problems: list[Notice] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
 
-    def add(self, step: str, working: str, amount: Fraction, rule: str = "") -> Fraction:
-        self.steps.append(Step(step, working, dollars(amount), rule))
-        return amount
+    def show(self, line: Line) -> None:
+        """Adds a line to the steps, rounded to the cent."""
+        self.steps.append(Step(line.title, line.working, dollars(line.amount), line.rule))
+
+
+class _Rated(NamedTuple):
+    """An employer that has been experience rated: what its credit, discounts and assessments are worked from."""
+
+    plan: Plan
+    primary: ClassRow | None
+    payroll: Fraction
+    base: Fraction
+    modified: Fraction
 
 
 def price(plan: Plan, payroll: Payroll, em: Decimal | None, primary: ClassRow | None, choices: Choices) -> Price:
-    priced = Price(sum(payroll.values(), Fraction()))
-    premiums, priced.problems = at_base_rates(plan, payroll)
+    """A year's premium, as far as it can be worked out. `primary` is the class that gives the hazard group."""
+    whole_payroll = total_payroll(payroll)
+    premiums = at_base_rates(plan, payroll)
+    priced = Price(payroll=whole_payroll, problems=premiums.problems)
     if priced.problems:
         return priced
-    for code, amount in premiums.items():
-        working = f"{dollars(payroll[code]):,} x {plan.class_rows[code].base_rate} / 100"
-        priced.add(f"Class {code}", working, amount, plan.references.get("classes", ""))
-    base = priced.base = priced.add("Base premium", "the classes together", sum(premiums.values(), Fraction()))
+
+    for class_code, amount in premiums.by_class.items():
+        working = f"{dollars(payroll[class_code]):,} x {plan.class_rows[class_code].base_rate} / 100"
+        priced.show(Line(f"Class {class_code}", working, amount, plan.cite("classes")))
+    priced.base = premiums.total
+    priced.show(Line("Base premium", "the classes together", priced.base))
     if em is None:
         return priced
-    modified = priced.modified = priced.add(
-        "Modified premium", f"x the EM of {em}", base * Fraction(em), "4123-17-03(B)"
-    )
+
+    priced.modified = priced.base * Fraction(em)
+    priced.show(Line("Modified premium", f"x the EM of {em}", priced.modified, "4123-17-03(B)"))
     try:
-        credit = priced.credit = _credit(plan, priced, base, modified, primary, choices)
-        priced.discounts = sum(_discounts(plan, priced, modified, credit, primary, choices), Fraction())
-        premium = priced.premium = priced.add(
-            "Premium", "after credits and discounts", modified - credit - priced.discounts
-        )
-        # Only the deductible credit reaches the assessments: 4123-17-72(K) against -58(I)(1).
-        parts = assessments(plan, sum(payroll.values(), Fraction()), base, modified - credit)
-        priced.assessments = sum((priced.add(*part) for part in parts), Fraction())
-        priced.total = priced.add("Total", "premium and assessments", premium + priced.assessments)
+        _complete(priced, _Rated(plan, primary, whole_payroll, priced.base, priced.modified), choices)
     except MissingFigure as missing:
-        priced.problems.append(str(missing))
+        priced.problems.append(missing.notice)
     return priced
 
 
-def assessments(
-    plan: Plan, payroll: Fraction, base: Fraction, premium: Fraction
-) -> list[tuple[str, str, Fraction, str]]:
-    shares, rate, share = map(plan.required, ("administrative_shares", "relief_fund_rate", "relief_fund_share"))
-    cite = plan.references.get
-    administration = f"{' + '.join(map(percent, shares))} of {dollars(premium):,}", sum(map(Fraction, shares)) * premium
+def _complete(priced: Price, rated: _Rated, choices: Choices) -> None:
+    """Fills in the figures after modified premium one by one, so that those before a missing figure are kept."""
+    credit = Fraction()
+    if choices.election is not None and rated.modified:
+        credit_line = _deductible_credit(rated, choices.election, choices)
+        priced.show(credit_line)
+        credit = -credit_line.amount
+    priced.credit = credit
+    after_credit = rated.modified - credit
+
+    discounts = Fraction()
+    for discount_line in _discounts(rated, after_credit, choices):
+        priced.show(discount_line)
+        discounts -= discount_line.amount
+    priced.discounts = discounts
+    priced.premium = after_credit - discounts
+    priced.show(Line("Premium", "after credits and discounts", priced.premium))
+
+    # Only the deductible credit reaches the assessments: 4123-17-72(K) against -58(I)(1).
+    assessment_lines = assessments(rated.plan, rated.payroll, rated.base, after_credit)
+    for assessment_line in assessment_lines:
+        priced.show(assessment_line)
+    priced.assessments = sum((line.amount for line in assessment_lines), Fraction())
+    priced.total = priced.premium + priced.assessments
+    priced.show(Line("Total", "premium and assessments", priced.total))
+
+
+def assessments(plan: Plan, payroll: Fraction, base: Fraction, premium: Fraction) -> list[Line]:
+    """What is charged on top of premium: for administration, and for the relief fund."""
+    administrative_shares = plan.required("administrative_shares")
+    relief_rate = plan.required("relief_fund_rate")
+    relief_share = plan.required("relief_fund_share")
+    percentages = " + ".join(percent(share) for share in administrative_shares)
     return [
-        ("Administrative cost", *administration, cite("administrative_shares", "")),
-        ("Relief fund", f"{rate} per 100 of payroll", Fraction(rate) * payroll / 100, cite("relief_fund_rate", "")),
-        (
-            "Additional relief fund",
-            f"{percent(share)} of base premium",
-            Fraction(share) * base,
-            cite("relief_fund_share", ""),
+        Line(
+            title="Administrative cost",
+            working=f"{percentages} of {dollars(premium):,}",
+            amount=sum(Fraction(share) for share in administrative_shares) * premium,
+            rule=plan.cite("administrative_shares"),
+        ),
+        Line(
+            title="Relief fund",
+            working=f"{relief_rate} per 100 of payroll",
+            amount=Fraction(relief_rate) * payroll / 100,
+            rule=plan.cite("relief_fund_rate"),
+        ),
+        Line(
+            title="Additional relief fund",
+            working=f"{percent(relief_share)} of base premium",
+            amount=Fraction(relief_share) * base,
+            rule=plan.cite("relief_fund_share"),
         ),
     ]
 
 
-def credit_rate(plan: Plan, election: Election, primary: ClassRow | None, premium: Fraction) -> tuple[Decimal, str]:
-    """By hazard group, level and stop-loss, on the row at or below the year's modified premium."""
-    if primary is None or primary.hazard_group is None:
-        whose = f"class {primary.class_code}" if primary else "its primary class"
-        raise MissingFigure(plan.lacks(f"hazard group for {whose}", "classes"))
-    hazard = primary.hazard_group
-    rows = (r for r in plan.deductible_credits if r.hazard_group == hazard and cents(r.per_claim) == election.per_claim)
-    row = at_or_below(rows, premium)
-    terms = (
-        f"{dollars(election.per_claim):,} a claim{' with the stop-loss' * election.stop_loss} in hazard group {hazard}"
+def credit_rate(plan: Plan, election: Election, primary: ClassRow | None, premium: Fraction) -> CreditRate:
+    """A deductible's credit, by hazard group, level and stop-loss, on the row at or below the modified premium."""
+    hazard_group = _required_hazard_group(plan, primary)
+    terms = f"{dollars(election.per_claim):,} a claim"
+    if election.stop_loss:
+        terms += " with the stop-loss"
+    terms += f" in hazard group {hazard_group}"
+
+    rows = (
+        row
+        for row in plan.deductible_credits
+        if row.hazard_group == hazard_group and cents(row.per_claim) == election.per_claim
     )
-    rate = None if row is None else row.credit_with_stop_loss if election.stop_loss else row.credit
+    row = at_or_below(rows, premium)
+    rate = None
+    if row is not None:
+        rate = row.credit_with_stop_loss if election.stop_loss else row.credit
     if row is None or rate is None:
-        raise MissingFigure(
-            plan.lacks(f"credit for {terms}, at a premium of {dollars(premium):,}", "deductible_credits")
-        )
-    return rate, terms + f", premium from {row.premium_from:,}" * bool(row.premium_from)
+        figure = f"credit for {terms}, at a premium of {dollars(premium):,}"
+        raise MissingFigure(plan.lacks(figure, "deductible_credits"))
+    if row.premium_from:
+        terms += f", premium from {row.premium_from:,}"
+    return CreditRate(rate, terms)
 
 
-def _credit(
-    plan: Plan, priced: Price, base: Fraction, modified: Fraction, primary: ClassRow | None, choices: Choices
-) -> Fraction:
-    if choices.election is None or not modified:
-        return Fraction()
-    priced.credit_rate, terms = credit_rate(plan, choices.election, primary, modified)
-    credit, working = Fraction(priced.credit_rate) * modified, f"{percent(priced.credit_rate)} for {terms}"
-    if choices.in_group and plan.credibility:
-        most = max(row.credibility for row in plan.credibility)
-        if credit > (room := max(modified - base * (1 - Fraction(most)), Fraction())):
-            credit, working = room, f"{working}, cut so that with the group's it is at most {percent(most)} of base"
+def _required_hazard_group(plan: Plan, primary: ClassRow | None) -> str:
+    if primary is None:
+        raise MissingFigure(plan.lacks("hazard group for its primary class", "classes"))
+    if primary.hazard_group is None:
+        raise MissingFigure(plan.lacks(f"hazard group for class {primary.class_code}", "classes"))
+    return primary.hazard_group
+
+
+def _deductible_credit(rated: _Rated, election: Election, choices: Choices) -> Line:
+    """The credit's line. With a group's discount, it may come to no more than the highest credibility allows."""
+    rate, terms = credit_rate(rated.plan, election, rated.primary, rated.modified)
+    credit = Fraction(rate) * rated.modified
+    working = f"{percent(rate)} for {terms}"
+    if choices.in_group and rated.plan.credibility:
+        highest_credibility = max(row.credibility for row in rated.plan.credibility)
+        lowest_premium = rated.base * (1 - Fraction(highest_credibility))
+        largest_credit = max(rated.modified - lowest_premium, Fraction())
+        if credit > largest_credit:
+            credit = largest_credit
+            working += f", cut so that with the group's it is at most {percent(highest_credibility)} of base"
     if choices.deductible_part != 1:
-        working += f", for the {rounded(choices.deductible_part * 100, 1)}% of the year before its removal"
-    return -priced.add("Deductible credit", working, -credit * choices.deductible_part, "4123-17-72(K)")
+        credit *= choices.deductible_part
+        working += f", for the {_percent_of_year(choices.deductible_part)} before its removal"
+    return Line("Deductible credit", working, -credit, "4123-17-72(K)")
 
 
-def _discounts(
-    plan: Plan, priced: Price, modified: Fraction, credit: Fraction, primary: ClassRow | None, choices: Choices
-) -> Iterator[Fraction]:
-    if choices.one_claim_em is not None and priced.base and modified:
-        # The deductible credit has been taken on the higher premium already.
-        saved = (modified - priced.base * Fraction(choices.one_claim_em)) * (1 - credit / modified)
-        working = f"an EM of {choices.one_claim_em} for {rounded(choices.one_claim_part * 100, 1)}% of the year"
-        yield -priced.add("One Claim Program", working, -saved * choices.one_claim_part, "4123-17-71(B)")
+def _discounts(rated: _Rated, after_credit: Fraction, choices: Choices) -> Iterator[Line]:
+    if choices.one_claim_em is not None and rated.base and rated.modified:
+        yield _one_claim_discount(rated, after_credit, choices.one_claim_em, choices.one_claim_part)
     if choices.drug_free:
-        rate, working = plan.required(choices.drug_free), ""
-        if choices.in_group:
-            rate, working = rate - plan.required("drug_free_basic"), ", the advanced level less the basic"
-        amount = Fraction(rate) * (modified - credit)
-        yield -priced.add("Drug-Free Safety Program", percent(rate) + working, -amount, "4123-17-58(I), (N)")
-    if choices.retro and modified:
-        minimum = retro.terms(plan, choices.retro, primary.hazard_group if primary else None, modified).minimum
-        working = f"down to the minimum premium of {dollars(minimum):,}. Losses are billed each year"
-        yield -priced.add("Retrospective rating", working, minimum - modified, "4123-17-41(A)")
+        yield _drug_free_discount(rated.plan, after_credit, choices.drug_free, choices.in_group)
+    if choices.retro and rated.modified:
+        yield _retro_discount(rated, choices.retro)
+
+
+def _one_claim_discount(rated: _Rated, after_credit: Fraction, em: Decimal, part_of_year: Fraction) -> Line:
+    """What the program's EM saved until the employer withdrew."""
+    whole_years_saving = rated.modified - rated.base * Fraction(em)
+    # The deductible credit has been taken on the higher premium already.
+    saving = whole_years_saving * after_credit / rated.modified * part_of_year
+    working = f"an EM of {em} for {_percent_of_year(part_of_year)}"
+    return Line("One Claim Program", working, -saving, "4123-17-71(B)")
+
+
+def _drug_free_discount(plan: Plan, after_credit: Fraction, level: str, in_group: bool) -> Line:
+    """The discount's line. A member of a group gets only what its level adds to the basic one."""
+    rate = plan.required(level)
+    working = percent(rate)
+    if in_group:
+        rate -= plan.required("drug_free_basic")
+        working = f"{percent(rate)}, the advanced level less the basic"
+    return Line("Drug-Free Safety Program", working, -Fraction(rate) * after_credit, "4123-17-58(I), (N)")
+
+
+def _retro_discount(rated: _Rated, choice: Choice) -> Line:
+    """The step down to the minimum premium, which is all that the policy year itself charges."""
+    hazard_group = rated.primary.hazard_group if rated.primary else None
+    minimum = retro.terms(rated.plan, choice, hazard_group, rated.modified).minimum
+    working = f"down to the minimum premium of {dollars(minimum):,}. Losses are billed each year"
+    return Line("Retrospective rating", working, minimum - rated.modified, "4123-17-41(A)")
+
+
+def _percent_of_year(part: Fraction) -> str:
+    return f"{rounded(part * 100, 1)}% of the year"

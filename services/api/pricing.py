@@ -8,9 +8,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from compledger.events.fields import Id, Program
 from compledger.events.limits import MAX_ROSTER
-from compledger.projections.reports.pricing.book_analysis import USUAL_AGE_MONTHS, Impact, LossRatio
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.deductible_what_if import DeductibleYear
+from compledger.projections.reports.pricing.loss_ratios import USUAL_AGE_MONTHS, LossRatio
+from compledger.projections.reports.pricing.plan_impact import Impact
 from compledger.projections.reports.pricing.premiums import Premium, PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.projections.reports.pricing.roster_check import RosterCheck

@@ -8,14 +8,9 @@ from fastapi import Request, Response
 
 from compledger.events.errors import NotFound
 from compledger.events.marks import Look
-from compledger.projections.reports.pricing.book_analysis import (
-    USUAL_AGE_MONTHS,
-    Impact,
-    LossRatio,
-    Outcome,
-    impact_summary,
-)
 from compledger.projections.reports.pricing.compare import Option
+from compledger.projections.reports.pricing.loss_ratios import USUAL_AGE_MONTHS, LossRatio
+from compledger.projections.reports.pricing.plan_impact import Impact, Outcome, impact_summary
 from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.projections.reports.pricing.roster_check import Candidate

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, StringConstraints, WithJsonSchema
 from compledger.events.errors import UsageError
 from compledger.events.fields import Balance, Category, ClaimKind, Day, EmployerType, Id, Program
 from compledger.events.limits import FIRST_YEAR, LAST_YEAR
-from compledger.projections.reports.pricing.book_analysis import Segmenting
+from compledger.projections.reports.pricing.loss_ratios import Segmenting
 from compledger.projections.reports.reserving.triangles import Segment
 from compledger.rules.dates import month_end
 from compledger.rules.reserving.assumptions import Method

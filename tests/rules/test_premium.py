@@ -21,8 +21,8 @@ def city(**policy):
 
 @pytest.mark.parametrize(("year", "rate", "printed"), [(2011, "1.38", "1.58024"), (2010, "1.46", "1.66837")])
 def test_the_rate_summaries_total_collectible_rate(year, rate, printed):
-    parts = assessments(bundled_plan(f"ohio-public-{year}"), Fraction(100), Fraction(rate), Fraction(rate))
-    assert rounded(Fraction(rate) + sum(part[2] for part in parts), 5) == D(printed)
+    lines = assessments(bundled_plan(f"ohio-public-{year}"), Fraction(100), Fraction(rate), Fraction(rate))
+    assert rounded(Fraction(rate) + sum(line.amount for line in lines), 5) == D(printed)
 
 
 def test_the_first_books_city(db, cli):

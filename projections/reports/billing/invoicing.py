@@ -20,6 +20,8 @@ from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibl
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.pricing import retro
+from compledger.projections.reports.pricing.employer_retro import employer_evaluations
+from compledger.projections.reports.pricing.group_retro import group_evaluations
 from compledger.rules.billing.deductible import due_on, invoice_lines
 from compledger.rules.dates import month_end
 from compledger.rules.money import Cents, cents, dollars, total_dollars
@@ -180,8 +182,8 @@ def _retro_owed(
     nothing = _RetroOwed(0, "Retrospective rating no longer applies")
     owed = {account: nothing for account in billed_accounts if account.policy_id not in held}
     evaluations = chain(
-        retro.employer_evaluations(connection, None, through, last_only=True),
-        retro.group_evaluations(connection, None, through, last_only=True),
+        employer_evaluations(connection, None, through, last_only=True),
+        group_evaluations(connection, None, through, last_only=True),
     )
     for evaluation in evaluations:
         obstacle = _obstacle_to_billing(evaluation, held)

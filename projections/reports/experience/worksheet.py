@@ -17,7 +17,8 @@ from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import Modifier, modifier
 from compledger.projections.reports.experience.what_if import WhatIf, suppose
 from compledger.projections.reports.experience.worksheet_steps import steps
-from compledger.projections.reports.pricing.premiums import PremiumSheet, accounts_of
+from compledger.projections.reports.pricing.accounts import accounts_of
+from compledger.projections.reports.pricing.premiums import PremiumSheet, sheet_of
 from compledger.rules.book.payroll import Stretch, payroll_by_class
 from compledger.rules.experience.calculation import EmCalculation
 from compledger.rules.experience.inputs import RatingInputs
@@ -133,7 +134,7 @@ def worksheet(
         claims=list(_claim_lines(calculation, base_premium)),
         steps=list(steps(calculation, confinement_of(connection))),
         formula=inputs.plan.parameters.formula if inputs.plan else None,
-        premium=account.sheet(),
+        premium=sheet_of(account),
     )
 
 

@@ -1,190 +1,157 @@
-"""Elections, enrolments and successions that the rules would not allow, and claims from days with no coverage."""
+"""Enrolments and successions that the rules would not allow, and claims from days with no coverage."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
-from fractions import Fraction
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, Table, select
 
+from compledger.events.codes import Code
 from compledger.events.models import CoverageLapsed, ProgramEnrolled, ProgramLeft
+from compledger.events.notices import Notice
 from compledger.journal.sql import chunks, one_of
 from compledger.projections import views
 from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.confinement import confinement_of
-from compledger.projections.reads.deductibles import elections_of
-from compledger.projections.reads.memberships import group_programs
-from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.successions import lineage_of
-from compledger.projections.reports.pricing.premiums import Account, Pricer
-from compledger.rules.billing import deductible
-from compledger.rules.billing.deductible import Election
-from compledger.rules.book.conditions import NONE_SAID, Conditions
-from compledger.rules.book.payroll import Stretch
+from compledger.projections.reports.pricing.accounts import Account, Pricer
+from compledger.projections.reports.pricing.election_checks import ElectionChecks
+from compledger.rules.book.conditions import Conditions
 from compledger.rules.book.registration import Policy
-from compledger.rules.dates import NEVER, policy_year_start
+from compledger.rules.dates import NEVER
 from compledger.rules.experience.cap import is_late_opt_out
-from compledger.rules.experience.formulas import formula_of
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents, dollars
-from compledger.rules.plans.plan import Plan
-from compledger.rules.pricing import exposure, retro
-from compledger.rules.pricing.eligibility import TITLES, Applicant, conflicts, conflicts_of
-from compledger.rules.pricing.premium import Choices
+from compledger.rules.pricing import retro
+from compledger.rules.pricing.eligibility import TITLES, conflicts, conflicts_of
 
-
-def election_objections(applicant: Applicant, election: Election, programs: Collection[str]) -> Iterator[str]:
-    yield from deductible.objections(election, applicant.plan, programs)
-    # The plan's levels say whether a deductible is offered at all.
-    if (program := deductible.program_of(election, applicant.plan)) in applicant.plan.program_rows:
-        yield from applicant.objections(program, applicant.conditions.elected_on(applicant.policy_year))
-
-
-def size_objections(account: Account, earlier: Account, election: Election) -> Iterator[str]:
-    """`earlier` is of the last policy year that was full on the deadline. Failing that, the year's own is estimated."""
-    plan, full = account.working.inputs.plan, bool(earlier.payroll.reported) and earlier.standard_premium is not None
-    full = full and earlier.working.inputs.policy.effective_on <= earlier.working.inputs.applicant.year_starts
-    measured = earlier if full else account
-    credit = account.price(Choices(election=election), account.working.rating.em).credit
-    basis = f"its premium for {measured.working.inputs.policy_year}"
-    assert plan is not None
-    yield from deductible.size_objections(election, plan, measured.standard_premium or None, basis, credit)
-
-
-def retro_objections(account: Account, choice: retro.Choice, applied_on: date | None) -> Iterator[str]:
-    applicant, premium = account.working.inputs.applicant, account.standard_premium
-    yield from applicant.objections("retro", applied_on)
-    rows = retro.rows_for(applicant.plan, choice, account.hazard_group)
-    if rows and premium is not None and premium < cents(rows[0].premium_from):
-        yield f"its premium of {dollars(premium):,} is below the {rows[0].premium_from:,} required (4123-17-42(B)(5))"
+_POLICIES_PER_CHECK = 2000
 
 
 class ProgramChecks:
+    """Finds the exceptions about programs and coverage on one as-of date. They depend on it, so no view holds them."""
+
     def __init__(self, connection: Connection, as_of: date) -> None:
-        self._connection, self._as_of, self._plans = connection, as_of, plans_in_force(connection)
+        self._connection = connection
+        self._as_of = as_of
         self._pricers: dict[int, Pricer] = {}
 
     def findings(self) -> Iterator[Finding]:
-        selection = confinement_of(self._connection).selection
-        for table, check in ((views.elections, self._elections), (views.conditions, self._conditions)):
-            to_check = select(table.c.policy_id).where(*selection.where(table.c.policy_id)).distinct()
-            for keys in chunks(self._connection.scalars(to_check).all(), 2000):
-                yield from check(registered(self._connection, keys), conditions_of(self._connection, keys))
+        """The findings on every policy that the reader may see, those on its deductible included."""
+        connection = self._connection
+        election_checks = ElectionChecks(connection, self._as_of, plans_in_force(connection), self._pricer_for)
+        for policy_ids in self._policies_in(views.elections):
+            policies = registered(connection, policy_ids)
+            yield from election_checks.findings(policies, conditions_of(connection, policy_ids))
+        for policy_ids in self._policies_in(views.conditions):
+            conditions = conditions_of(connection, policy_ids)
+            yield from self._enrolment_findings(registered(connection, policy_ids), conditions)
+            yield from self._uncovered_claims(conditions)
+            yield from self._successions_without_effect(list(conditions))
 
-    def _accounts(self, year: int, policies: list[Policy]) -> list[Account]:
+    def _policies_in(self, view: Table) -> Iterator[list[str]]:
+        """The ids of the reader's policies that have rows in a view, some at a time."""
+        selection = confinement_of(self._connection).selection
+        query = select(view.c.policy_id).where(*selection.where(view.c.policy_id)).distinct()
+        return chunks(self._connection.scalars(query).all(), _POLICIES_PER_CHECK)
+
+    def _pricer_for(self, year: int) -> Pricer:
+        """One pricer for each year, so that no group is pooled twice."""
         if year not in self._pricers:
             self._pricers[year] = Pricer(self._connection, year, self._as_of)
-        return self._pricers[year].accounts(policies)
+        return self._pricers[year]
 
-    def _elections(self, policies: list[Policy], said: dict[str, Conditions]) -> Iterator[Finding]:
-        connection, keys = self._connection, [policy.policy_id for policy in policies]
-        elections, groups = elections_of(connection, keys), group_programs(connection, keys)
-        payroll = all_reported(connection, keys, self._as_of)
-        reasons: dict[tuple[str, int], list[str]] = defaultdict(list)
-        to_size: dict[int, dict[Policy, Election]] = defaultdict(dict)
+    def _enrolment_findings(self, policies: list[Policy], conditions: Mapping[str, Conditions]) -> Iterator[Finding]:
+        policies_by_year = defaultdict(list)
         for policy in policies:
-            key, kind, conditions = policy.policy_id, policy.employer_type, said.get(policy.policy_id, NONE_SAID)
-            # An election renews, so it is checked again in each later year in which something could be against it.
-            years = {*(election.policy_year for election in elections[key]), *groups[key]}
-            years |= {one.policy_year for one in conditions.of(ProgramEnrolled)}
-            years |= set(range(min(years), self._as_of.year + 2)) if conditions.facts else set()
+            facts = conditions[policy.policy_id].facts
+            years = {fact.policy_year for fact in facts if isinstance(fact, ProgramEnrolled | ProgramLeft)}
             for year in years:
-                election, plan = deductible.election_in_force(elections[key], year), self._plans.for_year(kind, year)
-                if election is None or (
-                    election.policy_year < year and conditions.ends_on <= policy_year_start(year, kind)
-                ):
-                    continue
-                if plan is None:
-                    if election.policy_year == year or year in groups[key]:
-                        reasons[key, year].append(f"no plan for {kind} employers covers that year")
-                    continue
-                programs = [*conditions.programs(year, self._as_of), *[f"group_{groups[key].get(year)}"]]
-                applicant = Applicant(plan, year, self._as_of, policy.effective_on, conditions)
-                reasons[key, year] += election_objections(applicant, election, programs)
-                if election.policy_year == year and _could_be_too_large(plan, election, payroll[key]):
-                    to_size[year][policy] = election
-        for year, theirs in to_size.items():
-            for account, earlier in zip(*(self._accounts(one, list(theirs)) for one in (year, year - 2)), strict=True):
-                policy = account.working.inputs.policy
-                reasons[policy.policy_id, year] += size_objections(account, earlier, theirs[policy])
-        for (key, year), against in reasons.items():
-            if against:
-                message = f"Policy {key}'s deductible for {year} is billed as elected, but {'; '.join(against)}"
-                yield Finding("election_not_allowed", message, key, policy_year=year)
+                policies_by_year[year].append(policy)
+        for year, of_year in policies_by_year.items():
+            for account in self._pricer_for(year).accounts(of_year):
+                policy_id = account.policy.policy_id
+                for fault in _enrolment_faults(account):
+                    yield Finding(fault.code, f"Policy {policy_id}, {year}: {fault}", policy_id, policy_year=year)
 
-    def _conditions(self, policies: list[Policy], said: dict[str, Conditions]) -> Iterator[Finding]:
-        by_year = defaultdict(list)
-        for policy in policies:
-            conditions = said[policy.policy_id]
-            for year in {one.policy_year for one in conditions.facts if isinstance(one, ProgramEnrolled | ProgramLeft)}:
-                by_year[year].append(policy)
-        for year, theirs in by_year.items():
-            for account in self._accounts(year, theirs):
-                key = account.working.inputs.policy.policy_id
-                for kind, text in _enrolments(account):
-                    yield Finding(kind, f"Policy {key}, {year}: {text}", key, policy_year=year)
-        yield from self._uncovered_claims(said)
-        lineage = lineage_of(self._connection, said)
-        for one in self._connection.execute(
-            select(views.successions).where(one_of(views.successions.c.policy_id, said))
-        ):
-            if one.policy_id not in lineage.successions:
-                message = (
-                    f"Policy {one.successor_id} has not taken over from {one.policy_id}: it is not registered, "
-                    "is of the other employer type, or is succeeded by it in turn"
-                )
-                yield Finding("succession_without_effect", message, one.policy_id)
-
-    def _uncovered_claims(self, said: dict[str, Conditions]) -> Iterator[Finding]:
+    def _uncovered_claims(self, conditions: Mapping[str, Conditions]) -> Iterator[Finding]:
+        policy_ids = [policy_id for policy_id in conditions if _has_uncovered_days(conditions[policy_id])]
         claim = views.claims.c
-        keys = [key for key, one in said.items() if one.ends_on < NEVER or any(one.of(CoverageLapsed))]
-        theirs = select(claim.policy_id, claim.claim_id, claim.injury_date).where(one_of(claim.policy_id, keys))
-        for key, claim_id, injured in self._connection.execute(theirs.where(claim.reported_on <= self._as_of)):
-            if not said[key].is_covered(injured):
-                message = f"Claim {claim_id} was injured on {injured}, when policy {key} had no coverage"
-                yield Finding("claim_without_coverage", message, key, claim_id)
-
-
-def _could_be_too_large(plan: Plan, election: Election, reported: list[Stretch]) -> bool:
-    """False if it is within its limit at the lowest EM there is. That spares pooling the groups of most employers."""
-    share = deductible.premium_share(election, plan)
-    payroll = exposure.reported_in(reported, election.policy_year - 2, plan.parameters.employer_type)
-    if not reported or election.stop_loss or share is None:
-        return bool(reported)
-    lowest = formula_of(plan).lowest_modifier(plan)
-    return election.per_claim > sum(exposure.at_base_rates(plan, payroll)[0].values()) * lowest * Fraction(share)
-
-
-def _enrolments(account: Account) -> Iterator[tuple[str, str]]:
-    working = account.working
-    year, conditions = working.inputs.policy_year, working.inputs.conditions
-    if working.inputs.plan is None:
-        yield "program_not_allowed", f"no plan for {working.inputs.policy.employer_type} employers covers its programs"
-        return
-    applicant, enrolled = working.inputs.applicant, conditions.programs(year, working.inputs.period.as_of)
-    for one, other in conflicts(working.inputs.plan, account.programs):
-        # The rest are said of the election, or of the roster.
-        if {one, other} & enrolled.keys():
-            yield from (("program_conflict", text) for text in conflicts_of(working.inputs.plan, one, [other]))
-    reasons: list[str]
-    for name, terms in enrolled.items():
-        if name == "one_claim":
-            reasons, outcome = list(working.rating.one_claim_objections), "does not apply"
-        elif terms.maximum_ratio is not None:
-            choice = retro.Choice(terms.maximum_ratio, terms.per_claim_limit)
-            reasons, outcome = list(retro_objections(account, choice, terms.applied_on)), "is billed as elected, but"
-        else:
-            reasons, outcome = list(applicant.objections(name, terms.applied_on)), "does not apply"
-        if reasons:
-            yield "program_not_allowed", f"{TITLES[name]} {outcome}{':' * (name != 'retro')} {'; '.join(reasons)}"
-    if is_late_opt_out(applicant):
-        yield "notice_without_effect", "it opted out of the EM cap too late (4123-17-03(G)(2), (H)(2))"
-    if conditions.left("deductible", year) and not conditions.deductible_removed_on(
-        year, working.inputs.policy.employer_type
-    ):
-        text = (
-            "only the fund can end a deductible in mid-year, on 30 days' notice of the second half (4123-17-72(I), (N))"
+        query = select(claim.policy_id, claim.claim_id, claim.injury_date).where(
+            one_of(claim.policy_id, policy_ids), claim.reported_on <= self._as_of
         )
-        yield "notice_without_effect", text
+        for policy_id, claim_id, injury_date in self._connection.execute(query):
+            if not conditions[policy_id].is_covered(injury_date):
+                message = f"Claim {claim_id} was injured on {injury_date}, when policy {policy_id} had no coverage"
+                yield Finding(Code.CLAIM_WITHOUT_COVERAGE, message, policy_id, claim_id)
+
+    def _successions_without_effect(self, policy_ids: list[str]) -> Iterator[Finding]:
+        lineage = lineage_of(self._connection, policy_ids)
+        query = select(views.successions).where(one_of(views.successions.c.policy_id, policy_ids))
+        for succession in self._connection.execute(query):
+            if succession.policy_id not in lineage.successions:
+                message = (
+                    f"Policy {succession.successor_id} has not taken over from {succession.policy_id}: "
+                    "it is not registered, is of the other employer type, or is succeeded by it in turn"
+                )
+                yield Finding(Code.SUCCESSION_WITHOUT_EFFECT, message, succession.policy_id)
+
+
+def retro_objections(account: Account, choice: retro.Choice, applied_on: date | None) -> Iterator[Notice]:
+    """What stands against an employer's having a retro plan of its own. There must be a plan."""
+    yield from account.applicant.objections("retro", applied_on)
+    rows = retro.rows_for(account.applicant.plan, choice, account.hazard_group)
+    premium = account.standard_premium
+    if not rows or premium is None:
+        return
+    threshold = retro.premium_threshold(rows)
+    if premium < cents(threshold):
+        text = f"its premium of {dollars(premium):,} is below the {threshold:,} required (4123-17-42(B)(5))"
+        yield Notice(Code.PREMIUM_BELOW_RETRO_MINIMUM, text)
+
+
+def _has_uncovered_days(conditions: Conditions) -> bool:
+    return conditions.ends_on < NEVER or any(conditions.of(CoverageLapsed))
+
+
+def _enrolment_faults(account: Account) -> Iterator[Notice]:
+    """What is wrong with one policy's programs for a year. Each notice has the code of an exception."""
+    if account.plan is None:
+        text = f"no plan for {account.policy.employer_type} employers covers its programs"
+        yield Notice(Code.PROGRAM_NOT_ALLOWED, text)
+        return
+    for program, other in conflicts(account.plan, account.programs):
+        # A conflict in which no enrolment has a part is said of the election, or of the roster.
+        if program in account.enrolments or other in account.enrolments:
+            yield from conflicts_of(account.plan, program, [other])
+    for program, enrolment in account.enrolments.items():
+        if objections := list(_enrolment_objections(account, program, enrolment)):
+            outcome = "is billed as elected, but" if program == "retro" else "does not apply:"
+            yield Notice(Code.PROGRAM_NOT_ALLOWED, f"{TITLES[program]} {outcome} {'; '.join(objections)}")
+    yield from _notices_without_effect(account)
+
+
+def _enrolment_objections(account: Account, program: str, enrolment: ProgramEnrolled) -> Iterator[Notice]:
+    if program == "one_claim":
+        yield from account.calculation.rating.one_claim_objections
+    elif enrolment.maximum_ratio is not None:
+        choice = retro.Choice(enrolment.maximum_ratio, enrolment.per_claim_limit)
+        yield from retro_objections(account, choice, enrolment.applied_on)
+    else:
+        yield from account.applicant.objections(program, enrolment.applied_on)
+
+
+def _notices_without_effect(account: Account) -> Iterator[Notice]:
+    """The `program.left` events of the year that end nothing."""
+    if is_late_opt_out(account.applicant):
+        yield Notice(Code.NOTICE_WITHOUT_EFFECT, "it opted out of the EM cap too late (4123-17-03(G)(2), (H)(2))")
+    departure = account.conditions.left("deductible", account.policy_year)
+    removed_on = account.conditions.deductible_removed_on(account.policy_year, account.policy.employer_type)
+    if departure and not removed_on:
+        yield Notice(
+            Code.NOTICE_WITHOUT_EFFECT,
+            "only the fund can end a deductible in mid-year, on 30 days' notice of the second half "
+            "(4123-17-72(I), (N))",
+        )

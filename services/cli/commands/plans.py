@@ -105,7 +105,7 @@ def impact(
     db: DbOption = None,
 ) -> None:
     """Show who gains and loses between two plans. Neither is loaded."""
-    from compledger.projections.reports.pricing.book_analysis import Impact
+    from compledger.projections.reports.pricing.plan_impact import Impact
     from compledger.services.cli.layouts.pricing import impact_layout
 
     output = Output(output_format, output_path)

@@ -252,7 +252,7 @@ def loss_ratios(
     Example:
       compledger loss-ratios --year 2023 --year 2024 --by industry
     """
-    from compledger.projections.reports.pricing.book_analysis import LossRatio
+    from compledger.projections.reports.pricing.loss_ratios import LossRatio
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:

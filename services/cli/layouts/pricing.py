@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from compledger.projections.reports.pricing.book_analysis import Impact, Outcome, impact_summary
 from compledger.projections.reports.pricing.compare import Option
+from compledger.projections.reports.pricing.plan_impact import Impact, Outcome, impact_summary
 from compledger.projections.reports.pricing.premiums import PremiumSheet
 from compledger.projections.reports.pricing.retro import Evaluation, Share
 from compledger.projections.reports.pricing.roster_check import Candidate, RosterCheck

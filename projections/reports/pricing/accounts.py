@@ -1,0 +1,232 @@
+"""A policy's account for one policy year: all that its premium is worked out from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+from sqlalchemy import Connection
+
+from compledger.events.codes import Code
+from compledger.events.models import ProgramEnrolled
+from compledger.events.notices import Notice
+from compledger.projections.reads.deductibles import elections_of
+from compledger.projections.reads.payroll import all_reported
+from compledger.projections.reads.policies import every_policy
+from compledger.projections.reads.selection import EVERY, Selection
+from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.rules.billing import deductible
+from compledger.rules.billing.deductible import Election
+from compledger.rules.book.conditions import Conditions
+from compledger.rules.book.payroll import Stretch
+from compledger.rules.book.registration import Policy
+from compledger.rules.dates import ONE_DAY, DateRange, policy_year_end, policy_year_start
+from compledger.rules.experience.calculation import EmCalculation
+from compledger.rules.plans.plan import Plan
+from compledger.rules.plans.rows import ClassRow
+from compledger.rules.pricing import exposure, premium, retro
+from compledger.rules.pricing.eligibility import TITLES, Applicant, conflicts_of
+from compledger.rules.pricing.premium import Choices, Price
+
+
+class Benefits(NamedTuple):
+    """The programs that lower a policy's premium, and a warning for each that it is in and that does not."""
+
+    choices: Choices
+    warnings: list[Notice]
+
+
+@dataclass
+class Account:
+    """One policy in one policy year: its EM, all the payroll that it has reported, and its deductible."""
+
+    calculation: EmCalculation
+    reported: list[Stretch]
+    election: Election | None
+
+    @property
+    def policy(self) -> Policy:
+        """The policy that is priced."""
+        return self.calculation.inputs.policy
+
+    @property
+    def policy_year(self) -> int:
+        """The policy year that is priced."""
+        return self.calculation.inputs.policy_year
+
+    @property
+    def plan(self) -> Plan | None:
+        """The plan that rates the year, if there is one."""
+        return self.calculation.inputs.plan
+
+    @property
+    def conditions(self) -> Conditions:
+        """What has been said of the policy's coverage, debts and programs."""
+        return self.calculation.inputs.conditions
+
+    @property
+    def applicant(self) -> Applicant:
+        """The policy as the programs' conditions see it. There must be a plan."""
+        return self.calculation.inputs.applicant
+
+    @cached_property
+    def payroll(self) -> exposure.YearPayroll:
+        """The policy year's payroll, reported and estimated."""
+        inputs = self.calculation.inputs
+        coverage = DateRange(self.policy.effective_on, self.conditions.ends_on - ONE_DAY)
+        inherited = inputs.payroll if inputs.predecessors else []
+        return exposure.year_payroll(self.reported, self.policy_year, self.policy.employer_type, coverage, inherited)
+
+    @cached_property
+    def primary_class(self) -> ClassRow | None:
+        """The class with the most premium two policy years before, or failing that in the year itself."""
+        if self.plan is None:
+            return None
+        earlier_payroll = exposure.reported_in(self.reported, self.policy_year - 2, self.policy.employer_type)
+        return exposure.primary_class(self.plan, earlier_payroll, self.payroll.whole)
+
+    @property
+    def hazard_group(self) -> str | None:
+        """The primary class's hazard group, by which deductibles and retro plans are priced."""
+        return self.primary_class.hazard_group if self.primary_class else None
+
+    @property
+    def industry_group(self) -> int | None:
+        """The primary class's industry group, by which a group's members must be alike."""
+        return self.primary_class.industry_group if self.primary_class else None
+
+    @cached_property
+    def enrolments(self) -> dict[str, ProgramEnrolled]:
+        """The year's enrolments that the policy has not left, by the programs' names in a plan."""
+        return self.conditions.programs(self.policy_year, self.calculation.inputs.period.as_of)
+
+    @cached_property
+    def programs(self) -> list[str]:
+        """The programs that the policy is in, by their names in a plan, whether or not it should be."""
+        names = list(self.enrolments)
+        if membership := self.calculation.inputs.membership:
+            names.append(f"group_{membership.program}")
+        if self.election and self.plan:
+            names.append(deductible.program_of(self.election, self.plan))
+        if self._is_capped():
+            names.append("em_cap")
+        return sorted(names)
+
+    def _is_capped(self) -> bool:
+        """Whether the EM is the cap, and would be another without it."""
+        cap = self.calculation.rating.cap
+        return cap is not None and self.calculation.em == cap and self.calculation.own.em != cap
+
+    def benefits(self) -> Benefits:
+        """What the policy's programs do for its premium. Without a plan they do nothing."""
+        if self.plan is None:
+            return Benefits(Choices(), [])
+        choices = self._choices_without_enrolments()
+        warnings = []
+        for program, enrolment in self.enrolments.items():
+            if enrolment.maximum_ratio is not None:
+                choices = choices._replace(retro=retro.Choice(enrolment.maximum_ratio, enrolment.per_claim_limit))
+            elif enrolment.level:
+                if objections := self._drug_free_objections(program, enrolment):
+                    text = f"There is no discount for {TITLES[program]}: {'; '.join(objections)}."
+                    warnings.append(Notice(Code.PROGRAM_NOT_ALLOWED, text))
+                else:
+                    choices = choices._replace(drug_free=program)
+            elif program == "safety_council":
+                text = "A safety council's rebate is not included: the papers do not print it."
+                warnings.append(Notice(Code.REBATE_NOT_INCLUDED, text))
+        return Benefits(choices, warnings)
+
+    def _choices_without_enrolments(self) -> Choices:
+        """The group and the deductible, and the benefits that ended during the year."""
+        choices = Choices(in_group=self.calculation.group is not None, election=self.election)
+        if removed_on := self.conditions.deductible_removed_on(self.policy_year, self.policy.employer_type):
+            choices = choices._replace(deductible_part=self._part_of_year_before(removed_on))
+        one_claim = self.calculation.inputs.one_claim
+        if one_claim and one_claim.withdrew_on:
+            choices = choices._replace(
+                one_claim_em=self.calculation.rating.one_claim_em,
+                one_claim_part=self._part_of_year_before(one_claim.withdrew_on),
+            )
+        return choices
+
+    def _drug_free_objections(self, program: str, enrolment: ProgramEnrolled) -> list[Notice]:
+        return [
+            *self.applicant.objections(program, enrolment.applied_on),
+            *conflicts_of(self.applicant.plan, program, self.programs),
+        ]
+
+    def _part_of_year_before(self, day: date) -> Fraction:
+        """A part from 0 to 1. It is counted in days, since payroll is spread evenly."""
+        first_day = policy_year_start(self.policy_year, self.policy.employer_type)
+        last_day = policy_year_end(self.policy_year, self.policy.employer_type)
+        before = DateRange(first_day, min(day - ONE_DAY, last_day))
+        return Fraction(before.days, DateRange(first_day, last_day).days)
+
+    def price(self, choices: Choices, em: Decimal | None) -> Price:
+        """The year's premium with some programs and an EM, which need not be the policy's own."""
+        payroll = self.payroll.whole
+        if payroll is None:
+            text = f"No payroll has been reported for policy year {self.policy_year} or before it, to estimate from"
+            return Price(problems=[Notice(Code.PAYROLL_NOT_REPORTED, text)])
+        if self.plan is None:
+            return Price(payroll=exposure.total_payroll(payroll))
+        return premium.price(self.plan, payroll, em, self.primary_class, choices)
+
+    @cached_property
+    def standard_premium(self) -> Fraction | None:
+        """The experience rated premium: before any credit, discount or assessment."""
+        return self.price(Choices(), self.calculation.em).modified
+
+    def standard_premium_problems(self) -> list[Notice]:
+        """Why the standard premium is unknown, if it is."""
+        if self.standard_premium is not None:
+            return []
+        return problems_of(self.price(Choices(), self.calculation.em), self.calculation)
+
+
+def problems_of(priced: Price, calculation: EmCalculation) -> list[Notice]:
+    """Why a price is incomplete: its own problems, and those of its EM if that is unknown."""
+    if calculation.em is None:
+        return [*priced.problems, *calculation.problems]
+    return list(priced.problems)
+
+
+def accounts_of(connection: Connection, calculations: list[EmCalculation]) -> list[Account]:
+    """An account for each of some EMs, which must all be of one policy year and as-of date."""
+    first = next(iter(calculations), None)
+    if first is None:
+        return []
+    policy_ids = [calculation.inputs.policy.policy_id for calculation in calculations]
+    reported = all_reported(connection, policy_ids, first.inputs.period.as_of)
+    elections = elections_of(connection, policy_ids)
+    accounts = []
+    for policy_id, calculation in zip(policy_ids, calculations, strict=True):
+        election = deductible.election_in_force(elections[policy_id], first.inputs.policy_year)
+        accounts.append(Account(calculation, reported[policy_id], election))
+    return accounts
+
+
+class Pricer:
+    """Reads accounts for one policy year on one as-of date. It pools each group once, however often it is asked."""
+
+    def __init__(self, connection: Connection, year: int, as_of: date, plan: Plan | None = None) -> None:
+        """`plan` takes the place of the ledger's own, for its employer type."""
+        self._connection = connection
+        self._calculator = EmCalculator(connection, year, as_of, plan)
+
+    def account(self, policy: Policy) -> Account:
+        """One policy's account."""
+        [account] = self.accounts([policy])
+        return account
+
+    def accounts(self, policies: list[Policy]) -> list[Account]:
+        """Some policies' accounts, in order of policy."""
+        return accounts_of(self._connection, self._calculator.calculations(policies, brief=True))
+
+    def every_account(self, selection: Selection = EVERY) -> Iterator[list[Account]]:
+        """The selected policies' accounts in order of policy, some at a time."""
+        return map(self.accounts, every_policy(self._connection, selection))
