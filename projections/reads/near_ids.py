@@ -59,7 +59,8 @@ class _Ids:
         return sorted(set(self.connection.scalars(query)))
 
     def starting_with(self, start: str, most: int) -> list[str]:
-        in_range = self.column.between(start, start + _LAST_CHARACTER)
+        # Not BETWEEN, in which PostgreSQL does not take the column's collation.
+        in_range = (self.column >= start) & (self.column <= start + _LAST_CHARACTER)
         query = select(self.column).where(in_range, *self.conditions).distinct().order_by(self.column).limit(most)
         return list(self.connection.scalars(query))
 
