@@ -97,6 +97,8 @@ def _own_environment(monkeypatch, tmp_path):
         if name.startswith("COMPLEDGER_") and not name.startswith("COMPLEDGER_TEST_"):
             monkeypatch.delenv(name)
     monkeypatch.setenv("COMPLEDGER_TODAY", TODAY)
+    # Importing readline sets this, and tables would then be fitted to it.
+    monkeypatch.delenv("COLUMNS", raising=False)
     monkeypatch.chdir(tmp_path)
 
 
@@ -114,6 +116,14 @@ def new_db(request, tmp_path):
 
     with ExitStack() as made:
         yield make
+
+
+@pytest.fixture
+def postgres(postgres_server, new_db, monkeypatch):
+    """The URL of an empty PostgreSQL database. It is in the environment too."""
+    url = new_db("postgres")
+    monkeypatch.setenv("COMPLEDGER_DB", url)
+    return url
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

@@ -5,7 +5,6 @@ from datetime import date
 
 from compledger.events.codes import Code
 from compledger.events.errors import NotFound, UsageError
-from compledger.events.fields import parse_instant
 from compledger.events.models import roster_key
 from compledger.events.notices import Notice
 from compledger.journal.sql import storable
@@ -18,7 +17,7 @@ from compledger.projections.reports.book.recorded_events import RecordedEvent, r
 from compledger.projections.reports.book.timeline import ClaimDay
 from compledger.projections.reports.experience import groups
 from compledger.rules.book.registration import Policy
-from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, parsed
+from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_moment
 
 
 class BookMethods(LedgerBase):
@@ -60,7 +59,7 @@ class BookMethods(LedgerBase):
         """
         day = self._day(as_of)
         if known_at is not None:
-            parsed(parse_instant, known_at, "known_at")
+            checked_moment(known_at)
         elif policy_id is not None:
             self._check_policy_is_named(policy_id)
         return self._stream_claims(policy_id, day, known_at, selection)

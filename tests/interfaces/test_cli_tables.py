@@ -61,11 +61,6 @@ RESERVES = Table(
 )
 
 
-@pytest.fixture(autouse=True)
-def _no_columns(monkeypatch):
-    monkeypatch.delenv("COLUMNS", raising=False)
-
-
 def lines_of(table, width):
     return list(render([table], width))
 

@@ -15,75 +15,10 @@ import pytest
 from compledger import Ledger
 from tests.conftest import TODAY
 from tests.support import surface
-from tests.support.books import FIRST_BOOK, PAYMENT, ROOT, Book, changed
+from tests.support.books import FIRST_BOOK, PAYMENT, Book, changed
+from tests.support.commands import ACTIONS, KAFKA_ACTIONS, REPORTS, SHEETS
 
-SHEETS = ROOT / "examples" / "spreadsheets"
 FORMULA = "=1+1"
-
-# Each command that only reads, with arguments that give it rows, and fields that its table must show.
-REPORTS = {
-    "bill --month 2011-04 --dry-run": "amount due_on",
-    "billing-runs": "month amount",
-    "check-roster TOWNSHIPS --year 2010": "group_id deadline industry_group",
-    "claims": "claim_id paid outstanding incurred",
-    "compare CITY": "option",
-    "em --year 2011": "policy_id name expected_losses em",
-    "em CITY --year 2011": "expected_losses limited_losses em",
-    "em TWP3 --year 2010": "group_em em",
-    "events --claim C1": "event_id summary",
-    "exceptions": "kind message",
-    "forecast CITY": "policy_year em_so_far em",
-    "general-ledger --month 2011-01": "account debit credit",
-    "group": "group_id policy_year",
-    "group TOWNSHIPS": "policy_id expected_losses em",
-    "history CITY --year 2011": "event_id em",
-    "import list": "file rows",
-    "invoices": "number amount",
-    "loss-ratios --year 2010": "policies premium",
-    "modifiers": "policy_id em",
-    "plan impact ohio-public-2010 ohio-public-2011": "policy_id em_before em_after",
-    "plan list": "name policy_year",
-    "plan show ohio-public-2010": "name",
-    "policies": "policy_id name effective_on",
-    "premium --year 2011": "policy_id base_premium total",
-    "premium CITY --year 2011": "total",
-    "rejected": "field reason",
-    "reserves --method incurred-development": "paid ultimate ibnr",
-    "reserves annuities": "claim_id present_value",
-    "reserves backtest": "method predicted actual",
-    "reserves deductibles": "policy_year owed_on_paid",
-    "reserves roll-forward 2010-12-31 2011-12-31 --exhibit roll_forward": "item nominal",
-    "reserves studies": "name as_of",
-    "reserves study --exhibit selected": "origin ultimate unpaid",
-    "retro": "group_id evaluated_on status",
-    "statement CITY": "invoiced balance",
-    "status": "head",
-    "token list": "id name role",
-    "triangle": "origin value",
-    "triangle --factors": "earlier later factor",
-    "verify": "head",
-    "what-if-deductible CITY --per-claim 5000": "net_paid what_if_owed",
-    "why CITY --year 2011": "from_em em",
-}
-# These say what they did, which differs each time that they are run.
-ACTIONS = {
-    "import loss-run",
-    "import payroll",
-    "import policies",
-    "import roster",
-    "import undo",
-    "ingest",
-    "plan check",
-    "plan load",
-    "publish",
-    "rebuild",
-    "recover",
-    "refresh",
-    "replay",
-    "restore",
-    "token create",
-    "token revoke",
-}
 
 
 @pytest.fixture(scope="module")
@@ -176,7 +111,7 @@ def test_every_command_with_a_format_is_a_report_here_or_an_action():
         if any("--format" in parameter.opts for parameter in command.params)
     }
     compared = {max((name for name in with_a_format if f"{line} ".startswith(f"{name} ")), key=len) for line in REPORTS}
-    assert compared == with_a_format - ACTIONS
+    assert compared == with_a_format - {*ACTIONS, *KAFKA_ACTIONS}
 
 
 @pytest.mark.parametrize("command", REPORTS)
@@ -189,7 +124,7 @@ def test_a_report_has_the_same_values_in_every_format(run, command):
         for (name, value), cell in zip(row.items(), line, strict=True):
             assert csv_holds(cell, value), (name, cell, value)
 
-    run(f"{command} --format xlsx --output out.xlsx")
+    assert run(f"{command} --format xlsx --output out.xlsx") == ""
     assert_sheet_holds(openpyxl.load_workbook("out.xlsx"), "report", rows)
 
     without_separators = re.sub(r"(?<=\d),(?=\d{3})", "", run(command))

@@ -106,8 +106,8 @@ def test_cutting_off_the_last_batch_is_detected(billed):
     assert "a batch was deleted" in billed.verify().faults[0]
 
 
-def test_a_user_who_may_only_read_can_verify_and_report(new_db, cli):
-    db = new_db("postgres")
+def test_a_user_who_may_only_read_can_verify_and_report(postgres, cli):
+    db = postgres
     cli("ingest", FIRST_BOOK, "--db", db)
     read_only = f"{db}?options=-c default_transaction_read_only=on"
     assert cli("verify", "--db", read_only, "--format", "json").json["events"] == 57

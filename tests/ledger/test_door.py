@@ -81,8 +81,8 @@ def test_the_same_events_through_several_doors_at_once_count_once(ledger):
     assert ledger.verify().faults == []
 
 
-def test_an_event_whose_transaction_commits_late_is_not_skipped(new_db):
-    with Ledger(new_db("postgres"), create=True) as ledger:
+def test_an_event_whose_transaction_commits_late_is_not_skipped(postgres):
+    with Ledger(postgres, create=True) as ledger:
         book = Book().policy().claim().pay("1.00", "2011-02-01").pay("20.00", "2011-02-01")
         ledger.ingest(book[:2])
 
@@ -95,8 +95,8 @@ def test_an_event_whose_transaction_commits_late_is_not_skipped(new_db):
         assert ledger.verify().faults == []
 
 
-def test_a_key_marked_while_it_is_being_computed_stays_stale(new_db):
-    with Ledger(new_db("postgres"), create=True) as ledger:
+def test_a_key_marked_while_it_is_being_computed_stays_stale(postgres):
+    with Ledger(postgres, create=True) as ledger:
         book = Book().policy().claim().pay("1.00", "2011-02-01")
         door.admit(ledger.database, messages(book[:2]), "first")
 
@@ -134,7 +134,7 @@ def test_child_processes_give_the_same_ledger_even_if_they_are_killed(ledger, mo
     lines = [*simulate(40, 1, ledger.today), "not an event"]
     with Ledger(":memory:", create=True, on_warning=len) as alone:
         expected = counts(alone.ingest(lines)), answers(alone)
-    for module, name in ((door, "BATCH_MESSAGES"), (jobs, "_KEYS_PER_JOB"), (ratings, "_POLICIES_PER_JOB")):
+    for module, name in ((door, "BATCH_MESSAGES"), (jobs, "_KEYS_PER_JOB"), (ratings, "_POLICIES_PER_BATCH")):
         monkeypatch.setattr(module, name, 100 if module is door else 5)
     killed = []
 
@@ -149,8 +149,8 @@ def test_child_processes_give_the_same_ledger_even_if_they_are_killed(ledger, mo
     assert pipeline._children[0]._process not in (None, *killed)
 
 
-def test_postgresql_finds_events_by_key_even_when_its_statistics_are_out_of_date(new_db):
-    with Ledger(new_db("postgres"), create=True) as ledger:
+def test_postgresql_finds_events_by_key_even_when_its_statistics_are_out_of_date(postgres):
+    with Ledger(postgres, create=True) as ledger:
         with ledger.database.write() as connection:
             connection.exec_driver_sql("ALTER TABLE journal SET (autovacuum_enabled = off)")
         registered = Book()

@@ -32,8 +32,8 @@ def test_events_whose_ids_are_all_of_the_greatest_size_are_billed(ledger):
     assert ledger.verify().faults == []
 
 
-def test_no_index_of_postgresqls_has_room_for_three_ids(new_db):
-    url = new_db("postgres")
+def test_no_index_of_postgresqls_has_room_for_three_ids(postgres):
+    url = postgres
     Ledger(url, create=True).close()
     id_columns = """
         SELECT indexrelid::regclass::text, count(*) FROM pg_index
@@ -44,8 +44,8 @@ def test_no_index_of_postgresqls_has_room_for_three_ids(new_db):
     assert max(count for _, count in run_sql(url, id_columns)) == 2
 
 
-def test_a_row_over_a_limit_sets_its_key_aside_and_the_others_are_billed(new_db):
-    url = new_db("postgres")
+def test_a_row_over_a_limit_sets_its_key_aside_and_the_others_are_billed(postgres):
+    url = postgres
     with Ledger(url, create=True, on_warning=len) as ledger:
         run_sql(url, "CREATE INDEX theirs ON view_claims (policy_id, claim_id, accident_id)")
         book = Book().policy().elect("500").claim(paid="10").policy(POLICY).elect("500", policy_id=POLICY)

@@ -67,7 +67,7 @@ def test_any_order_batching_and_repetition_gives_the_same_answers(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_postgresql_answers_as_sqlite_does(new_db, seed):
+def test_postgresql_answers_as_sqlite_does(postgres_server, new_db, seed):
     book = random_book(seed)
     with fresh() as sqlite, fresh(new_db("postgres")) as postgres:
         for batch in in_batches(book, random.Random(seed)):

@@ -102,7 +102,7 @@ def test_a_transport_that_names_the_format_gives_the_code(memory):
 
 def test_the_api_keeps_the_code_of_a_format_that_only_the_content_type_names(server):
     headers = {"content-type": "application/protobuf", "ce-id": "1"}
-    assert server.api().post("/v1/events", content=b"\x08\x01", headers=headers).status_code == 400
+    assert server.api().post("/api/v1/events", content=b"\x08\x01", headers=headers).status_code == 400
     assert stored_codes(server.ledger) == [Code.REJECTED_FOREIGN_FORMAT]
 
 

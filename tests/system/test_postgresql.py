@@ -27,13 +27,6 @@ POLICIES = ROOT / "examples" / "spreadsheets" / "policies.csv"
 
 
 @pytest.fixture
-def postgres(new_db, monkeypatch):
-    url = new_db("postgres")
-    monkeypatch.setenv("COMPLEDGER_DB", url)
-    return url
-
-
-@pytest.fixture
 def standby():
     with needing_a_server(), LocalPostgres() as primary, LocalStandby(primary) as following:
         yield following
