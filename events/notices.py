@@ -24,6 +24,7 @@ class Notice(str):
 
     @property
     def remedy(self) -> str:
+        """What to do about the cause."""
         return self.code.remedy
 
     def reworded(self, text: str) -> Self:

@@ -121,6 +121,7 @@ class PoolMembers(NamedTuple):
 
 
 def pool_members(connection: Connection, roster: str, employer_type: str, valued_on: date) -> PoolMembers:
+    """The members of a roster that are pooled with employers of one type."""
     members = members_of(connection, roster)
     policy = views.policies.c
     query = select(policy.policy_id, policy.employer_type == employer_type, policy.known_from > valued_on)

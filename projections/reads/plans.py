@@ -21,6 +21,7 @@ def remember(event_id: str, adoption: PlanAdopted) -> None:
 
 
 def plans_in_force(connection: Connection) -> Plans:
+    """The built-in plans, and those that the ledger has adopted."""
     adoption_id = views.plans.c.event_id
     adoption_ids = tuple(connection.scalars(select(adoption_id).order_by(adoption_id)))
     unread = [(LEDGER_SOURCE, event_id) for event_id in adoption_ids if event_id not in _adopted]

@@ -41,6 +41,7 @@ class RatingBatch(NamedTuple):
 
     @property
     def policy_years(self) -> list[int]:
+        """The policy years that the batch rates."""
         return [stored.facts.year.policy_year for stored in self.stored_years]
 
     @property

@@ -41,6 +41,7 @@ class Basis(NamedTuple):
         return Fraction(self.break_even_factor or 1)
 
     def modification(self) -> Modification:
+        """What the plan's formula makes of this experience."""
         experience = Experience(self.payroll, self.losses)
         if self.fellows:
             experience = experience.plus(self.fellows)

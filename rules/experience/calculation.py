@@ -77,6 +77,7 @@ class EmCalculation(NamedTuple):
 
     @property
     def status(self) -> Status:
+        """Whether the EM is projected, final or incomplete."""
         is_complete = self.own.exact is not None and self.em is not None
         return self.inputs.period.status(is_complete=is_complete)
 

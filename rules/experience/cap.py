@@ -39,6 +39,7 @@ class CoverageHistory(NamedTuple):
 
 
 def cap_terms(applicant: Applicant, history: CoverageHistory, period: Period) -> CapTerms:
+    """What the cap needs to know of one employer's year, whatever its EM turns out to be."""
     objections = list(_objections(applicant))
     source = _baseline_source(applicant.plan, history, period)
     if source is None:

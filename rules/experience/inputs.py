@@ -37,6 +37,7 @@ class RatingInputs(NamedTuple):
 
     @property
     def experience(self) -> Experience:
+        """The payroll and the claims that the formula rates."""
         return Experience(self.period.payroll(self.payroll), self.losses)
 
     @property
@@ -71,6 +72,7 @@ class YearFacts(NamedTuple):
 
 
 def rating_inputs(facts: YearFacts, policy: Policy) -> RatingInputs:
+    """One policy's inputs, picked from the facts that were read for many."""
     policy_id = policy.policy_id
     predecessors = facts.lineage.predecessors(policy_id)
     payroll = facts.payroll.get(policy_id, [])

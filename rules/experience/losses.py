@@ -30,6 +30,7 @@ class Experience(NamedTuple):
 
     @property
     def total_payroll(self) -> Fraction:
+        """The payroll of every class together."""
         return sum(self.payroll.values(), Fraction())
 
     def plus(self, other: "Experience") -> "Experience":
@@ -60,6 +61,7 @@ class ExpectedLosses(NamedTuple):
 
     @property
     def total(self) -> Fraction:
+        """The expected losses of every class together."""
         if not self.by_industry:
             return Fraction()
         # Most employers have one industry group, and then this adds nothing: each sum of Fractions is slow.

@@ -45,12 +45,14 @@ class Modification:
 
     @property
     def em(self) -> Decimal | None:
+        """The modification rounded to hundredths, or None if the plan lacks a figure for it."""
         if self.exact is None:
             return None
         return rounded(self.exact, 2)
 
     @property
     def is_base_rated(self) -> bool:
+        """Whether the employer is too small to be experience rated."""
         return self.exact is not None
 
     @property

@@ -36,6 +36,7 @@ class Period:
     as_of: date
 
     def years(self) -> Iterator[PeriodYear]:
+        """Each twelve months of the period, in order."""
         first_day = self.first_day
         while first_day < self.last_day:
             anniversary = first_day.replace(year=first_day.year + 1)

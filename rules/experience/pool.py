@@ -38,9 +38,11 @@ class Pool:
         )
 
     def add(self, share: "Pool") -> None:
+        """Puts a member's share into the pool."""
         self._move(share, sign=1)
 
     def remove(self, share: "Pool") -> None:
+        """Takes out a share that was added before."""
         self._move(share, sign=-1)
 
     def _move(self, share: "Pool", sign: int) -> None:

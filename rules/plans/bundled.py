@@ -11,6 +11,7 @@ _BUNDLED = files("compledger.rules.plans")
 
 
 def bundled_names() -> list[str]:
+    """The names of the built-in plans."""
     return sorted(folder.name for folder in _BUNDLED.iterdir() if (folder / "plan.csv").is_file())
 
 

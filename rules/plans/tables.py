@@ -76,6 +76,7 @@ def renamed(plan: Plan, name: str | None = None, policy_year: int | None = None)
 
 
 def plan_from_tables(tables: Tables) -> Plan:
+    """A plan from its tables of text, which are checked first."""
     return plan_from_rows({name: list(enumerate(rows, _FIRST_ROW)) for name, rows in tables.items()})
 
 

@@ -138,7 +138,7 @@ def _option_tables(options: Sequence[Option]) -> list[Table]:
         columns="option em total average_cost best_cost worst_cost deadline",
         empty="No option can be priced.",
         note="Each cost is premium and assessments, plus what a past year's claims would add to them or take off.",
-        labels={"total": "Premium and assessments", "best_cost": "Best year", "worst_cost": "Worst year"},
+        labels={"best_cost": "Best year", "worst_cost": "Worst year"},
         downloaded="premium best_year worst_year reason",
         per_page=50,
     )
@@ -235,7 +235,6 @@ def rating(
             columns="segment rating policies claims incurred premium loss_ratio relativity",
             empty="No premium.",
             note="Premium is before deductible credits, and losses before deductibles. Relativity is to non-group.",
-            labels={"relativity": "To non-group"},
         )
         tables.append(table)
     return page(
@@ -290,8 +289,6 @@ def _impact_tables(impacts: list[Impact]) -> list[Table]:
         title="Each policy",
         rows=impacts,
         row_type=Impact,
-        columns="policy_id name group_id em_before em_after change premium_before premium_after difference",
         sort="-difference",
-        downloaded="problems",
     )
     return [summary, policies]

@@ -72,7 +72,7 @@ class PricingMethods(LedgerBase):
     ) -> list[DeductibleYear]:
         """What each past year's claims would have been billed under these terms."""
         terms = DeductibleTerms.of(per_claim=per_claim, stop_loss=stop_loss, aggregate_limit=aggregate_limit)
-        warnings: list[str] = []
+        warnings: list[Notice] = []
         with self._reading() as connection:
             years = list(under_deductible(connection, policy_id, terms, self._day(as_of), warnings))
         self._warn_all(warnings)

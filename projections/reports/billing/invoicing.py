@@ -198,7 +198,7 @@ def _retro_owed(
     return owed
 
 
-def _obstacle_to_billing(evaluation: retro.Evaluation, held: Collection[str]) -> str | None:
+def _obstacle_to_billing(evaluation: retro.Evaluation, held: Collection[str]) -> Notice | None:
     """The first reason that an evaluation cannot be billed, if there is one."""
     if evaluation.problems:
         return evaluation.problems[0]
@@ -207,13 +207,13 @@ def _obstacle_to_billing(evaluation: retro.Evaluation, held: Collection[str]) ->
     return None
 
 
-def _not_billed_warning(evaluation: retro.Evaluation, obstacle: str) -> str:
+def _not_billed_warning(evaluation: retro.Evaluation, obstacle: Notice) -> Notice:
     if evaluation.group_id:
         retro_plan = f"Retro group {evaluation.group_id}"
     else:
         retro_plan = f"Policy {evaluation.policy_id}'s retro plan"
     message = f"{retro_plan} is not billed for {evaluation.policy_year}. {obstacle}."
-    return obstacle.reworded(message) if isinstance(obstacle, Notice) else message
+    return obstacle.reworded(message)
 
 
 def _retro_description(evaluation: retro.Evaluation, share: retro.Share) -> str:

@@ -33,6 +33,7 @@ class CalculationJob(NamedTuple):
     groups: dict[str, Group]
 
     def calculations(self) -> Iterator[EmCalculation]:
+        """Each policy's calculation, in the batch's order."""
         for inputs in self.batch.inputs():
             group = self.groups.get(inputs.membership.roster) if inputs.membership else None
             yield calculate(inputs, group)

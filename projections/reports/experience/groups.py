@@ -122,6 +122,7 @@ def continues(connection: Connection, group: GroupYear, members: set[str]) -> bo
 
 
 def group_report(connection: Connection, group_id: str, year: int | None, as_of: date) -> GroupReport:
+    """A group's pooled figures for a year, and each member's effect on them."""
     filed = _filed_year(connection, group_id, year, as_of)
     listed = listed_on(connection, group_id, filed.policy_year)
     policies = registered(connection, sorted(listed))

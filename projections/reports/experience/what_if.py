@@ -50,6 +50,7 @@ class Supposed(NamedTuple):
 
 
 def suppose(connection: Connection, calculator: EmCalculator, actual: EmCalculation, what_if: WhatIf) -> Supposed:
+    """A policy's EM with a what-if's suppositions made. Nothing is stored."""
     sentences: list[str] = []
     losses = _changed_losses(connection, actual.inputs, what_if, sentences)
     losses += _new_losses(actual.inputs, what_if, sentences)

@@ -94,6 +94,7 @@ class Worksheet(Modifier):
 def worksheet(
     connection: Connection, policy_id: str, policy_year: int, as_of: date, what_if: WhatIf | None = None
 ) -> Worksheet:
+    """One policy's modifier with its working, under any suppositions."""
     policy = one_policy(connection, policy_id)
     calculator = EmCalculator(connection, policy_year, as_of)
     actual = calculator.calculation(policy)

@@ -15,6 +15,7 @@ from compledger.rules.steps import Step, percent
 
 
 def steps(calculation: EmCalculation, reader: Confinement) -> Iterator[Step]:
+    """A worksheet's lines, from expected losses to the EM that applies."""
     inputs = calculation.inputs
     plan = inputs.plan
     if plan is None:

@@ -5,10 +5,12 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from itertools import islice
+from typing import Annotated
 
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsProse, AsWord, Label
 from compledger.events.notices import Notice
 from compledger.projections.reads.policies import one_policy
 from compledger.projections.reports.experience.calculator import EmCalculator
@@ -42,24 +44,24 @@ class Option:
     `total` is premium and assessments. Each cost is that plus what a past year's claims would add, or take off.
     """
 
-    option: str
-    program: str
+    option: AsProse[str]
+    program: AsWord[str]
     group_id: str | None
     per_claim: Decimal | None
     stop_loss: bool
     current: bool
     available: bool
-    reasons: list[str]
+    reasons: list[Notice]
     deadline: date | None
     em: Decimal | None
     premium: Decimal | None
-    total: Decimal | None
+    total: Annotated[Decimal | None, Label("Premium and assessments")]
     average_cost: Decimal | None = None
     best_year: int | None = None
     best_cost: Decimal | None = None
     worst_year: int | None = None
     worst_cost: Decimal | None = None
-    problems: list[str] = field(default_factory=list)
+    problems: list[Notice] = field(default_factory=list)
 
 
 def compare(

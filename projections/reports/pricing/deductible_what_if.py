@@ -8,8 +8,10 @@ from typing import Annotated
 
 from sqlalchemy import Connection
 
+from compledger.events.codes import Code
 from compledger.events.fields import Balance
 from compledger.events.marks import AsSigned, Label
+from compledger.events.notices import Notice
 from compledger.projections.reads.deductibles import deductibles
 from compledger.projections.reads.memberships import memberships_of
 from compledger.projections.reads.policies import one_policy
@@ -17,12 +19,20 @@ from compledger.projections.reports.suppositions import Suppositions
 from compledger.rules.billing import deductible
 from compledger.rules.dates import policy_year_of
 from compledger.rules.money import cents, dollars
+from compledger.rules.plans.plan import Plan
 
 
 class DeductibleTerms(Suppositions):
+    """The deductible that is supposed."""
+
     per_claim: Balance
     stop_loss: bool = False
     aggregate_limit: Balance | None = None
+
+    def election(self, policy_year: int) -> deductible.Election:
+        """These terms as an election for a year."""
+        limit = None if self.aggregate_limit is None else cents(self.aggregate_limit)
+        return deductible.Election(policy_year, cents(self.per_claim), self.stop_loss, limit)
 
 
 @dataclass(frozen=True)
@@ -41,28 +51,29 @@ class DeductibleYear:
 
 
 def under_deductible(
-    connection: Connection, policy_id: str, terms: DeductibleTerms, as_of: date, warnings: list[str]
+    connection: Connection, policy_id: str, terms: DeductibleTerms, as_of: date, warnings: list[Notice]
 ) -> Iterator[DeductibleYear]:
-    kind = one_policy(connection, policy_id).employer_type
-    position, this_year = deductibles(connection, [policy_id], as_of)[policy_id], policy_year_of(as_of, kind)
+    """Each policy year that has claims, as billed and as it would have been. It adds to `warnings` as it goes."""
+    employer_type = one_policy(connection, policy_id).employer_type
+    position = deductibles(connection, [policy_id], as_of)[policy_id]
     if position.unknown_on(as_of):
-        warnings.append(f"Policy {policy_id}'s history starts after {as_of}, so what was paid by then is unknown.")
+        text = f"Policy {policy_id}'s history starts after {as_of}, so what was paid by then is unknown."
+        warnings.append(Notice(Code.HISTORY_STARTS_LATER, text))
         return
-    limit = None if terms.aggregate_limit is None else cents(terms.aggregate_limit)
-    election = deductible.Election(this_year, cents(terms.per_claim), terms.stop_loss, limit)
-    membership = memberships_of(connection, [policy_id], this_year).get(policy_id)
-    if election.per_claim and (plan := position.plans.for_year(kind, this_year)):
-        reasons = deductible.objections(election, plan, [f"group_{membership.program}"] if membership else [])
-        warnings += [f"This could not be elected for {this_year}: {reason}." for reason in reasons]
-    warnings.append(
-        "This is on payments so far, and leaves out the premium credit that a deductible earns: `compare` has both."
-    )
+
+    this_year = policy_year_of(as_of, employer_type)
+    election = terms.election(this_year)
+    plan = position.plans.for_year(employer_type, this_year)
+    if election.per_claim and plan:
+        warnings += _objections(connection, policy_id, election, plan)
+    text = "This is on payments so far, and leaves out the premium credit that a deductible earns: `compare` has both."
+    warnings.append(Notice(Code.CREDIT_NOT_INCLUDED, text))
     for year in sorted(year for year in position.net_paid if year <= this_year):
         actual = position.account(year)
         supposed = actual._replace(
             per_claim=election.per_claim,
             net_paid=position.net_paid[year],
-            limit=deductible.aggregate_limit(election, position.plans.for_billing(kind, year)),
+            limit=deductible.aggregate_limit(election, position.plans.for_billing(employer_type, year)),
         )
         paid = [amount for amount in supposed.net_paid.values() if amount]
         yield DeductibleYear(
@@ -76,3 +87,12 @@ def under_deductible(
             what_if_owed=dollars(supposed.owed()),
             difference=dollars(supposed.owed() - actual.owed()),
         )
+
+
+def _objections(connection: Connection, policy_id: str, election: deductible.Election, plan: Plan) -> Iterator[Notice]:
+    """Why the employer could not make this election for its year."""
+    year = election.policy_year
+    membership = memberships_of(connection, [policy_id], year).get(policy_id)
+    programs = [f"group_{membership.program}"] if membership else []
+    for reason in deductible.objections(election, plan, programs):
+        yield reason.reworded(f"This could not be elected for {year}: {reason}.")

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
 from compledger.events.errors import Refused
+from compledger.events.marks import AsWord, Label
 from compledger.events.notices import Notice
 from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.selection import Selection
@@ -45,14 +46,14 @@ class LossRatio:
 
     policy_year: int
     age_months: int
-    segment: str
-    rating: Literal["group", "non_group", "all"]
+    segment: AsWord[str]
+    rating: AsWord[Literal["group", "non_group", "all"]]
     policies: int
     claims: int
     incurred: Decimal
     premium: Decimal
     loss_ratio: Decimal | None
-    relativity: Decimal | None
+    relativity: Annotated[Decimal | None, Label("To non-group")]
 
 
 class _Segment(NamedTuple):

@@ -8,6 +8,8 @@ from decimal import Decimal
 from sqlalchemy import Connection
 
 from compledger.events.errors import UsageError
+from compledger.events.marks import AsProse, AsSigned, Detail
+from compledger.events.notices import Notice
 from compledger.projections.reads.policies import every_policy
 from compledger.projections.reports.pricing.accounts import Account, Pricer
 from compledger.rules.money import cents, dollars, total_dollars
@@ -19,15 +21,15 @@ class Impact:
     """One policy on two plans. Its premiums are modified premiums: each plan's base rates and EM, before any credit."""
 
     policy_id: str
-    name: str
+    name: AsProse[str]
     group_id: str | None
     em_before: Decimal | None
     em_after: Decimal | None
-    change: Decimal | None
+    change: AsSigned[Decimal | None]
     premium_before: Decimal | None
     premium_after: Decimal | None
-    difference: Decimal | None
-    problems: list[str]
+    difference: AsSigned[Decimal | None]
+    problems: Detail[list[Notice]]
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Outcome:
     policies: int
     premium_before: Decimal | None
     premium_after: Decimal | None
-    difference: Decimal | None
+    difference: AsSigned[Decimal | None]
 
 
 def plan_impact(connection: Connection, before: Plan, after: Plan, year: int, as_of: date) -> Iterator[Impact]:

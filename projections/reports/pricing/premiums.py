@@ -9,6 +9,7 @@ from typing import Literal
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsProse, AsWord, Detail
 from compledger.events.notices import Notice
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.modifiers import plan_warnings
@@ -25,24 +26,24 @@ class Premium:
     """
 
     policy_id: str
-    name: str
-    policy_year: int
-    as_of: date
-    status: Literal["final", "estimated", "incomplete"]
-    plan: str | None
+    name: AsProse[str]
+    policy_year: Detail[int]
+    as_of: Detail[date]
+    status: AsWord[Literal["final", "estimated", "incomplete"]]
+    plan: Detail[str | None]
     payroll: Decimal | None
-    payroll_estimated: bool
+    payroll_estimated: Detail[bool]
     base_premium: Decimal | None
     em: Decimal | None
-    modified_premium: Decimal | None
+    modified_premium: Detail[Decimal | None]
     deductible_credit: Decimal | None
-    other_discounts: Decimal | None
+    other_discounts: Detail[Decimal | None]
     premium: Decimal | None
     assessments: Decimal | None
     total: Decimal | None
-    programs: list[str]
-    problems: list[str]
-    warnings: list[str]
+    programs: Detail[list[str]]
+    problems: Detail[list[Notice]]
+    warnings: Detail[list[Notice]]
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsProse, AsWord
 from compledger.events.notices import Notice
 from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.selection import Selection
@@ -38,12 +39,12 @@ class Evaluation:
     `adjustment` is the retro premium less what the policy year itself charged. A `projected` one is not billed.
     """
 
-    kind: Literal["retro", "group_retro"]
+    kind: AsWord[Literal["retro", "group_retro"]]
     policy_id: str | None
     group_id: str | None
     policy_year: int
     evaluated_on: date
-    status: Literal["evaluated", "final", "projected", "incomplete"]
+    status: AsWord[Literal["evaluated", "final", "projected", "incomplete"]]
     members: list[Share]
     standard_premium: Decimal | None = None
     basic_premium: Decimal | None = None
@@ -52,8 +53,8 @@ class Evaluation:
     maximum_premium: Decimal | None = None
     retro_premium: Decimal | None = None
     adjustment: Decimal | None = None
-    working: str = ""
-    problems: list[str] = field(default_factory=list)
+    working: AsProse[str] = ""
+    problems: list[Notice] = field(default_factory=list)
 
 
 class ScheduledEvaluation(NamedTuple):

@@ -8,6 +8,7 @@ from decimal import Decimal
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
+from compledger.events.marks import AsProse
 from compledger.events.notices import Notice
 from compledger.projections.reads.confinement import OutOfScope, confinement_of
 from compledger.projections.reads.policies import registered
@@ -29,11 +30,11 @@ class Candidate:
     """A policy that a roster lists. `premium` is for the year, at its own EM: without any group's discount."""
 
     policy_id: str
-    name: str | None
+    name: AsProse[str | None]
     industry_group: int | None
     premium: Decimal | None
     eligible: bool
-    reasons: list[str]
+    reasons: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,9 @@ class RosterCheck:
     industry_group: int | None
     premium: Decimal | None
     deadline: date | None
-    reasons: list[str]
+    reasons: list[Notice]
     members: list[Candidate]
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def check_roster(
@@ -92,7 +93,7 @@ def _verdict(connection: Connection, roster: Roster, as_of: date) -> RosterCheck
 
     examination = Examination(connection, roster, typical, typical.plan)
     candidates = [*unexamined.members, *_candidates(roster, examination)]
-    reasons: list[str] = list(examination.group_objections())
+    reasons: list[Notice] = list(examination.group_objections())
     return replace(
         unexamined,
         acceptable=not reasons and all(candidate.eligible for candidate in candidates),

@@ -22,6 +22,7 @@ FORMULAS: dict[FormulaName, Formula] = {
 
 
 def formula_of(plan: Plan) -> Formula:
+    """The formula that a plan names."""
     return FORMULAS[plan.parameters.formula]
 
 

@@ -36,6 +36,7 @@ class Parts(NamedTuple):
 
     @property
     def total(self) -> Fraction:
+        """The primary and the excess together."""
         return self.primary + self.excess
 
 
