@@ -1,6 +1,6 @@
 """Why a program is closed to an employer: the conditions that all share, and which exclude each other."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
 from itertools import combinations
@@ -149,3 +149,10 @@ def _citing(objection: Notice, rule: str | None) -> Notice:
     if not rule:
         return objection
     return objection.reworded(f"{objection} ({rule})")
+
+
+def benefit_withheld(outcome: str, objections: Sequence[Notice]) -> Notice:
+    """The warning that a program's benefit is not given. Its code tells a gap in the plan from the employer's fault."""
+    is_not_offered = any(objection.code == Code.PROGRAM_NOT_OFFERED for objection in objections)
+    code = Code.PROGRAM_NOT_OFFERED if is_not_offered else Code.PROGRAM_NOT_ALLOWED
+    return Notice(code, f"{outcome}: {'; '.join(objections)}.")

@@ -49,7 +49,7 @@ def overview(viewed: RequestedPolicy) -> Response:
         links={"policy_year": year_link},
     )
     claims = replace(_claims_table(sheet, "Claims by cost"), sort="-points", per_page=10)
-    path = Table(name="path", title="The chart's figures", rows=points, row_type=PathPoint, per_page=30)
+    path = Table(name="path", title="The chart's figures", rows=points, row_type=PathPoint, downloaded="", per_page=30)
     return viewed.page(
         "policy",
         years,

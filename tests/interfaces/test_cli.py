@@ -200,3 +200,17 @@ def test_the_demo_replaces_its_own_file_but_not_a_users_events(cli):
     assert cli("demo").out == cli("demo").out
     cli("ingest", FIRST_BOOK, "--db", "compledger-demo.db")
     assert "already holds events" in cli("demo", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("command", "enrolment", "warning"),
+    [
+        ("premium", {"program": "drug_free", "level": "basic"}, "There is no discount for the basic Drug-Free"),
+        ("em", {"program": "one_claim", "claim_id": "C1"}, "The One Claim Program does not apply"),
+    ],
+)
+def test_a_whole_books_report_says_that_the_plan_does_not_offer_a_program(cli, command, enrolment, warning):
+    cli("ingest", FIRST_BOOK, Book().enrol(year=2010, **enrolment).file())
+    said = cli(command, "--year", 2010, "--format", "json").err
+    assert f"Warning: {warning}" in said
+    assert "plan ohio-public-2010 does not offer" in " ".join(said.split())

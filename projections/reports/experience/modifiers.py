@@ -20,6 +20,7 @@ from compledger.rules.experience.inputs import RatingInputs
 from compledger.rules.experience.period import Status
 from compledger.rules.money import dollars
 from compledger.rules.plans.plan import Plan
+from compledger.rules.pricing.eligibility import benefit_withheld
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def _warnings(calculation: EmCalculation) -> Iterator[Notice]:
         yield from calculation.group.warnings
     yield from _coverage_warnings(inputs)
     if objections := calculation.rating.one_claim_objections:
-        yield Notice(Code.PROGRAM_NOT_ALLOWED, f"The One Claim Program does not apply: {'; '.join(objections)}.")
+        yield benefit_withheld("The One Claim Program does not apply", objections)
 
 
 def _payroll_warnings(inputs: RatingInputs) -> Iterator[Notice]:

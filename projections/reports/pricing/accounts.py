@@ -28,7 +28,7 @@ from compledger.rules.experience.calculation import EmCalculation
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.rows import ClassRow
 from compledger.rules.pricing import exposure, premium, retro
-from compledger.rules.pricing.eligibility import TITLES, Applicant, conflicts_of
+from compledger.rules.pricing.eligibility import TITLES, Applicant, benefit_withheld, conflicts_of
 from compledger.rules.pricing.premium import Choices, Price
 
 
@@ -131,8 +131,7 @@ class Account:
                 choices = choices._replace(retro=retro.Choice(enrolment.maximum_ratio, enrolment.per_claim_limit))
             elif enrolment.level:
                 if objections := self._drug_free_objections(program, enrolment):
-                    text = f"There is no discount for {TITLES[program]}: {'; '.join(objections)}."
-                    warnings.append(Notice(Code.PROGRAM_NOT_ALLOWED, text))
+                    warnings.append(benefit_withheld(f"There is no discount for {TITLES[program]}", objections))
                 else:
                     choices = choices._replace(drug_free=program)
             elif program == "safety_council":

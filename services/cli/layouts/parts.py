@@ -16,7 +16,7 @@ from compledger.services.output.formats import printable
 MOST_PROBLEMS = 10
 # The columns of an EM's or a premium's working.
 STEP_COLUMNS = chosen_columns(Step, ["step", "result", "rule", "working"])
-_PLAN_WARNINGS = (Code.PLAN_OF_EARLIER_YEAR, Code.PLAN_ILLUSTRATIVE)
+_PLAN_WARNINGS = (Code.PLAN_OF_EARLIER_YEAR, Code.PLAN_ILLUSTRATIVE, Code.PROGRAM_NOT_OFFERED)
 
 
 def paragraph(label: str, message: str) -> Paragraph:
