@@ -45,6 +45,16 @@ def total_dollars(amounts: Iterable[Decimal]) -> Decimal:
     return dollars(sum(cents(amount) for amount in amounts))
 
 
+def total_if_known(amounts: Iterable[Decimal | None]) -> Decimal | None:
+    """The sum of amounts of dollars, which is unknown if any of them is."""
+    known = []
+    for amount in amounts:
+        if amount is None:
+            return None
+        known.append(amount)
+    return total_dollars(known)
+
+
 def clamp(amount: Cents, low: Cents, high: Cents) -> Cents:
     """An amount, raised to `low` or cut to `high` if it lies beyond them."""
     if amount < low:

@@ -56,7 +56,7 @@ class Table:
     note: str | None = None
     # For a column, a heading that suits only this page.
     labels: Mapping[str, str] = field(default_factory=dict)
-    # For a column, the address that a row's cell leads to. Ids and invoice numbers have one already.
+    # For a column, the address that a row's cell leads to. `links.usual_link` says which have one already.
     links: Mapping[str, Callable[[Any], str | None]] = field(default_factory=dict)
     # A CSS class for a row's cell.
     style: Callable[[Any, str], str | None] = lambda row, column: None

@@ -14,9 +14,10 @@ from sqlalchemy import event
 from compledger import NotFound
 from compledger.projections.reads.confinement import Confinement, confining
 from compledger.projections.reads.near_ids import near_ids
-from tests.support.books import FIRST_BOOK, ROOT, Book
+from tests.support import surface
+from tests.support.books import FIRST_BOOK, Book
+from tests.support.commands import SHEETS
 
-SHEETS = ROOT / "examples" / "spreadsheets"
 LAST_HINT = {
     "em CTIY --year 2011": "Did you mean CITY?",
     "em CITY --year 2011 --without-claim c1": "Did you mean C1?",
@@ -62,6 +63,18 @@ def first_book(cli):
 def test_every_command_that_takes_an_id_suggests_near_ones(first_book, cli):
     for command, hint in LAST_HINT.items():
         assert cli(*shlex.split(command), status=1).err.splitlines()[-1] == hint, command
+
+
+def test_every_report_that_takes_a_policy_or_a_group_is_listed():
+    taking_an_id = {
+        name.removeprefix("compledger ")
+        for name, command in surface.commands()
+        if {"policy", "group", "group_id"} & {parameter.name for parameter in command.params}
+    }
+    # These take ids that the ledger need not have yet.
+    reports = {name for name in taking_an_id if not name.startswith(("import ", "token "))}
+    assert "statement" in reports
+    assert [name for name in reports if not any(line.startswith(f"{name} ") for line in LAST_HINT)] == []
 
 
 def test_the_hint_follows_the_error_and_comes_only_when_it_helps(first_book, cli):

@@ -401,16 +401,16 @@ def test_lag_is_unknown_rather_than_zero_while_the_broker_is_down(own, own_broke
 
 
 def test_a_month_is_not_closed_on_a_database_that_went_back_during_the_run(own, monkeypatch):
-    from compledger.services.ledger import operations
+    from compledger.services.ledger import billing
 
-    run_billing = operations.run_billing
+    run_billing = billing.run_billing
 
     def after_going_back(database, *arguments):
         with database.write() as connection:
             connection.execute(update(tables.positions).values(next_offset=0))
         return run_billing(database, *arguments)
 
-    monkeypatch.setattr(operations, "run_billing", after_going_back)
+    monkeypatch.setattr(billing, "run_billing", after_going_back)
     with Ledger(create=True) as ledger:
         with pytest.raises(Refused, match="went back during the run"):
             ledger.bill("2011-02")

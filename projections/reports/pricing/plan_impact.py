@@ -12,7 +12,7 @@ from compledger.events.marks import AsProse, AsSigned, Detail
 from compledger.events.notices import Notice
 from compledger.projections.reads.policies import every_policy
 from compledger.projections.reports.pricing.accounts import Account, Pricer
-from compledger.rules.money import cents, dollars, total_dollars
+from compledger.rules.money import cents, dollars, total_if_known
 from compledger.rules.plans.plan import Plan
 
 
@@ -99,14 +99,7 @@ def _outcome(title: str, rows: list[Impact]) -> Outcome:
     return Outcome(
         outcome=title,
         policies=len(rows),
-        premium_before=_total_if_known([row.premium_before for row in rows]),
-        premium_after=_total_if_known([row.premium_after for row in rows]),
-        difference=_total_if_known([row.difference for row in rows]),
+        premium_before=total_if_known([row.premium_before for row in rows]),
+        premium_after=total_if_known([row.premium_after for row in rows]),
+        difference=total_if_known([row.difference for row in rows]),
     )
-
-
-def _total_if_known(amounts: list[Decimal | None]) -> Decimal | None:
-    known = [amount for amount in amounts if amount is not None]
-    if len(known) < len(amounts):
-        return None
-    return total_dollars(known)
