@@ -15,7 +15,7 @@ from compledger import NotFound
 from compledger.projections.reads.confinement import Confinement, confining
 from compledger.projections.reads.near_ids import near_ids
 from tests.support import surface
-from tests.support.books import FIRST_BOOK, Book
+from tests.support.books import FIRST_BOOK, ROOT, Book
 from tests.support.commands import SHEETS
 
 LAST_HINT = {
