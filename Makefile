@@ -34,7 +34,7 @@ test: install-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 test-quick: install-dev
-	$(BIN)/pytest -n 2 -m "not needs_server" tests/rules tests/ledger
+	COMPLEDGER_TEST_QUICK=1 $(BIN)/pytest -n 2 -m "not needs_server" tests/rules tests/ledger
 
 lint: install-dev
 	$(BIN)/ruff check .

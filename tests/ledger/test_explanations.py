@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from compledger import NotFound, UsageError, WhatIf
 from tests.ledger.test_properties import dates, fresh, seeds
 from tests.support.books import FIRST_BOOK, Book, D, answers
+from tests.support.examples import examples
 from tests.support.random_books import random_book
 
 
@@ -200,7 +201,7 @@ def test_on_the_command_line(cli, command, text):
     cli(*command.split(), "--format", "xlsx", "-o", "out.xlsx")
 
 
-@settings(max_examples=15)
+@settings(max_examples=examples(15))
 @given(seeds, dates, dates)
 def test_the_parts_leave_no_more_than_rounding_unexplained(seed, since, as_of):
     with fresh() as ledger:
@@ -214,7 +215,7 @@ def test_the_parts_leave_no_more_than_rounding_unexplained(seed, since, as_of):
                     assert all(abs(part.points) < D("2.5") for part in change.parts if part.cause == "rounding")
 
 
-@settings(max_examples=8)
+@settings(max_examples=examples(8))
 @given(seeds, dates)
 def test_the_path_is_the_worksheet_on_each_date(seed, as_of):
     with fresh() as ledger:
@@ -224,7 +225,7 @@ def test_the_path_is_the_worksheet_on_each_date(seed, as_of):
             assert [point.em for point in points] == [ledger.worksheet("A", year, as_of=p.as_of).em for p in points]
 
 
-@settings(max_examples=15)
+@settings(max_examples=examples(15))
 @given(seeds)
 def test_what_ifs_are_what_the_events_would_give(seed):
     late = "2030-01-01T00:00:00Z"

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from compledger import ImportMapping, Ledger, NotFound, Refused
 from compledger.services.imports.revisions import Imports
 from tests.support.books import FIXTURES, ROOT, Book, D, answers, kinds, shared_data
+from tests.support.examples import examples
 from tests.support.serving import hidden
 
 SAMPLES = ROOT / "examples" / "spreadsheets"
@@ -112,7 +113,7 @@ FILES = st.tuples(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=examples(25))
 @given(st.lists(FILES | st.integers(0, 5), min_size=4, max_size=9))
 def test_after_any_imports_and_undoings_the_ledger_is_that_of_the_imports_that_stand(steps):
     standing = {}

@@ -10,6 +10,7 @@ from compledger import Ledger, bundled_plan
 from compledger.rules.dates import month_end
 from compledger.rules.plans.tables import renamed
 from tests.support.books import answers
+from tests.support.examples import examples
 from tests.support.oracle import Oracle
 from tests.support.random_books import MONTHS, random_book
 
@@ -35,7 +36,7 @@ def in_batches(events, rng):
         shuffled = shuffled[size:]
 
 
-@settings(max_examples=60)
+@settings(max_examples=examples(60))
 @given(seeds, dates)
 def test_claims_and_modifiers_are_what_the_rules_say_day_by_day(seed, as_of):
     book = random_book(seed)
@@ -56,7 +57,7 @@ def test_claims_and_modifiers_are_what_the_rules_say_day_by_day(seed, as_of):
             }
 
 
-@settings(max_examples=20)
+@settings(max_examples=examples(20))
 @given(seeds)
 def test_any_order_batching_and_repetition_gives_the_same_answers(seed):
     book = random_book(seed)
@@ -79,7 +80,7 @@ def test_postgresql_answers_as_sqlite_does(postgres_server, new_db, seed):
         assert postgres.verify().faults == []
 
 
-@settings(max_examples=12)
+@settings(max_examples=examples(12))
 @given(seeds, st.dates(date(2009, 6, 1), date(2011, 6, 1)))
 def test_views_equal_on_demand_answers_and_a_rebuild_as_the_days_go_by(tmp_path_factory, seed, today):
     path, rng = tmp_path_factory.mktemp("views") / "ledger.db", random.Random(seed)
@@ -106,7 +107,7 @@ def test_views_equal_on_demand_answers_and_a_rebuild_as_the_days_go_by(tmp_path_
         assert answers(ledger) == before
 
 
-@settings(max_examples=20)
+@settings(max_examples=examples(20))
 @given(seeds)
 def test_invoices_to_date_add_up_to_what_is_owed(seed):
     book, rng = random_book(seed), random.Random(seed)
@@ -128,7 +129,7 @@ def test_invoices_to_date_add_up_to_what_is_owed(seed):
         assert ledger.verify().faults == []
 
 
-@settings(max_examples=25)
+@settings(max_examples=examples(25))
 @given(seeds, dates)
 def test_a_triangles_cells_are_the_loss_runs_of_their_dates(seed, as_of):
     with fresh() as ledger:
@@ -143,7 +144,7 @@ def test_a_triangles_cells_are_the_loss_runs_of_their_dates(seed, as_of):
             assert not cell.complete or None not in [claim.incurred for claim in run]
 
 
-@settings(max_examples=6)
+@settings(max_examples=examples(6))
 @given(seeds, st.integers(2010, 2012))
 def test_history_and_known_at_agree_with_what_the_ledger_said_at_the_time(seed, year):
     with fresh() as ledger:

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from compledger import Ledger, LedgerError, WhatIf
 from compledger.services.files.plan_folders import write_plan
 from tests.support.books import FIRST_BOOK, Book, D, answers, plan_like
+from tests.support.examples import examples
 from tests.support.random_books import CLASSES, POLICIES, random_book
 
 
@@ -157,7 +158,7 @@ every_plan = cache(lambda formula: list(_plans(formula)))
 
 
 # A smaller seed is no simpler, so there is nothing to shrink.
-@settings(max_examples=10, phases=[Phase.generate])
+@settings(max_examples=examples(10), phases=[Phase.generate])
 @given(st.integers(0, 10**9), st.sampled_from(["ohio", "ohio", "split", "ncci", "california"]))
 def test_the_view_the_worksheet_its_path_and_its_history_agree_in_any_order(seed, formula):
     book, said = eventful(seed), []

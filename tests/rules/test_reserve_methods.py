@@ -21,6 +21,7 @@ from compledger.rules.reserving.method_traits import METHOD_TRAITS, loss_figure
 from compledger.rules.reserving.methods import ESTIMATES, Analysis
 from compledger.rules.reserving.triangle import MEASURE_TRAITS, Measure
 from tests.support.books import D
+from tests.support.examples import examples
 from tests.support.triangles import (
     CLOSED,
     PAID,
@@ -277,7 +278,7 @@ def awkward(draw):
     return triangle([draw(st.sampled_from([0, 1000, 1000])) for _ in range(size)], **figures)
 
 
-@settings(max_examples=120)
+@settings(max_examples=examples(120))
 @given(awkward(), st.sampled_from([{}, {"average": "medial"}, {"tail": "inverse-power"}, {"tail": "weibull"}]))
 def test_an_awkward_triangle_gives_finite_figures_or_a_refusal(of, paid):
     assumed = Assumptions.of({"paid": paid, "simulations": 100})
