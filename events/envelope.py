@@ -21,6 +21,7 @@ from compledger.events.headers import binary_attributes, declared_format, unquot
 from compledger.events.json_text import parse, quoted
 from compledger.events.limits import MAX_DEPTH, MAX_EVENT_BYTES
 from compledger.events.models import INPUT_MODELS, Fact
+from compledger.events.named_rows import from_fields
 from compledger.events.own import LEDGER_SOURCE, OWN_MODELS
 from compledger.events.wrappers import foreign_format, unwrapped, without_prefix
 
@@ -75,6 +76,9 @@ MessageFields = tuple[str, bytes | None, Headers, int | None, str | None]
 _attributes_validator = TypeAdapter(Attributes).validator
 _STORED_MODELS = INPUT_MODELS | OWN_MODELS
 _ONLY_A_BRACKET = "not valid JSON: only a bracket. A file needs a whole event on each line, with no array around them"
+
+
+event_from_fields = from_fields(Event)
 
 
 def decode(message: MessageFields) -> tuple[Event, str]:
@@ -140,7 +144,7 @@ def _decode_plain(body: bytes, headers: Headers) -> tuple[Event, str]:
         fact = model.__pydantic_validator__.validate_python(data)
     except ValidationError as error:
         raise invalid(error, "data") from None
-    event = Event(attributes["time"], attributes["source"], attributes["id"], fact)
+    event = event_from_fields((attributes["time"], attributes["source"], attributes["id"], fact))
     return event, body.decode()
 
 

@@ -9,6 +9,7 @@ from typing import IO
 
 from compledger.events.envelope import Message
 from compledger.events.limits import MAX_EVENT_BYTES
+from compledger.events.named_rows import from_fields
 from compledger.events.wrappers import PREFIX_BYTES, without_prefix
 
 _BYTE_ORDER_MARKS = (
@@ -81,6 +82,7 @@ def read_lines(
     # Room for a byte-order mark and the line's end, which are not part of the event.
     most_characters = longest + 2
     read_ahead: deque[str] = deque()
+    message_from_fields = from_fields(Message)
     for line_number in count(1):
         line = read_ahead.popleft() if read_ahead else text.readline(most_characters)
         if not line:
@@ -97,8 +99,8 @@ def read_lines(
         line = line.strip(_BLANK)
         if line:
             value, fault = _to_bytes(line, encoding)
-            # Not by keyword, which is slower: the blanks are the headers and the size.
-            yield Message(place, value, (), None, fault)
+            # The blanks are the headers and the size.
+            yield message_from_fields((place, value, (), None, fault))
 
 
 def _as_text(stream: IO[bytes]) -> io.TextIOWrapper:

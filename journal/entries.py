@@ -1,13 +1,14 @@
 """Appending to the journal, and reading a stream's events back."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from hashlib import sha256
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, exists, insert, literal, select
 
-from compledger.events.envelope import Event, encode, stored_fact
+from compledger.events.envelope import Event, encode, event_from_fields, stored_fact
 from compledger.events.models import Fact
 from compledger.events.own import LEDGER_SOURCE
 from compledger.journal import stale, stamps
@@ -66,10 +67,8 @@ def without_hash(entry: Hashed) -> Entry:
     return Entry(source, event_id, event_type, moment, stream, key, body)
 
 
-def identity_of(entry: Hashed) -> Identity:
-    """A hashed entry's source and id."""
-    source, event_id, _type, _time, _stream, _key, _body, _hash = entry
-    return source, event_id
+# A hashed entry's source and id.
+identity_of: Callable[[Hashed], Identity] = itemgetter(Entry._fields.index("source"), Entry._fields.index("id"))
 
 
 _NEW_BATCH = insert(batches).returning(batches.c.batch)
@@ -191,7 +190,7 @@ class Streams(NamedTuple):
             counting: list[Event] = []
             retracted: list[Event] = []
             for _key, moment, source, event_id, event_type, body, was_retracted in rows:
-                event = Event(moment, source, event_id, stored_fact(event_type, body))
+                event = event_from_fields((moment, source, event_id, stored_fact(event_type, body)))
                 if was_retracted:
                     retracted.append(event)
                 else:

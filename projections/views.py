@@ -26,6 +26,7 @@ from sqlalchemy import (
     select,
 )
 
+from compledger.events.named_rows import from_fields
 from compledger.journal.sql import Day, Key, insert_rows, one_of, stored_rows
 from compledger.journal.tables import view_state
 
@@ -255,12 +256,8 @@ class Changes(NamedTuple, Generic[_Row]):
 
     def named(self, row_type: type[_NamedRow]) -> "Changes[_NamedRow]":
         """The same rows as a NamedTuple whose fields are the view's columns, in order."""
-        # This skips the NamedTuple's own constructor, which is slower: a rebuild names every movement in the book.
-        name = tuple.__new__
-        return Changes(
-            gone=[name(row_type, row) for row in self.gone],
-            came=[name(row_type, row) for row in self.came],
-        )
+        name = from_fields(row_type)
+        return Changes(gone=list(map(name, self.gone)), came=list(map(name, self.came)))
 
     @property
     def gone_and_came(self) -> list[_Row]:

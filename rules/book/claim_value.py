@@ -23,6 +23,7 @@ from compledger.events.models import (
     RecoveryReceived,
     ReserveChanged,
 )
+from compledger.events.named_rows import from_fields
 from compledger.rules.book.latest import latest_facts
 from compledger.rules.book.step_table import StepTable
 from compledger.rules.dates import ALWAYS, NEVER
@@ -47,6 +48,9 @@ class Movement(NamedTuple):
     outstanding_medical: Cents
     outstanding_indemnity: Cents
     outstanding_expense: Cents
+
+
+_movement_from_fields = from_fields(Movement)
 
 
 class ClaimValue(NamedTuple):
@@ -206,7 +210,7 @@ class _Claim:
         )
         if figures != self._figures_at_last_movement:
             changes = map(sub, figures, self._figures_at_last_movement)
-            self.movements.append(Movement(day, *changes))
+            self.movements.append(_movement_from_fields((day, *changes)))
             self._figures_at_last_movement = figures
 
 

@@ -13,15 +13,13 @@ from rich.cells import cell_len, chop_cells
 _SPACES_AND_WORD = re.compile(r"( *)([^ ]+)")
 # The Chinese, Japanese and Korean scripts, and their full-width punctuation.
 _EAST_ASIAN = "\u2e80-\u3098\u309b-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff01-\uff0b\U00020000-\U0003ffff"
-_BREAK_IN_A_WORD = re.compile(
-    rf"""
+# Left for `re` to compile when it is first used, since that takes milliseconds and few commands need it.
+_BREAK_IN_A_WORD = rf"""(?x)
     (?=[{_EAST_ASIAN}])             # before a character of a script that has no spaces
     | (?<=[{_EAST_ASIAN}])(?=[!-~]) # where such a script gives way to ASCII
     | (?<=,)(?=\D)                  # after a comma that is not in a number, as in JSON
     | (?=\\)                        # before an escape, as in the bytes of a binary message
-    """,
-    re.VERBOSE,
-)
+"""
 
 
 class _Piece(NamedTuple):
@@ -57,7 +55,7 @@ def indented(text: str, indent: str, width: int) -> str:
 
 def narrowest_width(text: str) -> int:
     """The least width that the text wraps to without a word being chopped."""
-    parts = (part for word in text.split(" ") for part in _BREAK_IN_A_WORD.split(word))
+    parts = (part for word in text.split(" ") for part in re.split(_BREAK_IN_A_WORD, word))
     return max(map(cell_len, parts))
 
 
@@ -73,7 +71,7 @@ def _parts_of_word(word: str, width: int) -> Iterator[str]:
     if cell_len(word) <= width:
         yield word
         return
-    for part in filter(None, _BREAK_IN_A_WORD.split(word)):
+    for part in filter(None, re.split(_BREAK_IN_A_WORD, word)):
         if any(character.isdigit() for character in part):
             yield part
         else:
