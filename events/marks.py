@@ -44,9 +44,15 @@ class LeftOutOfTables:
     """A field that a table shows only if it is asked for by name."""
 
 
+@dataclass(frozen=True)
+class ShownFirst:
+    """A field that people come to a table for. If a terminal is too narrow for one table, it is in the first."""
+
+
 AsId = Annotated[_Value, Look.ID]
 AsWord = Annotated[_Value, Look.WORD]
 AsProse = Annotated[_Value, Look.PROSE]
 AsMoment = Annotated[_Value, Look.MOMENT]
 AsSigned = Annotated[_Value, Look.SIGNED]
 Detail = Annotated[_Value, LeftOutOfTables()]
+Headline = Annotated[_Value, ShownFirst()]

@@ -1,7 +1,7 @@
 """A sentence for a person that carries a code for a program."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from compledger.events.codes import Code
 
@@ -25,7 +25,7 @@ class Notice(str):
     @property
     def remedy(self) -> str:
         """What to do about the cause."""
-        return self.code.remedy
+        return self.code.remedy.replace("{field}", "the field")
 
     def reworded(self, text: str) -> Self:
         """The same cause in other words, such as with a policy's id in front."""
@@ -48,3 +48,11 @@ class Notice(str):
         if isinstance(value, cls):
             return value
         return cls(Code.SAVED_WITHOUT_CODE, validate_text(value))
+
+
+# The type of a public result's notices. These fields were released as list[str], and with the Any a type checker still
+# lets a caller use one as that.
+if TYPE_CHECKING:
+    Notices = list[Notice | Any]
+else:
+    Notices = list[Notice]

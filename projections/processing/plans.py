@@ -1,6 +1,7 @@
 """The processor of adopted plans."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
@@ -10,6 +11,14 @@ from compledger.projections import views
 from compledger.projections.reads.plans import remember
 
 
+class PlanRow(NamedTuple):
+    """A row of `views.plans`: the adoption that is in force for one employer type's year."""
+
+    employer_type: str
+    policy_year: int
+    event_id: str
+
+
 def process_plans(connection: Connection, employer_types: Collection[str]) -> None:
     """Keeps the latest adoption for each year. A new one marks every policy and pool of its employer type."""
     latest_adoptions = {}
@@ -17,11 +26,11 @@ def process_plans(connection: Connection, employer_types: Collection[str]) -> No
         assert isinstance(event.data, PlanAdopted)
         remember(event.id, event.data)
         latest_adoptions[event.data.employer_type, event.data.policy_year] = event.id
-    rows = [(employer_type, year, event_id) for (employer_type, year), event_id in latest_adoptions.items()]
-    _, came = views.replace_rows(connection, views.plans, employer_types, rows)
+    rows = [PlanRow(employer_type, year, event_id) for (employer_type, year), event_id in latest_adoptions.items()]
+    changes = views.replace_rows(connection, views.plans, employer_types, rows).named(PlanRow)
 
     policy = views.policies.c
     pool = views.pools.c
-    for changed_type in {employer_type for employer_type, *_ in came}:
+    for changed_type in {row.employer_type for row in changes.came}:
         stale.mark_all(connection, "rating", policy.policy_id, policy.employer_type == changed_type)
         stale.mark_all(connection, "pool", pool.roster, pool.employer_type == changed_type)

@@ -114,15 +114,14 @@ def _rate_batch(batch: RatingBatch) -> list[ViewRow]:
 def _rating_row(inputs: RatingInputs) -> RatingRow:
     # No other member is read. The pool's processor rates the group, from the shares.
     alone = calculate(inputs, group=None)
-    individual_em = alone.own.em
     membership = inputs.pooled_in
     return RatingRow(
         policy_id=inputs.policy.policy_id,
         policy_year=inputs.policy_year,
         employer_type=inputs.policy.employer_type,
-        status=inputs.period.status(is_complete=individual_em is not None),
+        status=alone.own_status,
         plan=inputs.plan.name if inputs.plan else None,
-        individual_em=hundredths(individual_em),
+        individual_em=hundredths(alone.own.em),
         em=None if membership else hundredths(alone.em),
         roster=membership.roster if membership else None,
         share=alone.share().dumps() if membership and inputs.plan else None,
@@ -133,19 +132,16 @@ def _pass_on(connection: Connection, old_rows: list[RatingRow], new_rows: list[R
     """Moves the shares that changed in their pools, and marks the policies that may have news to announce."""
     move_shares(connection, _shares(old_rows), _shares(new_rows))
     changed = _outcomes(old_rows) ^ _outcomes(new_rows)
-    stale.mark(connection, (("announcement", policy_id) for policy_id, *_ in changed))
+    stale.mark(connection, (("announcement", row.policy_id) for row in changed))
 
 
 def _shares(rows: list[RatingRow]) -> list[ShareMove]:
     return [ShareMove(row.roster, row.employer_type, row.share) for row in rows if row.roster and row.share]
 
 
-def _outcomes(rows: list[RatingRow]) -> set[ViewRow]:
+def _outcomes(rows: list[RatingRow]) -> set[RatingRow]:
     """The rows without their shares. A share's own change is announced only if it moves its group's EM."""
-    return {
-        (row.policy_id, row.policy_year, row.employer_type, row.status, row.plan, row.individual_em, row.em, row.roster)
-        for row in rows
-    }
+    return {row._replace(share=None) if row.share else row for row in rows}
 
 
 def mark_for_new_date(connection: Connection, old: date, new: date) -> None:

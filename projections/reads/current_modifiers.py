@@ -7,10 +7,11 @@ from decimal import Decimal
 
 from sqlalchemy import ColumnElement, Connection, select
 
-from compledger.events.marks import AsId, AsWord
+from compledger.events.marks import AsId, AsWord, Headline
 from compledger.journal.sql import one_of, stored_rows
 from compledger.projections import views
 from compledger.rules.book.membership import roster_name
+from compledger.rules.experience.calculation import status_with
 from compledger.rules.experience.period import Status
 from compledger.rules.money import dollars
 
@@ -29,7 +30,7 @@ class CurrentModifier:
     individual_em: Decimal | None
     group_id: str | None
     group_em: Decimal | None
-    em: Decimal | None
+    em: Headline[Decimal | None]
 
 
 def _wanted(policy_ids: Collection[str] | None, policy_year: int | None) -> Iterator[ColumnElement[bool]]:
@@ -73,7 +74,7 @@ def current_modifiers(
             policy_id=policy_id,
             policy_year=year,
             as_of=as_of,
-            status="incomplete" if em is None else status,
+            status=status_with(status, has_em=em is not None),
             plan=plan,
             individual_em=dollars(individual_em),
             group_id=group_id,

@@ -1,6 +1,7 @@
 """The one place where an EM is put together: the formula, then the group or the adjustments, then the status.
 
-The worksheet, the stored modifiers, the history and the path all come through `calculate`.
+The worksheet, the stored modifiers, the history and the path all come through `calculate`. The stored modifiers keep a
+group's EM once for all its members, so they also call its last two steps apart: `member_rating` and `status_with`.
 """
 
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ from compledger.rules.experience.modification import Modification
 from compledger.rules.experience.period import Status
 from compledger.rules.experience.pool import Pool
 from compledger.rules.money import rounded
+from compledger.rules.plans.plan import Plan
 
 
 class Group(NamedTuple):
@@ -76,10 +78,14 @@ class EmCalculation(NamedTuple):
         return problems
 
     @property
+    def own_status(self) -> Status:
+        """The status of the policy's own modification, whatever its group or its adjustments lack."""
+        return self.inputs.period.status(is_complete=self.own.exact is not None)
+
+    @property
     def status(self) -> Status:
         """Whether the EM is projected, final or incomplete."""
-        is_complete = self.own.exact is not None and self.em is not None
-        return self.inputs.period.status(is_complete=is_complete)
+        return status_with(self.own_status, has_em=self.em is not None)
 
     @property
     def applied(self) -> Modification:
@@ -107,7 +113,7 @@ class EmCalculation(NamedTuple):
         """The EM that would apply if the `applied` modification came to `exact`."""
         assert self.inputs.plan is not None
         if self.group:
-            return adjustments.break_even(self.inputs.plan, rounded(exact, 2)).em
+            return member_rating(self.inputs.plan, Modification(exact=exact)).em
         return rounded(self.unrounded(exact), 2)
 
     def unrounded(self, exact: Fraction) -> Fraction:
@@ -128,11 +134,21 @@ def calculate(inputs: RatingInputs, group: Group | None) -> EmCalculation:
     return EmCalculation(inputs, expected, own, group, _rating(inputs, own, group))
 
 
+def member_rating(plan: Plan, pooled: Modification) -> Rating:
+    """The rating of every member of a group, from what the formula made of their pool."""
+    return adjustments.break_even(plan, pooled.em)
+
+
+def status_with(own_status: Status, *, has_em: bool) -> Status:
+    """An EM's status: that of the policy's own modification, unless the EM that applies is missing."""
+    return own_status if has_em else "incomplete"
+
+
 def _rating(inputs: RatingInputs, own: Modification, group: Group | None) -> Rating:
     if inputs.plan is None:
         return Rating(None)
     if group:
-        return adjustments.break_even(inputs.plan, group.modification.em)
+        return member_rating(inputs.plan, group.modification)
     return adjustments.individual_rating(inputs.plan, own, inputs.losses, inputs.cap_terms, inputs.one_claim)
 
 

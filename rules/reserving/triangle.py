@@ -8,7 +8,7 @@ from datetime import date
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from compledger.events.notices import Notice
+from compledger.events.notices import Notices
 
 Period = Literal["accident-year", "policy-year", "accident-quarter"]
 Measure = Literal[
@@ -70,7 +70,7 @@ class Origin:
 
     @property
     def latest_age(self) -> int:
-        """Its age in months on the latest diagonal."""
+        """The origin's age in months on the latest diagonal."""
         return self.ages[LATEST]
 
     def value(self, figure: str, at: int = LATEST) -> int | None:
@@ -115,7 +115,7 @@ class Triangle:
     origins: list[Origin]
     as_of: date | None = None
     about: str = ""
-    warnings: list[Notice] = field(default_factory=list)
+    warnings: Notices = field(default_factory=list)
 
     def age(self, at: int) -> int:
         """The usual age in months of the valuation at a position."""

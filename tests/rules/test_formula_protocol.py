@@ -7,10 +7,11 @@ from typing import get_args
 import pytest
 
 from compledger import Ledger
+from compledger.rules.experience import adjustments
 from compledger.rules.experience.formulas import FORMULAS
 from compledger.rules.experience.formulas.california import California
 from compledger.rules.plans.rows import FormulaName
-from tests.support.books import ROOT, Book, D, plan_like
+from tests.support.books import FIRST_BOOK, ROOT, Book, D, plan_like
 
 
 def test_a_plan_can_name_every_formula_and_no_other():
@@ -93,3 +94,11 @@ def test_the_year_in_force_may_itself_be_projected(surveyed):
         employer().pay("10000", "2012-07-15").into(ledger)
         assert ledger.current_years("private") == [2012]
         assert every_em(ledger, 2012) == ({(D("0.85"), "projected")}, D("0.85"))
+
+
+def test_a_members_stored_em_and_its_worksheet_take_the_same_adjustment(memory, monkeypatch):
+    monkeypatch.setattr(adjustments, "break_even", lambda plan, group_em: adjustments.Rating(D("0.77")))
+    memory.ingest_files(FIRST_BOOK)
+    Book().roster("TWP1", "TWP2", year=2012).into(memory)
+    [stored] = memory.current_modifiers("TWP1", 2012)
+    assert stored.em == memory.worksheet("TWP1", 2012).em == D("0.77")

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, select
 from compledger.events.codes import Code
 from compledger.events.marks import AsWord, Detail, Label
 from compledger.events.models import roster_key
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.projections import views
 from compledger.projections.reads.memberships import memberships_of
 from compledger.projections.reads.policies import one_policy, published_em
@@ -20,8 +20,7 @@ from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.rules.book.membership import Membership
 from compledger.rules.book.payroll import Stretch, payroll_by_class, still_to_come
 from compledger.rules.dates import anniversary, policy_year_of
-from compledger.rules.experience.adjustments import break_even
-from compledger.rules.experience.calculation import EmCalculation
+from compledger.rules.experience.calculation import EmCalculation, member_rating
 from compledger.rules.experience.formulas import modification_of
 from compledger.rules.experience.inputs import RatingInputs
 from compledger.rules.experience.losses import Experience, expected_losses
@@ -50,8 +49,8 @@ class Forecast:
     em_with_no_new_claims: Decimal | None
     em: Annotated[Decimal | None, Label("Forecast EM")]
     assumptions: Detail[list[str]]
-    problems: Detail[list[Notice]]
-    warnings: Detail[list[Notice]]
+    problems: Detail[Notices]
+    warnings: Detail[Notices]
 
 
 def forecast(connection: Connection, policy_id: str, as_of: date) -> Iterator[Forecast]:
@@ -163,7 +162,7 @@ def _outlook(calculation: EmCalculation) -> _Outlook:
     if modification.exact is None:
         return _Outlook(problems)
     if group:
-        problems += break_even(plan, modification.em).problems
+        problems += member_rating(plan, modification).problems
 
     def claims_expected_of(to_come: Experience) -> Cents:
         """Claims "at the expected level" are the limited expected losses of the payroll still to come."""

@@ -93,7 +93,7 @@ class SplitFormula(Formula):
 
     @abstractmethod
     def credibilities(self, plan: Plan, row: SplitRow, expected_dollars: Fraction) -> Parts:
-        """Zp and Ze."""
+        """The credibilities of the primary and the excess losses, Zp and Ze, for an employer of this size."""
 
     @abstractmethod
     def credibility_steps(self, plan: Plan, split: SplitModification) -> Iterator[Step]:
