@@ -118,6 +118,10 @@ class Code(StrEnum):
         "Correct {field} in the sending system, and send the event again. It can keep its id.",
     )
     REJECTED_UNREADABLE = "rejected_unreadable", "Send it again as one CloudEvent in UTF-8 JSON, within the size limit."
+    REJECTED_IN_IMPORT = (
+        "rejected_in_import",
+        "Correct the file at that place, or say how to read it, and import it again.",
+    )
 
     # Rating plans.
     PLAN_MISSING = "plan_missing", "Load a plan for that employer type and year with `compledger plan load`."

@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, exists, func, select
 
-from compledger.events.marks import AsWord, Detail
+from compledger.events.marks import AsWord, Detail, Headline
 from compledger.journal.entries import in_streams
 from compledger.journal.sql import storable, total
 from compledger.projections import views
@@ -30,10 +30,10 @@ class Claim:
     injury_date: date
     kind: AsWord[str]
     status: AsWord[str | None] = None
-    paid: Decimal | None = None
+    paid: Headline[Decimal | None] = None
     recovered: Decimal | None = None
-    outstanding: Decimal | None = None
-    incurred: Decimal | None = None
+    outstanding: Headline[Decimal | None] = None
+    incurred: Headline[Decimal | None] = None
     expense_paid: Detail[Decimal | None] = None
     expense_outstanding: Detail[Decimal | None] = None
 

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 _Item = TypeVar("_Item")
 
 _QUIET_SECONDS = 1
+_IRREGULAR_PLURALS = {"policy": "policies", "study": "studies"}
 _ITEMS_PER_UPDATE = 1000
 
 
@@ -34,7 +35,7 @@ class ProgressBar:
         if self._display is None:
             return
         if noun not in self._lines:
-            plural = "policies" if noun == "policy" else f"{noun}s"
+            plural = _IRREGULAR_PLURALS.get(noun, f"{noun}s")
             self._lines[noun] = self._display.add_task(plural, total=None)
         self._display.update(self._lines[noun], completed=self._counts[noun])
 

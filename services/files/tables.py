@@ -72,11 +72,12 @@ def find_table(
     sheet: str | None = None,
     *,
     enough_first: bool = False,
+    can_name_sheet: bool = False,
 ) -> Table:
     """The table under the row with the most `known` headers. If none is `enough`, the nearest, to name its faults.
 
     `known` gives what a header stands for, or None. `enough_first` is for headers that are numbers, which `known`
-    cannot tell from figures.
+    cannot tell from figures. `can_name_sheet` says that the user has a way to give `sheet`.
     """
     if sheet is not None:
         grids = _only_sheet(grids, sheet)
@@ -103,7 +104,8 @@ def find_table(
     in_sheets = [table for table in best_of_each_grid if table.grid.sheet and enough(table) and _has_rows(table)]
     if len(in_sheets) > 1:
         names = ", ".join(repr(table.grid.sheet) for table in in_sheets)
-        raise Unreadable(f"more than one sheet has such a table: {names}. Name one with --sheet, or keep only one")
+        advice = "Name one with --sheet, or keep only one" if can_name_sheet else "Keep only one"
+        raise Unreadable(f"more than one sheet has such a table: {names}. {advice}")
     if in_sheets:
         [table] = in_sheets
         return table

@@ -103,7 +103,7 @@ def find_layout(grids: list[Grid], file_type: FileType) -> Layout:
             return False
         return True
 
-    table = find_table(grids, meaning, has_needed_columns, mapping.sheet)
+    table = find_table(grids, meaning, has_needed_columns, mapping.sheet, can_name_sheet=True)
     return _layout_of(table, file_type)
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from compledger.events.codes import Code
 from compledger.events.marks import Look
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.rules.words import counted
 from compledger.services.operations.intake import Intake, Refusal
 
@@ -61,7 +62,7 @@ class ImportReport(Intake):
     reconciliation: list[dict[str, Any]] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[Notice] = field(default_factory=list)
+    warnings: Notices = field(default_factory=list)
     # As TOML, to keep for the next file of this layout.
     mapping: str = ""
 
@@ -157,7 +158,8 @@ class Remarks:
         in_row_order = sorted(self._faults, key=lambda row_fault: row_fault.row)
         for row, fault in in_row_order[:MOST_FAULTS]:
             column = self.column_labels.get(fault.field, fault.field)
-            report.rejections.append(Refusal(place=f"{report.file}, row {row}", field=column, reason=fault.reason))
+            reason = Notice(Code.REJECTED_IN_IMPORT, fault.reason)
+            report.rejections.append(Refusal(place=f"{report.file}, row {row}", field=column, reason=reason))
         for note, tally in self._notes.items():
             report.notes.append(tally.sentence(note))
         for warning, tally in self._warnings.items():

@@ -72,7 +72,7 @@ def run_import(database: Database, order: Order, progress: engine.Progress) -> I
         try:
             stage_file(order.path, file_type, staging, progress)
         except Unreadable as error:
-            report.refuse(error.place(order.name), error.column, error.reason)
+            report.refuse(error.place(order.name), error.column, Notice(Code.REJECTED_IN_IMPORT, error.reason))
             report.outcome = "Nothing was imported."
             return report
         if report.rejected and not (order.good_rows and staging.count_facts()):

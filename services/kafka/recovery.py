@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.errors import Refused
 from compledger.events.models import invoice_number
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.events.own import InvoiceLost, MonthClosed
 from compledger.journal import chain, entries, positions
 from compledger.journal.database import Database
@@ -57,7 +57,7 @@ class Recovery:
     lost: list[str] = field(default_factory=list)
     # The journal's invoices that Kafka had lost, and that are published again.
     republished: list[str] = field(default_factory=list)
-    warnings: list[Notice] = field(default_factory=list)
+    warnings: Notices = field(default_factory=list)
 
 
 @dataclass(frozen=True)

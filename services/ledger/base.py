@@ -24,6 +24,7 @@ from compledger.journal.sql import storable
 from compledger.projections.processing import engine
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import one_policy
+from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.rules.experience.rating_years import first_projected_year
 from compledger.services.operations import scratch
@@ -254,3 +255,9 @@ def checked_choice(value: _T, choices: object) -> _T:
     if value not in get_args(choices):
         raise UsageError(f"{value!r} is not one of {', '.join(get_args(choices))}")
     return value
+
+
+def check_selection(selection: object) -> None:
+    """Raises UsageError unless a caller gave a `Selection`. A generator would otherwise fail only at its first row."""
+    if not isinstance(selection, Selection):
+        raise UsageError(f"selection: {selection!r} is not a Selection")

@@ -17,7 +17,7 @@ from compledger.projections.reports.book.recorded_events import RecordedEvent, r
 from compledger.projections.reports.book.timeline import ClaimDay
 from compledger.projections.reports.experience import groups
 from compledger.rules.book.registration import Policy
-from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_moment
+from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, check_selection, checked_moment
 
 
 class BookMethods(LedgerBase):
@@ -57,6 +57,7 @@ class BookMethods(LedgerBase):
 
         The arguments are checked at once. The claims are read, and a connection held, only while it is iterated.
         """
+        check_selection(selection)
         day = self._day(as_of)
         if known_at is not None:
             checked_moment(known_at)

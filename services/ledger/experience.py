@@ -31,7 +31,15 @@ from compledger.rules.experience.rating_years import tracked_years
 from compledger.rules.plans.bundled import bundled_names, bundled_plan, check_name
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.tables import plan_tables
-from compledger.services.ledger.base import AsOf, KnownAt, LedgerBase, checked_choice, checked_moment, checked_year
+from compledger.services.ledger.base import (
+    AsOf,
+    KnownAt,
+    LedgerBase,
+    check_selection,
+    checked_choice,
+    checked_moment,
+    checked_year,
+)
 
 
 class ExperienceMethods(LedgerBase):
@@ -47,6 +55,7 @@ class ExperienceMethods(LedgerBase):
         """The modifiers that `em` gives, or the selected ones, without holding the whole book's in memory."""
         day = self._day(as_of)
         policy_year = checked_year(year)
+        check_selection(selection)
         checked_moment(known_at)
 
         def rows() -> Iterator[Modifier]:

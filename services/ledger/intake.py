@@ -31,6 +31,8 @@ from compledger.services.operations.intake import (
 
 _LONGEST_FILE_NAME = 200
 
+_LARGEST_STORED_NUMBER = 2**63 - 1
+
 
 class IntakeMethods(LedgerBase):
     """The ways into a ledger, and the record of what they imported and refused."""
@@ -113,6 +115,8 @@ class IntakeMethods(LedgerBase):
             raise UsageError(f"after: {after!r} is not a whole number")
         if limit is not None and (not isinstance(limit, Integral) or limit < 0):
             raise UsageError(f"limit: {limit!r} is not a whole number from 0 up")
+        if max(abs(after), limit or 0) > _LARGEST_STORED_NUMBER:
+            raise UsageError(f"after and limit can be at most {_LARGEST_STORED_NUMBER:,}")
 
         def stream() -> Iterator[tuple[int, int, Rejection]]:
             with self.database.read() as connection:

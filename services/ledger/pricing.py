@@ -20,7 +20,7 @@ from compledger.projections.reports.pricing.premiums import Premium, PremiumShee
 from compledger.projections.reports.pricing.retro import Evaluation
 from compledger.projections.reports.pricing.roster_check import RosterCheck, check_roster
 from compledger.rules.plans.plan import Plan
-from compledger.services.ledger.base import AsOf, LedgerBase, checked_choice, checked_year
+from compledger.services.ledger.base import AsOf, LedgerBase, check_selection, checked_choice, checked_year
 
 MOST_AGE_MONTHS = 1200
 
@@ -38,6 +38,7 @@ class PricingMethods(LedgerBase):
 
         The arguments are checked at once. The policies are priced, and a connection held, only while it is iterated.
         """
+        check_selection(selection)
         policy_year = checked_year(year)
         day = self._day(as_of)
 

@@ -15,7 +15,7 @@ from compledger.events.envelope import Event
 from compledger.events.errors import Refused
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.models import invoice_number
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.events.own import LAST_OF_RUN, Invoice, InvoiceLine, MonthClosed
 from compledger.journal import chain, entries, outbox, positions, stale
 from compledger.journal.database import Database
@@ -66,7 +66,7 @@ class BillingRun:
     repeated: bool = False
     # Policies that were not billed because computing them, or one of their claims, failed.
     held: list[str] = field(default_factory=list)
-    warnings: list[Notice] = field(default_factory=list)
+    warnings: Notices = field(default_factory=list)
     # True if Kafka could not all be read, so that `strict` would have refused.
     kafka_unread: bool = False
 

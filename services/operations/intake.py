@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from compledger.events.envelope import Event, Message, encode
-from compledger.events.errors import UsageError
+from compledger.events.errors import UsageError, coded_reason
 from compledger.events.jsonl import read_lines
 from compledger.events.marks import AsProse
+from compledger.events.notices import Notice
 from compledger.journal import door
 from compledger.journal.database import Database
 from compledger.projections.processing.engine import Progress
@@ -33,7 +34,7 @@ class Refusal:
 
     place: AsProse[str]
     field: str
-    reason: AsProse[str]
+    reason: AsProse[Notice]
 
     def __str__(self) -> str:
         parts = (self.place, self.field, self.reason)
@@ -53,7 +54,7 @@ class Intake:
         """Counts a refusal of the field `name`, and lists it unless `listed` are listed already."""
         self.rejected += 1
         if len(self.rejections) < listed:
-            self.rejections.append(Refusal(place, name, reason))
+            self.rejections.append(Refusal(place, name, coded_reason(name, reason)))
 
 
 def take_in(

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from sqlalchemy import Connection, func, select
 
 from compledger.events.fields import format_instant
-from compledger.events.notices import Notice
+from compledger.events.notices import Notices
 from compledger.journal import chain
 from compledger.journal.sql import total
 from compledger.journal.tables import batches, journal, outbox, rejections, view_state
@@ -48,8 +48,8 @@ class Status:
     lag: int | None = None
     partitions: list[PartitionLag] = field(default_factory=list)
     # What stands between the topics and the ledger, each with its remedy, and what could not be looked at.
-    faults: list[Notice] = field(default_factory=list)
-    unchecked: list[Notice] = field(default_factory=list)
+    faults: Notices = field(default_factory=list)
+    unchecked: Notices = field(default_factory=list)
     # When the oldest event in the outbox was made.
     outbox_since: str | None = None
     last_rejected_at: str | None = None

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Table, func, select
 
 from compledger.events.codes import Code
 from compledger.events.errors import Refused, UsageError
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.events.own import Invoice, MonthClosed
 from compledger.journal import chain, entries
 from compledger.journal.database import Database, NotGranted, ReadOnly
@@ -61,9 +61,9 @@ class Verification:
     head: str
     events: int
     invoices: int
-    faults: list[Notice]
+    faults: Notices
     # What could not be looked at, and why.
-    unchecked: list[Notice] = field(default_factory=list)
+    unchecked: Notices = field(default_factory=list)
     # None unless the topics were read.
     kafka: KafkaAccount | None = None
 

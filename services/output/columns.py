@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import get_type_hints
 
-from compledger.events.marks import Label, LeftOutOfTables, Look
+from compledger.events.marks import Label, LeftOutOfTables, Look, ShownFirst
 from compledger.services.output.formats import field_names, heading
 
 
@@ -17,6 +17,7 @@ class Column:
     label: str
     look: Look | None
     is_detail: bool = False
+    is_headline: bool = False
 
 
 def table_columns(row_type: type, *, last: str | None = None) -> list[Column]:
@@ -63,6 +64,7 @@ def _marked(name: str, marks: Iterable[object]) -> Column:
     label = heading(name)
     look = _look_of_name(name)
     is_detail = False
+    is_headline = False
     for mark in marks:
         match mark:
             case Label():
@@ -71,4 +73,6 @@ def _marked(name: str, marks: Iterable[object]) -> Column:
                 look = mark
             case LeftOutOfTables():
                 is_detail = True
-    return Column(name, label, look, is_detail)
+            case ShownFirst():
+                is_headline = True
+    return Column(name, label, look, is_detail, is_headline)

@@ -189,3 +189,21 @@ def test_an_answer_is_not_written_over_the_file_that_is_read(cli, command):
 def test_an_answer_is_not_written_over_the_database_that_the_command_has_just_made(cli):
     assert "would destroy it" in cli("ingest", FIRST_BOOK, "--db", "new.db", "-o", "new.db", status=2).err
     assert len(cli("claims", "--db", "new.db", "--format", "json").json) == 9
+
+
+@pytest.mark.parametrize(
+    ("command", "rows", "advice"),
+    [
+        ("triangle --triangle", [["Accident Year", 12, 24], [2010, 100, 150], [2011, 200]], "Keep only one"),
+        ("import roster", [["Group", "Policy Year", "Policy Number"], ["G", 2010, "A"]], "Name one with --sheet"),
+    ],
+)
+def test_only_a_command_that_has_the_option_asks_for_a_sheet(cli, command, rows, advice):
+    workbook = openpyxl.Workbook()
+    for sheet in (workbook.active, workbook.create_sheet()):
+        for row in rows:
+            sheet.append(row)
+    workbook.save("two.xlsx")
+    said = cli(*command.split(), "two.xlsx", status=1).err
+    assert advice in said
+    assert ("--sheet" in said) == command.startswith("import")

@@ -229,3 +229,20 @@ def test_a_worksheet_fits_a_real_terminal(cli, reported_width, width):
     shown = on_a_terminal(reported_width, "em", "CITY", "--year", "2011")
     assert width - 10 < max(map(len, shown.splitlines())) <= width < max(map(len, in_a_pipe.splitlines()))
     assert figures_and_ids(shown) == figures_and_ids(in_a_pipe)
+
+
+@pytest.mark.parametrize(
+    ("report", "row"),
+    [
+        ("em --year 2011", ["CITY", "0.94"]),
+        ("claims --as-of 2011-01-31", ["D1", "10,000.00"]),
+        ("general-ledger --month 2011-01", ["accounts_receivable", "11,200.50", "0.00"]),
+    ],
+)
+def test_a_narrow_table_has_the_main_figure_on_a_rows_first_line(cli, monkeypatch, report, row):
+    cli("ingest", FIRST_BOOK)
+    cli("bill", "--month", "2011-01")
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = [line.split() for line in cli(*report.split()).out.splitlines()]
+    first_line = next(words for words in lines if row[0] in words)
+    assert set(row) <= set(first_line)

@@ -62,3 +62,11 @@ def test_a_file_that_is_at_odds_with_an_earlier_one_gets_its_code(city):
 def test_a_file_that_a_later_event_overrules_gets_its_code(city):
     Book().payroll("2009-01-01", "2009-12-31", "500", source="auditor").into(city)
     assert warning_codes(city, "payroll", PAYROLL + "CITY,9431,2009,100\n") == [Code.IMPORT_OVERRULED]
+
+
+def test_a_rejected_row_has_a_code(memory):
+    Path("bad.csv").write_text(
+        "Policy Number,Period Start,Period End,Class,Payroll\nA,2010-01-01,2010-12-31,9431,much\n"
+    )
+    [refusal] = memory.import_file("payroll", "bad.csv", dry_run=True).rejections
+    assert refusal.reason.code == Code.REJECTED_IN_IMPORT

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple
 
 from sqlalchemy import Connection, select
 
-from compledger.events.marks import AsId, AsProse, Label
+from compledger.events.marks import AsId, AsProse, Detail, Headline, Label
 from compledger.journal.sql import total
 from compledger.projections import views
 from compledger.rules.money import Cents, dollars
@@ -34,14 +34,14 @@ class Posting:
     `policy_id` is the policy that the amount arose on.
     """
 
-    month: str
-    invoice_date: date
+    month: Detail[str]
+    invoice_date: Detail[date]
     invoice_number: AsId[str]
     policy_id: str
     policy_year: int | None
-    account: str
-    debit: Decimal
-    credit: Decimal
+    account: Headline[str]
+    debit: Headline[Decimal]
+    credit: Headline[Decimal]
 
 
 def invoice_totals(connection: Connection, month: str) -> list[InvoiceTotal]:

@@ -10,7 +10,7 @@ from typing import Annotated
 from sqlalchemy import Connection
 
 from compledger.events.marks import AsProse, AsWord, Detail, Label
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import modifier
@@ -47,8 +47,8 @@ class Change:
     em: Decimal | None
     change: Decimal | None
     parts: list[ChangePart]
-    problems: list[Notice]
-    warnings: list[Notice]
+    problems: Notices
+    warnings: Notices
 
 
 def change(connection: Connection, policy_id: str, year: int, as_of: date, since: date | None) -> Change:

@@ -10,9 +10,9 @@ from typing import Annotated, Literal
 from sqlalchemy import Connection, select
 
 from compledger.events.errors import NotFound
-from compledger.events.marks import AsProse, AsWord, Detail, Label
+from compledger.events.marks import AsProse, AsWord, Detail, Headline, Label
 from compledger.events.models import roster_key
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.journal.sql import storable
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
@@ -54,8 +54,8 @@ class Member:
     limited_losses: Decimal | None = None
     group_em: Detail[Decimal | None] = None
     group_em_without: Annotated[Decimal | None, Label("Group EM without it")] = None
-    points: Decimal | None = None
-    em: Decimal | None = None
+    points: Headline[Decimal | None] = None
+    em: Headline[Decimal | None] = None
     em_outside: Decimal | None = None
     better_outside: bool | None = None
 
@@ -76,8 +76,8 @@ class GroupReport(GroupYear):
     break_even_factor: Decimal | None
     em: Decimal | None
     members: list[Member]
-    problems: list[Notice]
-    warnings: list[Notice]
+    problems: Notices
+    warnings: Notices
 
 
 def group_years(connection: Connection, group_id: str | None = None) -> list[GroupYear]:

@@ -8,8 +8,8 @@ from decimal import Decimal
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
-from compledger.events.marks import AsId, AsProse, AsWord, Detail
-from compledger.events.notices import Notice
+from compledger.events.marks import AsId, AsProse, AsWord, Detail, Headline
+from compledger.events.notices import Notice, Notices
 from compledger.journal.pipeline import pipelined
 from compledger.projections.reads.policies import every_policy
 from compledger.projections.reads.selection import Selection
@@ -41,9 +41,9 @@ class Modifier:
     group_id: str | None
     group_em: Decimal | None
     break_even_factor: Detail[Decimal | None]
-    em: Decimal | None
-    problems: Detail[list[Notice]]
-    warnings: Detail[list[Notice]]
+    em: Headline[Decimal | None]
+    problems: Detail[Notices]
+    warnings: Detail[Notices]
 
 
 def modifiers(connection: Connection, policy_year: int, as_of: date, selection: Selection) -> Iterator[list[Modifier]]:

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 
 from compledger.events.codes import Code
 from compledger.events.marks import AsProse, AsWord, Label
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.policies import one_policy
 from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import plan_warnings
@@ -51,7 +51,7 @@ class Option:
     stop_loss: bool
     current: bool
     available: bool
-    reasons: list[Notice]
+    reasons: Notices
     deadline: date | None
     em: Decimal | None
     premium: Decimal | None
@@ -61,7 +61,7 @@ class Option:
     best_cost: Decimal | None = None
     worst_year: int | None = None
     worst_cost: Decimal | None = None
-    problems: list[Notice] = field(default_factory=list)
+    problems: Notices = field(default_factory=list)
 
 
 def compare(

@@ -8,8 +8,8 @@ from decimal import Decimal
 from sqlalchemy import Connection
 
 from compledger.events.errors import UsageError
-from compledger.events.marks import AsProse, AsSigned, Detail
-from compledger.events.notices import Notice
+from compledger.events.marks import AsProse, AsSigned, Detail, Headline
+from compledger.events.notices import Notices
 from compledger.projections.reads.policies import every_policy
 from compledger.projections.reports.pricing.accounts import Account, Pricer
 from compledger.rules.money import cents, dollars, total_if_known
@@ -28,8 +28,8 @@ class Impact:
     change: AsSigned[Decimal | None]
     premium_before: Decimal | None
     premium_after: Decimal | None
-    difference: AsSigned[Decimal | None]
-    problems: Detail[list[Notice]]
+    difference: Headline[AsSigned[Decimal | None]]
+    problems: Detail[Notices]
 
 
 @dataclass(frozen=True)

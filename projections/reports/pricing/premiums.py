@@ -9,8 +9,8 @@ from typing import Literal
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
-from compledger.events.marks import AsProse, AsWord, Detail
-from compledger.events.notices import Notice
+from compledger.events.marks import AsProse, AsWord, Detail, Headline
+from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.projections.reports.pricing.accounts import Account, Pricer, problems_of
@@ -38,12 +38,12 @@ class Premium:
     modified_premium: Detail[Decimal | None]
     deductible_credit: Decimal | None
     other_discounts: Detail[Decimal | None]
-    premium: Decimal | None
+    premium: Headline[Decimal | None]
     assessments: Decimal | None
-    total: Decimal | None
+    total: Headline[Decimal | None]
     programs: Detail[list[str]]
-    problems: Detail[list[Notice]]
-    warnings: Detail[list[Notice]]
+    problems: Detail[Notices]
+    warnings: Detail[Notices]
 
 
 @dataclass(frozen=True)

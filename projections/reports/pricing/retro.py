@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
-from compledger.events.marks import AsProse, AsWord
-from compledger.events.notices import Notice
+from compledger.events.marks import AsProse, AsWord, Headline
+from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.pricing.accounts import Account
@@ -52,9 +52,9 @@ class Evaluation:
     charged_losses: Decimal | None = None
     maximum_premium: Decimal | None = None
     retro_premium: Decimal | None = None
-    adjustment: Decimal | None = None
+    adjustment: Headline[Decimal | None] = None
     working: AsProse[str] = ""
-    problems: list[Notice] = field(default_factory=list)
+    problems: Notices = field(default_factory=list)
 
 
 class ScheduledEvaluation(NamedTuple):

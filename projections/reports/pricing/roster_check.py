@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from compledger.events.codes import Code
 from compledger.events.marks import AsProse
-from compledger.events.notices import Notice
+from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.confinement import OutOfScope, confinement_of
 from compledger.projections.reads.policies import registered
 from compledger.projections.reports.pricing.roster_examination import (
@@ -34,7 +34,7 @@ class Candidate:
     industry_group: int | None
     premium: Decimal | None
     eligible: bool
-    reasons: list[Notice]
+    reasons: Notices
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ class RosterCheck:
     industry_group: int | None
     premium: Decimal | None
     deadline: date | None
-    reasons: list[Notice]
+    reasons: Notices
     members: list[Candidate]
-    warnings: list[Notice]
+    warnings: Notices
 
 
 def check_roster(

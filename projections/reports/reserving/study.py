@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 from compledger.events.marks import Look
-from compledger.events.notices import Notice
+from compledger.events.notices import Notices
 
 Row = dict[str, Any]
 
@@ -48,7 +48,7 @@ class Study:
     as_of: date | None
     about: str
     exhibits: list[Exhibit] = field(default_factory=list)
-    warnings: list[Notice] = field(default_factory=list)
+    warnings: Notices = field(default_factory=list)
     number: int | None = None
     name: str | None = None
     reproduced: bool | None = None

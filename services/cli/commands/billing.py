@@ -148,7 +148,9 @@ def general_ledger(
       compledger general-ledger --month 2011-03 --format csv -o 2011-03.csv
     """
     from compledger.projections.reports.billing.general_ledger import Posting
+    from compledger.services.cli.layouts.billing import postings_layout
 
     output = Output(output_format, output_path)
     with open_ledger(db) as ledger:
-        output.report(ledger.general_ledger(month), Posting)
+        postings = ledger.general_ledger(month)
+    output.report(postings, Posting, postings_layout(postings))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from compledger.events.own import Invoice, InvoiceLine
+from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.projections.reports.billing.statement import DeductibleUse, InvoiceBalance, Remittance, Statement
 from compledger.rules.words import counted
 from compledger.services.cli.layouts.parts import named, total
@@ -62,3 +63,9 @@ def statement_layout(statement: Statement) -> Iterator[Block]:
     yield from records_table(statement.remittances, table_columns(Remittance))
     yield "\nDeductibles"
     yield from records_table(statement.deductibles, table_columns(DeductibleUse))
+
+
+def postings_layout(postings: Sequence[Posting]) -> Iterator[Block]:
+    for month, invoice_date in sorted({(posting.month, posting.invoice_date) for posting in postings}):
+        yield f"Month {month}, invoice date {invoice_date}"
+    yield from records_table(postings, table_columns(Posting))

@@ -15,11 +15,15 @@ _ROWS_PER_TABLE = 5_000
 
 @dataclass(frozen=True)
 class Table:
-    """Values under headings. The cells under `id_headings` are never wrapped, even at a space."""
+    """Values under headings. The cells under `id_headings` are never wrapped, even at a space.
+
+    If the table is split, the columns under `headlines` are in its first part.
+    """
 
     headings: Sequence[str]
     rows: Sequence[Sequence[object]]
     id_headings: Collection[str] = ()
+    headlines: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -56,10 +60,11 @@ def records_table(records: Iterable[Any], columns: Sequence[Column], if_empty: s
         return
     headings = [column.label for column in columns]
     id_headings = {column.label for column in columns if column.look is Look.ID}
-    yield Table(headings, rows, id_headings)
+    headlines = {column.label for column in columns if column.is_headline}
+    yield Table(headings, rows, id_headings, headlines)
     while rows := next_rows():
         yield ""
-        yield Table(headings, rows, id_headings)
+        yield Table(headings, rows, id_headings, headlines)
 
 
 def _cell(record: Mapping[str, Any], column: Column) -> object:

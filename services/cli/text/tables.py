@@ -39,6 +39,7 @@ class _Column:
     has_numbers: bool
     has_amounts: bool
     holds_ids: bool
+    is_headline: bool
 
     @cached_property
     def cells_width(self) -> int:
@@ -90,6 +91,7 @@ def _columns_of(table: Table) -> list[_Column]:
             has_numbers=Decimal in types or int in types,
             has_amounts=Decimal in types,
             holds_ids=heading in table.id_headings,
+            is_headline=heading in table.headlines,
         )
         columns.append(column)
     return columns
@@ -159,7 +161,7 @@ def _key_columns(columns: Sequence[_Column]) -> Sequence[_Column]:
 def _split(columns: Sequence[_Column], width: int) -> list[list[_Column]]:
     """The columns as several tables that each start with the key. Empty if the table does not lend itself to that."""
     key = _key_columns(columns)
-    others = columns[len(key) :]
+    others = sorted(columns[len(key) :], key=lambda column: not column.is_headline)
     if not key or any(column.is_prose for column in others) or not _can_fit(key, width * 2 // 3):
         return []
     if not all(_can_fit([*key, column], width) for column in others):
@@ -168,10 +170,15 @@ def _split(columns: Sequence[_Column], width: int) -> list[list[_Column]]:
     # The narrowest packing into as many parts is the most even: it leaves no column alone in the last.
     for narrower in range(width - 1, 0, -1):
         evener = _packed(key, others, narrower)
-        if len(evener) > len(parts):
+        if len(evener) > len(parts) or _headlines_in_first(evener) < _headlines_in_first(parts):
             break
         parts = evener
     return parts
+
+
+def _headlines_in_first(parts: Sequence[Sequence[_Column]]) -> int:
+    first_part, *_later_parts = parts
+    return sum(column.is_headline for column in first_part)
 
 
 def _packed(key: Sequence[_Column], others: Sequence[_Column], width: int) -> list[list[_Column]]:
