@@ -1,4 +1,7 @@
-"""Keeps released import paths working after their modules have moved. New code imports from `compledger` itself."""
+"""Keeps released import paths working after their modules have moved. New code imports from `compledger` itself.
+
+Type checkers find the same paths in `moved-stubs/`, which is made from this table.
+"""
 
 import sys
 from collections.abc import Sequence

@@ -1,0 +1,2 @@
+from compledger import Token as Token
+from compledger import Tokens as Tokens

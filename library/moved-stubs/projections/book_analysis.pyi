@@ -1,0 +1,2 @@
+from compledger import Impact as Impact
+from compledger import LossRatio as LossRatio

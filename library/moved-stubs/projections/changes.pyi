@@ -1,0 +1,2 @@
+from compledger import Change as Change
+from compledger import ChangePart as ChangePart

@@ -1,0 +1,2 @@
+from compledger import LifeBenefit as LifeBenefit
+from compledger import Reimbursement as Reimbursement

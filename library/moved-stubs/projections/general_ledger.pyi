@@ -1,0 +1,2 @@
+from compledger import InvoiceTotal as InvoiceTotal
+from compledger import Posting as Posting

@@ -1,0 +1,1 @@
+from compledger import PathPoint as PathPoint

@@ -1,0 +1,2 @@
+from compledger import Premium as Premium
+from compledger import PremiumSheet as PremiumSheet

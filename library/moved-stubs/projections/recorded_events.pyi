@@ -1,0 +1,1 @@
+from compledger import RecordedEvent as RecordedEvent

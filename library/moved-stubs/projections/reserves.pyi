@@ -1,0 +1,3 @@
+from compledger import DevelopmentFactor as DevelopmentFactor
+from compledger import Reserve as Reserve
+from compledger import TriangleCell as TriangleCell

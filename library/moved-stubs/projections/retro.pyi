@@ -1,0 +1,2 @@
+from compledger import Evaluation as Evaluation
+from compledger import Share as Share

@@ -1,0 +1,2 @@
+from compledger import Candidate as Candidate
+from compledger import RosterCheck as RosterCheck

@@ -1,0 +1,2 @@
+from compledger import ClaimDay as ClaimDay
+from compledger import RecordedEvent as RecordedEvent

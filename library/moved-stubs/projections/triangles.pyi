@@ -1,0 +1,1 @@
+from compledger import Segment as Segment

@@ -1,0 +1,2 @@
+from compledger import DeductibleYear as DeductibleYear
+from compledger import WhatIf as WhatIf

@@ -1,0 +1,12 @@
+from compledger import BreakEvenRow as BreakEvenRow
+from compledger import ClassRow as ClassRow
+from compledger import CredibilityRow as CredibilityRow
+from compledger import DeductibleCreditRow as DeductibleCreditRow
+from compledger import DRatioRow as DRatioRow
+from compledger import GroupRetroRow as GroupRetroRow
+from compledger import IncompatibleRow as IncompatibleRow
+from compledger import LimitedLossRatioRow as LimitedLossRatioRow
+from compledger import Parameters as Parameters
+from compledger import ProgramRow as ProgramRow
+from compledger import RetroRow as RetroRow
+from compledger import SplitRow as SplitRow

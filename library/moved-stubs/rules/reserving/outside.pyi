@@ -1,0 +1,1 @@
+from compledger import read_triangle as read_triangle

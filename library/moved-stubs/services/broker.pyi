@@ -1,0 +1,1 @@
+from compledger import BrokerError as BrokerError

@@ -1,0 +1,2 @@
+from compledger import Intake as Intake
+from compledger import Refusal as Refusal

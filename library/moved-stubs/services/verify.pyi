@@ -1,0 +1,2 @@
+from compledger import KafkaAccount as KafkaAccount
+from compledger import Verification as Verification
