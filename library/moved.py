@@ -1,6 +1,6 @@
 """Keeps released import paths working after their modules have moved. New code imports from `compledger` itself.
 
-Type checkers find the same paths in `moved-stubs/`, which is made from this table.
+A type checker cannot see an import hook, so `setup.py` also writes a stub into the wheel for each row of the table.
 """
 
 import sys

@@ -22,13 +22,6 @@ def test_every_released_name_imports_from_where_it_was():
             assert found is getattr(compledger, name), (module, name)
 
 
-def test_every_moved_module_has_its_stub():
-    """`python -m tests.support.surface` writes them."""
-    written = {path: set(path.read_text().splitlines()) for path in surface.STUBS.rglob("*.pyi")}
-    assert surface.STUBS / "projections" / "worksheet.pyi" in written
-    assert written == {path: set(text.splitlines()) for path, text in surface.stubs_of_moved_modules().items()}
-
-
 def test_every_class_that_a_public_method_takes_or_gives_is_exported():
     classes = surface.public_classes()
     assert {"Worksheet", "ClaimLine", "InvoiceLine", "CredibilityRow"} <= {cls.__name__ for cls in classes}

@@ -16,12 +16,10 @@ from typer.main import get_command
 
 import compledger
 from compledger.events import models
-from compledger.moved import MOVED
 from compledger.services.cli.main import app as command_line
 from compledger.services.server.app import ROUTERS, create_app
 
 RECORD = Path(__file__).parents[1] / "fixtures" / "released-surface.txt"
-STUBS = Path(__file__).parents[2] / "library" / "moved-stubs"
 
 
 def _is_ours(thing):
@@ -212,21 +210,5 @@ def released():
     return set(RECORD.read_text().splitlines())
 
 
-def stubs_of_moved_modules():
-    """The text of each moved module's stub, by its path. A type checker reads these, and cannot see the import hook."""
-    stubs = {}
-    for line in sorted(released()):
-        if line.startswith("import "):
-            _, module, name = line.split()
-            old_path = module.removeprefix("compledger.")
-            if old_path in MOVED:
-                path = STUBS / f"{old_path.replace('.', '/')}.pyi"
-                stubs[path] = stubs.get(path, "") + f"from compledger import {name} as {name}\n"
-    return stubs
-
-
 if __name__ == "__main__":
     RECORD.write_text("".join(f"{line}\n" for line in sorted(released() | present())))
-    for stub_path, stub_text in stubs_of_moved_modules().items():
-        stub_path.parent.mkdir(parents=True, exist_ok=True)
-        stub_path.write_text(stub_text)

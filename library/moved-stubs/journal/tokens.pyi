@@ -1,2 +1,0 @@
-from compledger import Token as Token
-from compledger import Tokens as Tokens

@@ -1,2 +1,0 @@
-from compledger import Impact as Impact
-from compledger import LossRatio as LossRatio

@@ -1,2 +1,0 @@
-from compledger import Change as Change
-from compledger import ChangePart as ChangePart

@@ -1,2 +1,0 @@
-from compledger import LifeBenefit as LifeBenefit
-from compledger import Reimbursement as Reimbursement

@@ -1,1 +1,0 @@
-from compledger import Option as Option

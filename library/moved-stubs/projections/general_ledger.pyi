@@ -1,2 +1,0 @@
-from compledger import InvoiceTotal as InvoiceTotal
-from compledger import Posting as Posting

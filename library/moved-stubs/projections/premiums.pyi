@@ -1,2 +1,0 @@
-from compledger import Premium as Premium
-from compledger import PremiumSheet as PremiumSheet

@@ -1,2 +1,0 @@
-from compledger import Evaluation as Evaluation
-from compledger import Share as Share

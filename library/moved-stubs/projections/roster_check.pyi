@@ -1,2 +1,0 @@
-from compledger import Candidate as Candidate
-from compledger import RosterCheck as RosterCheck

@@ -1,2 +1,0 @@
-from compledger import ClaimDay as ClaimDay
-from compledger import RecordedEvent as RecordedEvent

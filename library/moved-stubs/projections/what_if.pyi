@@ -1,2 +1,0 @@
-from compledger import DeductibleYear as DeductibleYear
-from compledger import WhatIf as WhatIf

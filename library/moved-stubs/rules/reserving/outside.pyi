@@ -1,1 +1,0 @@
-from compledger import read_triangle as read_triangle

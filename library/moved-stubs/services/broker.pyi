@@ -1,1 +1,0 @@
-from compledger import BrokerError as BrokerError

@@ -1,2 +1,0 @@
-from compledger import Intake as Intake
-from compledger import Refusal as Refusal

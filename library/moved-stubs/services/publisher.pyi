@@ -1,1 +1,0 @@
-from compledger import Publisher as Publisher

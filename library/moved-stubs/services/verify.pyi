@@ -1,2 +1,0 @@
-from compledger import KafkaAccount as KafkaAccount
-from compledger import Verification as Verification
