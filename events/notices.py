@@ -50,9 +50,9 @@ class Notice(str):
         return cls(Code.SAVED_WITHOUT_CODE, validate_text(value))
 
 
-# The type of a public result's notices. These fields were released as list[str], and with the Any a type checker still
-# lets a caller use one as that.
+# The type of a public result's notices. These fields were released as list[str], and a type checker would not take a
+# list[Notice] for that.
 if TYPE_CHECKING:
-    Notices = list[Notice | Any]
+    Notices = list[Any]
 else:
     Notices = list[Notice]
