@@ -201,7 +201,8 @@ def _retro_owed(
 def _obstacle_to_billing(evaluation: retro.Evaluation, held: Collection[str]) -> Notice | None:
     """The first reason that an evaluation cannot be billed, if there is one."""
     if evaluation.problems:
-        return evaluation.problems[0]
+        first_problem: Notice = evaluation.problems[0]
+        return first_problem
     if any(share.policy_id in held for share in evaluation.members):
         return Notice(Code.SET_ASIDE, "A policy is set aside")
     return None
