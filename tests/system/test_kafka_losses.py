@@ -405,10 +405,10 @@ def test_a_month_is_not_closed_on_a_database_that_went_back_during_the_run(own, 
 
     run_billing = billing.run_billing
 
-    def after_going_back(database, *arguments):
+    def after_going_back(database, *arguments, **named):
         with database.write() as connection:
             connection.execute(update(tables.positions).values(next_offset=0))
-        return run_billing(database, *arguments)
+        return run_billing(database, *arguments, **named)
 
     monkeypatch.setattr(billing, "run_billing", after_going_back)
     with Ledger(create=True) as ledger:
