@@ -588,10 +588,6 @@ class Code(StrEnum):
         "no_token_in_force",
         "Run `compledger token create --role admin`, or give `compledger serve` --open.",
     )
-    TOKEN_SUBJECT_UNKNOWN = (
-        "token_subject_unknown",
-        "Check the id. If it was mistyped, run `compledger token revoke` and create another token.",
-    )
     ANSWER_CONFINED_TO_TOKEN = (
         "answer_confined_to_token",
         "This token is not shown other employers' figures. Ask the fund's staff for the whole answer.",

@@ -12,12 +12,9 @@ from pydantic_core import SchemaValidator, core_schema
 from typing_extensions import TypedDict
 
 from compledger.events.errors import InvalidEvent
-from compledger.events.faults import first_fault as first_fault
-from compledger.events.faults import invalid as invalid
-from compledger.events.faults import shown_name
+from compledger.events.faults import invalid, shown_name
 from compledger.events.fields import Id, Instant, excerpt, format_instant, parse_instant
-from compledger.events.headers import Headers as Headers
-from compledger.events.headers import binary_attributes, declared_format, unquoted, wrap_binary
+from compledger.events.headers import Headers, binary_attributes, declared_format, unquoted, wrap_binary
 from compledger.events.json_text import parse, quoted
 from compledger.events.limits import MAX_DEPTH, MAX_EVENT_BYTES
 from compledger.events.models import INPUT_MODELS, Fact

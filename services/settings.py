@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, FilePath, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from compledger.events.envelope import invalid
 from compledger.events.errors import UsageError
+from compledger.events.faults import invalid
 from compledger.events.fields import Day
 from compledger.events.topics import DEFAULT_PREFIX
 

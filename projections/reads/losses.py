@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, and_, select
 
+from compledger.events.named_rows import from_fields
 from compledger.journal.sql import one_of, stored_rows
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
@@ -47,12 +48,12 @@ def losses_by_policy(rows: Iterable[ViewRow], *, with_unreported: bool = False) 
     """Names the columns of `loss_rows`. `with_unreported` keeps the claims that were reported later, at nothing."""
     by_policy = defaultdict(list)
     day = date.fromordinal
-    # This runs for every claim in the book, and a NamedTuple's own constructor takes twice as long.
-    new_tuple = tuple.__new__
+    # This runs for every claim in the book.
+    loss_from_fields = from_fields(Loss)
     for policy_id, claim_id, accident_id, injury_date, claim_kind, incurred in rows:
         if incurred is not None or with_unreported:
             fields = (policy_id, claim_id, accident_id, day(injury_date), claim_kind, incurred or 0)
-            by_policy[policy_id].append(new_tuple(Loss, fields))
+            by_policy[policy_id].append(loss_from_fields(fields))
     return by_policy
 
 

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from compledger.events.envelope import invalid
 from compledger.events.errors import UsageError
+from compledger.events.faults import invalid
 
 
 class Suppositions(BaseModel):

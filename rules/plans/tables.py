@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from compledger.events.envelope import invalid
 from compledger.events.errors import LedgerError
+from compledger.events.faults import invalid
 from compledger.events.fields import excerpt
 from compledger.rules.plans.checks import inconsistencies
 from compledger.rules.plans.plan import Plan

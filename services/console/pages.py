@@ -16,8 +16,8 @@ from compledger.events.errors import LedgerError, NotFound
 from compledger.events.notices import Notice
 from compledger.services.console.links import here, href, usual_link
 from compledger.services.console.routing import COOKIE, csrf_value
-from compledger.services.console.tables import UNKNOWN, Table, TablePage, to_the_second
-from compledger.services.output.formats import printable, show
+from compledger.services.console.tables import UNKNOWN, Table, TablePage, cell_text, to_the_second
+from compledger.services.output.formats import printable, with_dollar_sign
 from compledger.services.web.caller import Caller
 from compledger.services.web.downloads import table_download
 from compledger.services.web.problems import Failure
@@ -26,20 +26,10 @@ _ERROR_TITLES = {403: "Not allowed", 404: "Not found", 409: "Refused", 422: "Tha
 _PARAMETERS_IN_A_FILE_NAME = ("policy_id", "claim_id", "group_id", "year", "month")
 
 
-def _figure(value: object) -> str:
-    if value is None:
-        return UNKNOWN
-    # By exact type, since a bool is an int too.
-    if type(value) is int:
-        return f"{value:,}"
-    return show(value)
-
-
 def _money(amount: Decimal | None) -> str:
     if amount is None:
         return UNKNOWN
-    sign = "-" if amount < 0 else ""
-    return f"{sign}${amount.copy_abs():,}"
+    return with_dollar_sign(amount)
 
 
 def _moment(instant: str | None) -> str:
@@ -55,7 +45,7 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.filters |= {"figure": _figure, "money": _money, "text": printable, "moment": _moment}
+_templates.filters |= {"figure": cell_text, "money": _money, "text": printable, "moment": _moment}
 
 
 def page(request: Request, template: str, *tables: Table, status: int = 200, **context: Any) -> Response:

@@ -186,7 +186,7 @@ class TablePage:
             folded = value_of(row, self.table.folded_under[column])
         cell_css = self.table.style(row, column) or ""
         css = f"{self._column_css[column]} {cell_css}".strip()
-        return Cell(text=_cell_text(self._columns[column].look, value), css=css, link=link, folded=folded)
+        return Cell(text=cell_text(value, self._columns[column].look), css=css, link=link, folded=folded)
 
     def _link(self, row: Any, column: str) -> str | None:
         if column in self.table.links:
@@ -198,7 +198,7 @@ class TablePage:
         if column in self.table.totals.split():
             values = [value_of(row, column) for row in self.table.rows]
             total = None if None in values else sum(values)
-            return Cell(text=_cell_text(self._columns[column].look, total), css="number")
+            return Cell(text=cell_text(total, self._columns[column].look), css="number")
         if column == next(iter(self._columns)):
             return Cell(text="Total", css="")
         return Cell(text="", css="")
@@ -239,7 +239,8 @@ def _column_css(rows: Sequence[Any], column: Column) -> str:
     return ""
 
 
-def _cell_text(look: Look | None, value: Any) -> str:
+def cell_text(value: Any, look: Look | None = None) -> str:
+    """A value as a page shows it, in a table or out of one."""
     if value is None:
         return UNKNOWN
     if look is Look.WORD:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from kafka import errors
 
-from compledger.events.envelope import CONTENT_TYPE, Headers
+from compledger.events.envelope import CONTENT_TYPE
+from compledger.events.headers import Headers
 from compledger.events.topics import topic_name
 from compledger.services.kafka import broker
 from compledger.services.settings import Settings

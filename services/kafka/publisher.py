@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 
 from kafka.errors import KafkaError
 
-from compledger.events.envelope import Headers, Message, decode, encode_binary
+from compledger.events.envelope import Message, decode, encode_binary
 from compledger.events.errors import InvalidEvent
+from compledger.events.headers import Headers
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.topics import INPUT_TOPICS, topic_name, topic_of
 from compledger.journal.outbox import Outgoing

@@ -16,9 +16,7 @@ from compledger.journal import door
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
 from compledger.services.kafka import broker
-from compledger.services.kafka.checks.survey import partition_lags as partition_lags
-from compledger.services.kafka.reading.follower import Delivery as Delivery
-from compledger.services.kafka.reading.follower import Follower, RereadCause
+from compledger.services.kafka.reading.follower import Delivery, Follower, RereadCause
 from compledger.services.kafka.reading.logs import Logs, stable_ends
 from compledger.services.kafka.reading.topic_checks import CannotGoOn, check_topics
 from compledger.services.settings import Settings

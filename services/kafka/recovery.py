@@ -19,7 +19,7 @@ from compledger.journal.database import Database
 from compledger.journal.sql import chunks
 from compledger.projections.processing import engine
 from compledger.projections.reads.deductibles import closed_months
-from compledger.rules.money import cents, dollars
+from compledger.rules.money import total_dollars
 from compledger.rules.words import some_of
 from compledger.services.kafka import broker
 from compledger.services.kafka.catching_up import (
@@ -211,7 +211,7 @@ def _id_of(loss: InvoiceLost) -> str:
 
 
 def _total(invoices: Collection[Published]) -> Decimal:
-    return dollars(sum(cents(published.invoice.amount) for published in invoices))
+    return total_dollars(published.invoice.amount for published in invoices)
 
 
 def _describe(recovery: Recovery, runs: Sequence[_Run], losses: Sequence[InvoiceLost]) -> None:

@@ -22,7 +22,8 @@ from compledger.projections.processing import engine
 from compledger.services.kafka import broker, monitoring
 from compledger.services.kafka.checks.watch import Watch
 from compledger.services.kafka.publisher import Publisher
-from compledger.services.kafka.reader import Delivery, Reader
+from compledger.services.kafka.reader import Reader
+from compledger.services.kafka.reading.follower import Delivery
 from compledger.services.kafka.supervisor import Supervisor, may_pass
 from compledger.services.operations.status import Status, read_status
 from compledger.services.settings import Settings

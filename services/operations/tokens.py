@@ -9,8 +9,8 @@ from typing import Any, Literal, get_args
 from pydantic import TypeAdapter, ValidationError
 from sqlalchemy import ColumnElement, Row, and_, delete, insert, select, update
 
-from compledger.events.envelope import invalid
 from compledger.events.errors import NotFound, UsageError
+from compledger.events.faults import invalid
 from compledger.events.fields import Id, format_instant
 from compledger.events.marks import AsProse
 from compledger.journal.database import Database

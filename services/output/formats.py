@@ -64,6 +64,12 @@ def show(value: object) -> str:
     return printable(str(value))
 
 
+def with_dollar_sign(amount: Decimal) -> str:
+    """An amount as a sentence or a total gives it: -$1,200.50."""
+    sign = "-" if amount < 0 else ""
+    return f"{sign}${amount.copy_abs():,}"
+
+
 def heading(column: str) -> str:
     """A column's name as a person reads it: `group_em` is "Group EM", and `months_12` is "12 months"."""
     if column.startswith("months_"):

@@ -2,7 +2,6 @@
 
 import io
 import threading
-from decimal import Decimal
 from functools import cache
 from itertools import groupby
 from typing import Any
@@ -19,7 +18,7 @@ from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.platypus import Flowable, LongTable, Paragraph, SimpleDocTemplate, Spacer, Table
 
 from compledger.events.own import Invoice
-from compledger.services.output.formats import printable, show
+from compledger.services.output.formats import printable, show, with_dollar_sign
 
 # ReportLab's fonts keep state while a document is being built.
 _BUILDING = threading.Lock()
@@ -115,7 +114,7 @@ def _letterhead(invoice: Invoice, title: str, issuer: str | None) -> list[Flowab
 def _band_of_facts(invoice: Invoice) -> Flowable:
     """The month, the dates and the amount, side by side on a shaded band."""
     facts = {"For the month": invoice.month, "Invoice date": str(invoice.invoice_date)}
-    amount = _money(invoice.amount.copy_abs())
+    amount = with_dollar_sign(invoice.amount.copy_abs())
     if _is_credit(invoice):
         facts["Due"] = "Nothing is due"
         facts["Credit to your account"] = amount
@@ -136,16 +135,11 @@ def _table_of_lines(invoice: Invoice) -> Flowable:
         figures = [line.paid_to_date, line.owed_to_date, line.billed_before, line.amount]
         shown_figures = ["" if figure is None else show(figure) for figure in figures]
         rows.append([str(line.policy_year), _paragraph(line.description), *shown_figures])
-    rows.append(["", "Total", "", "", "", _money(invoice.amount)])
+    rows.append(["", "Total", "", "", "", with_dollar_sign(invoice.amount)])
 
     figure_widths = [_FIGURE_WIDTH for _ in _FIGURE_HEADINGS]
     item_width = _TEXT_WIDTH - _YEAR_WIDTH - sum(figure_widths)
     return LongTable(rows, [_YEAR_WIDTH, item_width, *figure_widths], repeatRows=1, style=_LINES_STYLE)
-
-
-def _money(amount: Decimal) -> str:
-    sign = "-" if amount < 0 else ""
-    return f"{sign}${amount.copy_abs():,}"
 
 
 def _document(title: str, contents: list[Flowable]) -> bytes:

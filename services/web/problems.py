@@ -8,8 +8,8 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from compledger.events.envelope import first_fault
 from compledger.events.errors import NotFound, Refused, UsageError
+from compledger.events.faults import first_fault
 from compledger.journal.database import DatabaseUnavailable
 from compledger.projections.reads.confinement import OutOfScope
 from compledger.services.kafka.broker import BrokerError

@@ -9,7 +9,7 @@ from kafka.errors import KafkaError
 
 from compledger import Ledger
 from compledger.services.kafka import broker
-from compledger.services.kafka.reader import partition_lags
+from compledger.services.kafka.checks.survey import partition_lags
 from infra.kafka_setups import LocalKafkaCluster
 from tests.rules.test_envelope import BAD
 from tests.support.books import PAYMENT, changed

@@ -15,7 +15,7 @@ from kafka import KafkaProducer, TopicPartition
 
 from compledger import Ledger, LedgerError, Publisher
 from compledger.services.kafka import broker
-from compledger.services.kafka.reader import partition_lags
+from compledger.services.kafka.checks.survey import partition_lags
 
 # Not a speed limit: only how long a test waits before it calls a hang a failure.
 PATIENCE = 180

@@ -1,6 +1,5 @@
 """A study's exhibits on ultimates: the selection, the methods side by side, and their ranges."""
 
-from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ from compledger.events.codes import Code
 from compledger.events.errors import Refused
 from compledger.projections.reports.reserving.reserves import RangedReserve, Reserve, money, reserves
 from compledger.projections.reports.reserving.study import Row, Study
-from compledger.rules.money import dollars
+from compledger.rules.money import dollars, total_if_known
 from compledger.rules.reserving.assumptions import Method
 from compledger.rules.reserving.methods import Analysis
 from compledger.rules.steps import percent
@@ -84,10 +83,10 @@ def _ranged_reserves(analysis: Analysis) -> dict[str, list[RangedReserve]]:
 
 
 def _total_row(analysis: Analysis, name: str, ultimates: list[Decimal | None]) -> Row:
-    ultimate = _total(ultimates)
+    ultimate = total_if_known(ultimates)
 
     def beyond(figure: str) -> Decimal | None:
-        latest = _total(dollars(analysis.latest(origin, figure)) for origin in analysis.origins)
+        latest = total_if_known(dollars(analysis.latest(origin, figure)) for origin in analysis.origins)
         if ultimate is None or latest is None:
             return None
         return ultimate - latest
@@ -122,13 +121,3 @@ def _range_row(name: str, reserve: RangedReserve) -> Row:
         "low": reserve.low,
         "high": reserve.high,
     }
-
-
-def _total(amounts: Iterable[Decimal | None]) -> Decimal | None:
-    """The sum, which is unknown if any amount is."""
-    total = Decimal("0.00")
-    for amount in amounts:
-        if amount is None:
-            return None
-        total += amount
-    return total

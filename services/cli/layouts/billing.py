@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 from compledger.events.own import Invoice, InvoiceLine
 from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.projections.reports.billing.statement import DeductibleUse, InvoiceBalance, Remittance, Statement
+from compledger.rules.money import total_if_known
 from compledger.rules.words import counted
-from compledger.services.cli.layouts.parts import named, total
+from compledger.services.cli.layouts.parts import named
 from compledger.services.cli.text.blocks import Block, Table, records_table
 from compledger.services.output.columns import chosen_columns, table_columns
 from compledger.services.output.formats import printable, show
@@ -26,8 +27,8 @@ def invoice_layout(invoice: Invoice) -> Iterator[Block]:
         [str(line.policy_year), line.description, line.paid_to_date, line.owed_to_date, line.billed_before, line.amount]
         for line in invoice.lines
     ]
-    total_owed = total(line.owed_to_date for line in invoice.lines)
-    total_billed_before = total(line.billed_before for line in invoice.lines)
+    total_owed = total_if_known(line.owed_to_date for line in invoice.lines)
+    total_billed_before = total_if_known(line.billed_before for line in invoice.lines)
     rows.append(["", "Total", "", total_owed, total_billed_before, invoice.amount])
     yield Table([column.label for column in _LINE_COLUMNS], rows)
 
@@ -43,7 +44,7 @@ def invoices_in_brief(invoices: Sequence[Invoice]) -> str:
     """How many invoices there are, and for how much."""
     if not invoices:
         return "No invoices."
-    amount = total(invoice.amount for invoice in invoices)
+    amount = total_if_known(invoice.amount for invoice in invoices)
     return f"{counted(len(invoices), 'invoice')}, for {show(amount)} in all."
 
 

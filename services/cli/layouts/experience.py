@@ -6,7 +6,8 @@ from compledger.projections.reports.experience.changes import Change, ChangePart
 from compledger.projections.reports.experience.forecast import Forecast
 from compledger.projections.reports.experience.groups import GroupReport, Member
 from compledger.projections.reports.experience.worksheet import ClaimLine, PayrollLine, Worksheet, claim_fields_shown
-from compledger.services.cli.layouts.parts import STEP_COLUMNS, named, paragraphs, remarks, total
+from compledger.rules.money import total_if_known
+from compledger.services.cli.layouts.parts import STEP_COLUMNS, named, paragraphs, remarks
 from compledger.services.cli.layouts.pricing import premium_steps
 from compledger.services.cli.text.blocks import Block, Paragraph, Table, records_table
 from compledger.services.output.columns import chosen_columns, table_columns
@@ -69,11 +70,11 @@ def _payroll(sheet: Worksheet) -> Iterator[Block]:
                 line.expected_losses,
             ]
         )
-    total_payroll = total(line.payroll for line in sheet.payroll)
+    total_payroll = total_if_known(line.payroll for line in sheet.payroll)
     rows.append(["Total", "", "", "", total_payroll, "", sheet.expected_losses])
     yield Table(headings, rows, id_headings={"Class"})
 
-    sum_of_rounded_lines = total(line.expected_losses for line in sheet.payroll)
+    sum_of_rounded_lines = total_if_known(line.expected_losses for line in sheet.payroll)
     if sum_of_rounded_lines not in (None, sheet.expected_losses):
         yield "The total is of the exact amounts, so it can differ by cents from the sum of the rounded lines."
 
@@ -109,7 +110,7 @@ def _parts_of_change(change: Change) -> Block:
     if not change.parts:
         return "Nothing changed."
     rows: list[list[object]] = [[part.points, heading(part.cause), part.description] for part in change.parts]
-    total_points = total(part.points for part in change.parts)
+    total_points = total_if_known(part.points for part in change.parts)
     rows.append([total_points, "Total", "A point is 0.01 of EM"])
     columns = chosen_columns(ChangePart, ["points", "cause", "description"])
     return Table([column.label for column in columns], rows)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from decimal import Decimal
 from typing import Protocol, TypeVar
 
 from compledger.events.codes import Code
@@ -31,17 +30,6 @@ def paragraphs(label: str, messages: Iterable[str]) -> Iterator[Block]:
 def remarks(problems: Iterable[str], warnings: Iterable[str]) -> Iterator[Block]:
     yield from paragraphs("Problem", problems)
     yield from paragraphs("Warning", warnings)
-
-
-def total(amounts: Iterable[Decimal | None]) -> Decimal | None:
-    """The sum of some amounts, which is unknown if any of them is."""
-    known_sum = Decimal("0.00")
-    for amount in amounts:
-        if amount is None:
-            return None
-        if amount:
-            known_sum += amount
-    return known_sum
 
 
 def named(record_id: str, name: str | None) -> str:

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from compledger.projections.reports.reserving.reserves import RangedReserve, Reserve, TriangleCell
 from compledger.projections.reports.reserving.study import EXHIBIT_LOOKS, Exhibit, Study
-from compledger.services.cli.layouts.parts import total
+from compledger.rules.money import total_if_known
 from compledger.services.cli.text.blocks import Block, Table, records_table
 from compledger.services.output.columns import chosen_columns, plain_columns
 from compledger.services.output.formats import printable
@@ -55,7 +55,7 @@ def _column_total(reserves: Sequence[Reserve], column: str) -> object:
     if column in _RANGE_COLUMNS:
         # The origins' ranges do not add up to the range of their total, so every row carries that.
         return getattr(reserves[0], f"total_{column}")
-    return total(getattr(reserve, column) for reserve in reserves)
+    return total_if_known(getattr(reserve, column) for reserve in reserves)
 
 
 def study_layout(study: Study, exhibits: Sequence[Exhibit]) -> Iterator[Block]:
