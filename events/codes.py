@@ -325,6 +325,17 @@ class Code(StrEnum):
         "The fund's staff can see which with `compledger premium` and `compledger retro`.",
     )
 
+    # Forecasts.
+    FORECAST_HISTORY_THIN = (
+        "forecast_history_thin",
+        "The book has too little history to show how claims grow. Import earlier loss runs, each with its own "
+        "valuation date.",
+    )
+    BACKTEST_INCOMPLETE = (
+        "backtest_incomplete",
+        "A backtest needs policy years whose EM is final, and the book as it was up to two years before that.",
+    )
+
     # Comparisons and what-ifs.
     DEADLINES_PASSED = (
         "deadlines_passed",
