@@ -11,8 +11,11 @@ from sqlalchemy import Connection, Select, select
 from compledger.journal.sql import one_of, stored_rows, total
 from compledger.projections import views
 from compledger.projections.reads import hidden_sales
+from compledger.projections.reads.conditions import conditions_of
+from compledger.projections.reads.successions import lineage_of, parties_to
 from compledger.projections.views import ViewRow
-from compledger.rules.book.payroll import Span, Stretch
+from compledger.rules.book.payroll import Span, Stretch, with_inherited
+from compledger.rules.book.succession import Lineage
 from compledger.rules.dates import ALWAYS, NEVER
 from compledger.rules.experience.period import Period
 
@@ -62,9 +65,25 @@ def all_reported(connection: Connection, policy_ids: Collection[str], as_of: dat
 
 def pooled_payroll(connection: Connection, policy_ids: Collection[str], period: Period) -> list[Stretch]:
     """Some policies' payroll added up. Members mostly report for the same days, so a large group is a few rows."""
-    query = _stretch_query(connection, policy_ids, period.as_of, period.first_day, period.last_day)
+    takeovers = _takeovers_among(connection, policy_ids, period.as_of) if period.projected else Lineage()
+    parties = parties_to(takeovers.successions.values())
+    others = [policy_id for policy_id in policy_ids if policy_id not in parties]
+    query = _stretch_query(connection, others, period.as_of, period.first_day, period.last_day)
     summed = query.group_by(*query.selected_columns).add_columns(total(views.payroll.c.payroll))
-    return list(starmap(Stretch, connection.execute(summed).all()))
+    stretches = list(starmap(Stretch, connection.execute(summed).all()))
+    if parties:
+        reported = stretches_by_policy(payroll_rows(connection, parties, period.as_of, period.first_day, NEVER))
+        conditions = conditions_of(connection, parties)
+        for heir in sorted(parties.difference(takeovers.successions)):
+            stretches += with_inherited(heir, takeovers.predecessors(heir), reported, conditions)
+    return stretches
+
+
+def _takeovers_among(connection: Connection, policy_ids: Collection[str], as_of: date) -> Lineage:
+    """The successions by which some of these policies have taken over others of them."""
+    among = set(policy_ids)
+    sales = lineage_of(connection, among).by(as_of).successions.values()
+    return Lineage(sale for sale in sales if sale.policy_id in among and sale.successor_id in among)
 
 
 def pooled_spans(connection: Connection, policy_ids: Collection[str], period: Period) -> list[Span]:

@@ -64,8 +64,8 @@ def read_batch(
     """The years must share an as-of date. What does not depend on the year is read once."""
     policy_ids = [policy.policy_id for policy in policies]
     lineage = lineage_of(connection, policy_ids)
-    conditions = conditions_of(connection, policy_ids)
     with_predecessors = set(lineage.with_predecessors(policy_ids))
+    conditions = conditions_of(connection, with_predecessors)
 
     def read_year(year: RatingYear) -> _StoredYear:
         in_one_claim = [
@@ -88,6 +88,9 @@ def read_batch(
     [as_of] = {year.period.as_of for year in years}
     first_day = min(year.period.first_day for year in years)
     last_day = max(year.period.last_day for year in years)
+    if lineage.successions and any(year.period.projected for year in years):
+        # A successor's report for days after the period still ends the carrying on of its predecessors' payroll.
+        last_day = max(last_day, as_of)
     payroll = payroll_rows(connection, with_predecessors, as_of, first_day, last_day)
     return RatingBatch(policies, payroll, [read_year(year) for year in years])
 

@@ -4,7 +4,7 @@ A report spreads its payroll evenly over its days, and counts once its period ha
 the days that they share. A `Span` holds that for every as-of date, and a `Stretch` is a span on one of them.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from fractions import Fraction
 from itertools import pairwise
@@ -12,6 +12,8 @@ from math import lcm
 from typing import NamedTuple
 
 from compledger.events.models import PayrollReported
+from compledger.rules.book.conditions import NONE_SAID, Conditions
+from compledger.rules.book.succession import Succession
 from compledger.rules.dates import NEVER, ONE_DAY, DateRange, gaps_between
 from compledger.rules.money import Cents, cents
 
@@ -125,6 +127,34 @@ def stretches_on(all_spans: Iterable[Span], as_of: date) -> list[Stretch]:
         for span in all_spans
         if span.counts_from <= as_of < span.counts_until
     ]
+
+
+def with_inherited(
+    policy_id: str,
+    predecessors: Sequence[Succession],
+    reported: Mapping[str, Sequence[Stretch]],
+    conditions: Mapping[str, Conditions],
+) -> list[Stretch]:
+    """A policy's payroll and its predecessors', which are given nearest first. The mappings are by policy.
+
+    The work goes on under a successor, so a predecessor's payroll is carried on past the takeover. That stops once the
+    successor has reported any day since, because its report then holds that work too.
+    """
+    stretches = list(reported.get(policy_id, ()))
+    if not predecessors:
+        return stretches
+    work_ends_on = {policy_id: conditions.get(policy_id, NONE_SAID).ends_on}
+    for sale in predecessors:
+        cancelled_on = conditions.get(sale.policy_id, NONE_SAID).cancelled_on
+        is_reported = any(stretch.last_day >= sale.effective_on for stretch in reported.get(sale.successor_id, ()))
+        if is_reported or cancelled_on < sale.effective_on:
+            ends_on = min(cancelled_on, sale.effective_on)
+        else:
+            ends_on = max(work_ends_on[sale.successor_id], sale.effective_on)
+        work_ends_on[sale.policy_id] = ends_on
+        for stretch in reported.get(sale.policy_id, ()):
+            stretches.append(stretch._replace(covered_until=ends_on - ONE_DAY))
+    return stretches
 
 
 def carried_on(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from compledger.rules.book.conditions import NONE_SAID, Conditions
 from compledger.rules.book.membership import Membership
-from compledger.rules.book.payroll import Stretch
+from compledger.rules.book.payroll import Stretch, with_inherited
 from compledger.rules.book.registration import Policy
 from compledger.rules.book.succession import Lineage, Succession
 from compledger.rules.experience.cap import CapTerms, CoverageHistory, cap_terms
@@ -75,10 +75,9 @@ def rating_inputs(facts: YearFacts, policy: Policy) -> RatingInputs:
     """One policy's inputs, picked from the facts that were read for many."""
     policy_id = policy.policy_id
     predecessors = facts.lineage.predecessors(policy_id)
-    payroll = facts.payroll.get(policy_id, [])
+    payroll = with_inherited(policy_id, predecessors, facts.payroll, facts.conditions)
     losses = facts.losses.get(policy_id, [])
     for predecessor in predecessors:
-        payroll = payroll + facts.payroll.get(predecessor.policy_id, [])
         losses = losses + facts.losses.get(predecessor.policy_id, [])
 
     succeeded = facts.lineage.successions.get(policy_id)

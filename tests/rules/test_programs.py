@@ -68,13 +68,6 @@ def test_a_base_rated_successor_or_a_debtor_in_possession_keeps_its_predecessors
     assert memory.worksheet("CITY", 2011).cap == (cap and D(cap))
 
 
-def test_a_predecessors_payroll_is_not_carried_on_past_its_end(memory):
-    Book().policy().policy("OLD").payroll("2009-01-01", "2009-01-10", "10000", "OLD").succeed(
-        "OLD", "CITY", "2009-01-21"
-    ).into(memory)
-    assert sum(line.payroll for line in memory.worksheet("CITY", 2011, as_of="2009-12-31").payroll) == 20_000
-
-
 def test_a_predecessors_experience_leaves_its_group_and_counts_once(memory):
     book = (
         Book().city("A", "1461000").city("B", "1461000").city("C", "1461000").roster("A", "B").roster("C", group_id="H")

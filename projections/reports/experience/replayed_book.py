@@ -10,7 +10,7 @@ from compledger.events.own import PlanAdopted
 from compledger.journal.entries import Entry
 from compledger.rules.book.claim_value import STATUS_CODES, ClaimValue, net_paid_and_outstanding, value_claim
 from compledger.rules.book.membership import Listings, Membership, roster_name
-from compledger.rules.book.payroll import Stretch, stretches_on
+from compledger.rules.book.payroll import Stretch, stretches_on, with_inherited
 from compledger.rules.book.policy import PolicyFacts, policy_facts
 from compledger.rules.book.registration import Policy
 from compledger.rules.book.rosters import Roster, roster
@@ -192,7 +192,7 @@ class ReplayedBook:
             losses={policy_id: list(self._losses(policy_id, year.period)) for policy_id in family},
             last_published=last_published,
             memberships={self._policy_id: membership} if membership else {},
-            conditions={self._policy_id: conditions},
+            conditions={policy_id: self._policies[policy_id].conditions for policy_id in family},
             one_claim_histories=one_claim_histories,
         )
 
@@ -274,9 +274,10 @@ class ReplayedBook:
         registration = self._policies[policy_id].registration
         if plan is None or registration is None or registration.employer_type != self._policy.employer_type:
             return Pool()
-        payroll: list[Stretch] = []
-        losses: list[Loss] = []
-        for member in self._current_lineage().with_predecessors([policy_id]):
-            payroll += self._payroll(member)
-            losses += self._losses(member, period)
+        lineage = self._current_lineage()
+        family = lineage.with_predecessors([policy_id])
+        reported = {member: self._payroll(member) for member in family}
+        conditions = {member: self._policies[member].conditions for member in family}
+        payroll = with_inherited(policy_id, lineage.predecessors(policy_id), reported, conditions)
+        losses = [loss for member in family for loss in self._losses(member, period)]
         return Pool.share(plan, expected_losses(plan, period.payroll(payroll)), losses)
