@@ -229,7 +229,7 @@ class Code(StrEnum):
     )
     REMOVED_FROM_PROGRAM = (
         "removed_from_program",
-        "The fund's removal holds for that policy year. If it was reversed, retract the program.left.",
+        "The fund's removal holds until it is reversed. If it was, retract the program.left.",
     )
 
     # Objections to a deductible, and to retrospective rating.
@@ -281,6 +281,11 @@ class Code(StrEnum):
     ONE_CLAIM_OUTSIDE_EXPERIENCE = (
         "one_claim_outside_experience",
         "The program needs a claim in the experience period. If there is one, send program.enrolled with its claim_id.",
+    )
+    ONE_CLAIM_NOT_NEW = (
+        "one_claim_not_new",
+        "A claim can join the program only in its first year in the experience period. "
+        "If it did join then, send program.enrolled for that year too.",
     )
     ONE_CLAIM_NOT_SIGNIFICANT = (
         "one_claim_not_significant",

@@ -1,25 +1,27 @@
 """Reads from the views all that some policies are rated on."""
 
 from collections.abc import Collection, Iterator, Sequence
-from datetime import date
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.conditions import conditions_of
-from compledger.projections.reads.losses import loss_rows, losses_by_policy
+from compledger.projections.reads.losses import loss_rows, losses_by_policy, pooled_losses
 from compledger.projections.reads.memberships import group_programs, memberships_of
-from compledger.projections.reads.payroll import payroll_rows, stretches_by_policy
+from compledger.projections.reads.payroll import payroll_rows, pooled_payroll, stretches_by_policy
+from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import published_ems
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reads.successions import lineage_of
 from compledger.projections.views import ViewRow
+from compledger.rules.book.conditions import Conditions
 from compledger.rules.book.membership import Membership
 from compledger.rules.book.registration import Policy
 from compledger.rules.book.succession import Lineage
 from compledger.rules.experience.inputs import RatingInputs, YearFacts, rating_inputs
-from compledger.rules.experience.one_claim import OneClaimHistory
+from compledger.rules.experience.losses import Experience
+from compledger.rules.experience.one_claim import EarlierYear, OneClaimHistory, years_enrolled_before
 from compledger.rules.experience.rating_years import RatingYear
 
 
@@ -68,11 +70,11 @@ def read_batch(
     conditions = conditions_of(connection, with_predecessors)
 
     def read_year(year: RatingYear) -> _StoredYear:
-        in_one_claim = [
-            policy_id
-            for policy_id, of_policy in conditions.items()
-            if of_policy.enrolled("one_claim", year.policy_year)
-        ]
+        one_claim_histories = {
+            policy.policy_id: one_claim_history(connection, policy, conditions[policy.policy_id], lineage, year)
+            for policy in policies
+            if policy.policy_id in conditions and conditions[policy.policy_id].enrolled("one_claim", year.policy_year)
+        }
         facts = YearFacts(
             year=year,
             lineage=lineage.rating(year.policy_year, employer_type, year.period.as_of),
@@ -81,7 +83,7 @@ def read_batch(
             last_published=published_ems(connection, with_predecessors, year.policy_year - 1),
             memberships=memberships_of(connection, policy_ids, year.policy_year),
             conditions=conditions,
-            one_claim_histories=one_claim_histories(connection, in_one_claim, lineage, year.period.valued_on),
+            one_claim_histories=one_claim_histories,
         )
         return _StoredYear(facts, loss_rows(connection, with_predecessors, year.period))
 
@@ -95,16 +97,27 @@ def read_batch(
     return RatingBatch(policies, payroll, [read_year(year) for year in years])
 
 
-def one_claim_histories(
-    connection: Connection, policy_ids: Collection[str], lineage: Lineage, valued_on: date
-) -> dict[str, OneClaimHistory]:
-    """By policy, what the One Claim Program asks about its past and its predecessors' claims."""
-    histories = {}
-    for policy_id in policy_ids:
-        programs = group_programs(connection, [policy_id])[policy_id]
-        claims = loss_run(connection, valued_on, Selection(lineage.with_predecessors([policy_id])))
-        histories[policy_id] = OneClaimHistory(
-            group_years={policy_year for policy_year, program in programs.items() if program == "experience"},
-            denied_claims={claim.claim_id for claim in claims if claim.status == "denied"},
-        )
-    return histories
+def one_claim_history(
+    connection: Connection, policy: Policy, conditions: Conditions, lineage: Lineage, year: RatingYear
+) -> OneClaimHistory:
+    """What the One Claim Program asks about a policy's past and its predecessors' claims."""
+    policy_id = policy.policy_id
+    as_of = year.period.as_of
+    earlier_years = []
+    for policy_year in years_enrolled_before(conditions, year.policy_year):
+        earlier = RatingYear.of(plans_in_force(connection), policy.employer_type, policy_year, as_of)
+        family = lineage.rating(policy_year, policy.employer_type, as_of).with_predecessors([policy_id])
+        payroll = earlier.period.payroll(pooled_payroll(connection, family, earlier.period))
+        experience = Experience(payroll, pooled_losses(connection, family, earlier.period))
+        earlier_years.append(EarlierYear(earlier, experience, _denied_claims(connection, family, earlier)))
+    programs = group_programs(connection, [policy_id])[policy_id]
+    return OneClaimHistory(
+        group_years={policy_year for policy_year, program in programs.items() if program == "experience"},
+        denied_claims=_denied_claims(connection, lineage.with_predecessors([policy_id]), year),
+        earlier_years=earlier_years,
+    )
+
+
+def _denied_claims(connection: Connection, policy_ids: Collection[str], year: RatingYear) -> set[str]:
+    claims = loss_run(connection, year.period.valued_on, Selection(list(policy_ids)))
+    return {claim.claim_id for claim in claims if claim.status == "denied"}

@@ -172,23 +172,19 @@ def premium_share(election: Election, plan: Plan) -> Decimal | None:
     return plan.parameters.large_deductible_share
 
 
-def objections(election: Election, plan: Plan, programs: Collection[str]) -> Iterator[Notice]:
+def objections(election: Election, plan: Plan, policy_year: int, programs: Collection[str]) -> Iterator[Notice]:
     """Why the plan would not allow an election. `programs` are the others that the policy is in that year."""
     level = dollars(election.per_claim)
     program = program_of(election, plan)
     if level not in plan.parameters.deductible_levels:
-        yield Notice(
-            Code.DEDUCTIBLE_LEVEL_NOT_OFFERED,
-            f"{level:,} is not a deductible level of plan {plan.name} (4123-17-72(C))",
-        )
+        text = f"{level:,} is not a deductible level of plan {plan.name}"
+        yield Notice(Code.DEDUCTIBLE_LEVEL_NOT_OFFERED, plan.citing(text, "4123-17-72(C)"))
     if election.stop_loss and program != "large_deductible":
-        yield Notice(
-            Code.STOP_LOSS_NEEDS_LARGE_DEDUCTIBLE,
-            f"the stop-loss needs a deductible of {plan.parameters.large_deductible_from:,} or more (4123-17-72(F))",
-        )
+        text = f"the stop-loss needs a deductible of {plan.parameters.large_deductible_from:,} or more"
+        yield Notice(Code.STOP_LOSS_NEEDS_LARGE_DEDUCTIBLE, plan.citing(text, "4123-17-72(F)"))
     # With the Drug-Free Safety Program it is that discount which is lost, and the deductible holds.
     rival_programs = [other for other in programs if not other.startswith("drug_free")]
-    yield from conflicts_of(plan, program, rival_programs)
+    yield from conflicts_of(plan, policy_year, program, rival_programs)
 
 
 def size_objections(
@@ -200,15 +196,12 @@ def size_objections(
     """
     share = premium_share(election, plan)
     if premium is not None and share is not None and election.per_claim > premium * Fraction(share):
-        yield Notice(
-            Code.DEDUCTIBLE_TOO_LARGE,
-            f"{dollars(election.per_claim):,} is more than {share:.0%} of {basis}, {dollars(premium):,} "
-            "(4123-17-72(D))",
-        )
+        text = f"{dollars(election.per_claim):,} is more than {share:.0%} of {basis}, {dollars(premium):,}"
+        yield Notice(Code.DEDUCTIBLE_TOO_LARGE, plan.citing(text, "4123-17-72(D)"))
     stop_loss = _stop_loss(election, plan)
     if credit is not None and stop_loss is not None and credit > stop_loss:
-        yield Notice(
-            Code.CREDIT_EXCEEDS_STOP_LOSS,
+        text = (
             f"its credit of {dollars(credit):,} is more than the {dollars(stop_loss):,} that the stop-loss lets it be "
-            "billed, so the fund may refuse the stop-loss (4123-17-72(F))",
+            "billed, so the fund may refuse the stop-loss"
         )
+        yield Notice(Code.CREDIT_EXCEEDS_STOP_LOSS, plan.citing(text, "4123-17-72(F)"))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from compledger.events.notices import Notice
 from compledger.rules.experience.cap import CapTerms, cap_on
+from compledger.rules.experience.formulas import formula_of
 from compledger.rules.experience.losses import Loss
 from compledger.rules.experience.modification import Modification
 from compledger.rules.experience.one_claim import OneClaimTerms, claim_objections
@@ -43,7 +44,7 @@ def individual_rating(
     if one_claim is None:
         return Rating(capped_em, cap=cap)
 
-    objections = (*one_claim.objections, *claim_objections(one_claim, own, losses))
+    objections = (*one_claim.objections, *claim_objections(plan, one_claim, own, losses))
     if objections:
         return Rating(capped_em, cap=cap, one_claim_objections=objections)
     discount = plan.parameters.one_claim_discount
@@ -63,6 +64,15 @@ def break_even(plan: Plan, group_em: Decimal | None) -> Rating:
     factor = plan.break_even_factor(group_em)
     em = rounded(Fraction(group_em) * Fraction(factor), 2)
     return Rating(em, break_even_factor=factor)
+
+
+def lowest_em(plan: Plan) -> Fraction:
+    """A figure that no EM is below, alone or in a group, unless it is capped from a still lower published one."""
+    lowest_modifier = rounded(formula_of(plan).lowest_modifier(plan), 2)
+    lowest_factor = min((row.factor for row in plan.break_even), default=Decimal(1))
+    in_group = rounded(Fraction(lowest_modifier) * Fraction(lowest_factor), 2)
+    in_one_claim = rounded(1 - Fraction(plan.parameters.one_claim_discount or 0), 2)
+    return Fraction(min(lowest_modifier, in_group, in_one_claim))
 
 
 def unrounded(exact: Fraction, plan: Plan, cap_terms: CapTerms, rating: Rating) -> Fraction:

@@ -15,7 +15,7 @@ from compledger.rules.experience.losses import Experience, Loss
 from compledger.rules.experience.period import Period
 from compledger.rules.money import rounded
 from compledger.rules.plans.plan import Plan
-from compledger.rules.pricing.eligibility import Applicant, conflicts_of
+from compledger.rules.pricing.eligibility import Applicant
 
 
 class CapTerms(NamedTuple):
@@ -43,8 +43,9 @@ def cap_terms(applicant: Applicant, history: CoverageHistory, period: Period) ->
     objections = list(_objections(applicant))
     source = _baseline_source(applicant.plan, history, period)
     if source is None:
-        text = "the EM is made from more than one policy's experience (4123-17-03(G)(4), (H)(4))"
-        objections.append(Notice(Code.EM_CAP_COMBINED_EXPERIENCE, text))
+        text = "the EM is made from more than one policy's experience"
+        cited = applicant.plan.citing(text, "4123-17-03(G)(4), (H)(4)")
+        objections.append(Notice(Code.EM_CAP_COMBINED_EXPERIENCE, cited))
     elif source != history.policy_id and source in history.last_published:
         return CapTerms(history.last_published[source], source, tuple(objections))
     return CapTerms(history.last_published.get(history.policy_id), None, tuple(objections))
@@ -79,7 +80,7 @@ def _objections(applicant: Applicant) -> Iterator[Notice]:
         else:
             yield Notice(Code.REMOVED_FROM_PROGRAM, "the fund removed it")
     if "retro" in applicant.conditions.programs(applicant.policy_year, applicant.as_of):
-        yield from conflicts_of(applicant.plan, "em_cap", ["retro"])
+        yield from applicant.conflicts("em_cap", ["retro"])
 
 
 def _baseline_source(plan: Plan, history: CoverageHistory, period: Period) -> str | None:

@@ -13,6 +13,7 @@ from compledger.events.errors import NotFound
 from compledger.events.notices import Notice
 from compledger.rules.money import Cents, cents
 from compledger.rules.plans.rows import (
+    OHIO_FORMULAS,
     BreakEvenRow,
     ClassRow,
     CredibilityRow,
@@ -26,6 +27,9 @@ from compledger.rules.plans.rows import (
     RetroRow,
     SplitRow,
 )
+
+# The chapter of Ohio's Administrative Code that holds its rating rules.
+_OHIO_CODE = "4123-17"
 
 
 class MissingFigure(NotFound):
@@ -90,7 +94,21 @@ class Plan:
 
     def cite(self, name: str) -> str:
         """The rule that a parameter or a table comes from, or "" if the plan names none."""
-        return self.references.get(name, "")
+        return self.own_rule(self.references.get(name))
+
+    def own_rule(self, rule: str | None) -> str:
+        """A rule to show beside a figure, or "" if it is Ohio's and the plan has another state's formula."""
+        if rule is None:
+            return ""
+        if _OHIO_CODE in rule and self.parameters.formula not in OHIO_FORMULAS:
+            return ""
+        return rule
+
+    def citing(self, text: str, rule: str | None) -> str:
+        """A sentence with its rule after it in brackets, if the rule is one to show on this plan."""
+        if shown := self.own_rule(rule):
+            return f"{text} ({shown})"
+        return text
 
     def lacks(self, what: str, table: str = "plan") -> Notice:
         """The problem to report when one of this plan's tables lacks a figure."""
@@ -121,8 +139,16 @@ class Plan:
 
     @cached_property
     def incompatible_pairs(self) -> set[frozenset[str]]:
-        """The pairs of programs that cannot be combined."""
+        """The pairs of programs that cannot be combined, in some policy year at least."""
         return {frozenset((row.program, row.other)) for row in self.incompatible}
+
+    def excludes(self, program: str, other: str, policy_year: int) -> bool:
+        """Whether two programs cannot be combined in a policy year."""
+        pair = frozenset((program, other))
+        if pair not in self.incompatible_pairs:
+            return False
+        rows = (row for row in self.incompatible if {row.program, row.other} == pair)
+        return any(row.from_year is None or row.from_year <= policy_year for row in rows)
 
     @cached_property
     def class_rows(self) -> dict[str, ClassRow]:

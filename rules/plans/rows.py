@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 from functools import cached_property
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -21,9 +21,12 @@ _Count = Annotated[int, Field(ge=0, le=10**6)]
 _Class = Annotated[Id, BeforeValidator(class_code)]
 _Wording = Annotated[str, AfterValidator(checked_wording)]
 _SPACED = BeforeValidator(str.split)
+# 4123-17-74, appendix C, note ii: the two combine for injuries before 2011, and so in the policy years begun by then.
+_SALARY_CONTINUATION_EXCLUDES_DRUG_FREE_FROM = 2011
 
 # The keys of rules.experience.formulas.FORMULAS.
 FormulaName = Literal["ohio", "ohio-split", "ncci", "california"]
+OHIO_FORMULAS = ("ohio", "ohio-split")
 ProgramName = Literal[
     "small_deductible",
     "large_deductible",
@@ -122,10 +125,22 @@ class ProgramRow(Row):
 
 
 class IncompatibleRow(Row):
-    """Two programs that an employer cannot be in together."""
+    """Two programs that an employer cannot be in together, in every policy year or from one on."""
 
     program: ProgramName
     other: ProgramName
+    from_year: Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_ohios_year(cls, cells: Any) -> Any:
+        """A table with no year for this pair is Ohio's, as it was exported or loaded without the column."""
+        if not isinstance(cells, dict) or cells.get("from_year") is not None:
+            return cells
+        pair = (cells.get("program"), cells.get("other"))
+        if "salary_continuation" in pair and ("drug_free_basic" in pair or "drug_free_advanced" in pair):
+            return cells | {"from_year": _SALARY_CONTINUATION_EXCLUDES_DRUG_FREE_FROM}
+        return cells
 
 
 class GroupRetroRow(Row):

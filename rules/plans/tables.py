@@ -39,7 +39,10 @@ class InvalidPlan(LedgerError):
 def plan_tables(plan: Plan) -> Tables:
     """A plan as text. plan.csv has a row for each table too, to name its rule."""
     values = _cells(plan.parameters) | dict.fromkeys(TABLES, "")
-    tables = {"plan": [{"parameter": name, "value": value, "rule": plan.cite(name)} for name, value in values.items()]}
+    parameter_rows = [
+        {"parameter": name, "value": value, "rule": plan.references.get(name, "")} for name, value in values.items()
+    ]
+    tables = {"plan": parameter_rows}
     for name in TABLES:
         tables[name] = [_cells(row) for row in getattr(plan, _field_of(name))]
     return tables

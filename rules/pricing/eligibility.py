@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
-from itertools import combinations
 from typing import NamedTuple
 
 from compledger.events.codes import Code
@@ -32,8 +31,7 @@ TITLES = {
 }
 # 4123-17-72(G)(3)
 _NEW_EMPLOYERS_TIME_TO_ELECT = timedelta(days=30)
-# In these an employer must not fall behind during the policy year either: 4123-17-58(C)(1), (4) and -71(C)(2) to (4).
-_TESTED_THROUGHOUT = ("drug_free_basic", "drug_free_advanced", "one_claim")
+DRUG_FREE_LEVELS = ("drug_free_basic", "drug_free_advanced")
 
 
 class Applicant(NamedTuple):
@@ -54,6 +52,11 @@ class Applicant(NamedTuple):
     def year_starts(self) -> date:
         """The first day of the policy year."""
         return policy_year_start(self.policy_year, self.plan.parameters.employer_type)
+
+    @property
+    def last_day_so_far(self) -> date:
+        """The end of the policy year, or the as-of date while that is still to come."""
+        return min(self.as_of, policy_year_end(self.policy_year, self.plan.parameters.employer_type))
 
     def deadline(self, program: str) -> date | None:
         """The last day to apply for a program, if the plan gives one. A new employer has longer for a deductible."""
@@ -78,20 +81,44 @@ class Applicant(NamedTuple):
                 yield Notice(Code.PROGRAM_NOT_OFFERED, text)
             return
         for objection in self._failed_conditions(row, applied_on):
-            yield _citing(objection, row.rule)
+            yield objection.reworded(self.plan.citing(objection, row.rule))
+
+    def failures_during_year(self, program: str) -> Iterator[Notice]:
+        """The limits on lapses and arrears that the employer has passed since the policy year began."""
+        row = self.plan.program_rows.get(program)
+        if row is None or self.as_of < self.year_starts:
+            return
+        yield from self._lapse_objections(row, self.last_day_so_far)
+        yield from self._arrears_objections(row, self.year_starts, self.last_day_so_far)
+
+    def conflicts(self, program: str, others: Collection[str]) -> Iterator[Notice]:
+        """An objection for each of the other programs that a program cannot be combined with this year."""
+        return conflicts_of(self.plan, self.policy_year, program, others)
+
+    def _due(self, program: str) -> date:
+        """The day on which a program's conditions must be met."""
+        return self.deadline(program) or self.year_starts - ONE_DAY
 
     def _failed_conditions(self, row: ProgramRow, applied_on: date | None) -> Iterator[Notice]:
-        last_day_to_apply = self.deadline(row.program)
         if applied_on:
-            yield from self._timing_objections(row, applied_on, last_day_to_apply)
+            yield from self._timing_objections(row, applied_on, self.deadline(row.program))
         if not self.conditions.facts:
             return
-        due = last_day_to_apply or self.year_starts - ONE_DAY
+        due = self._due(row.program)
         tested_on = min(due, self.as_of)
         if row.program != "em_cap" and not self.conditions.is_covered(tested_on):
             yield Notice(Code.NO_ACTIVE_COVERAGE, f"it had no active coverage on {tested_on}")
-        yield from self._lapse_objections(row, due)
-        yield from self._arrears_objections(row, tested_on)
+        lapses_until = min(due - ONE_DAY, self.as_of)
+        arrears_until = tested_on
+        if row.program in DRUG_FREE_LEVELS:
+            # The employer must not fall behind during the policy year either: 4123-17-58(C)(1), (4).
+            arrears_until = self.last_day_so_far
+        elif row.program == "one_claim":
+            # The conditions go on applying, and a failure tells from the next policy year's start: 4123-17-71(C), (F).
+            lapses_until = min(self.year_starts - ONE_DAY, self.as_of)
+            arrears_until = lapses_until
+        yield from self._lapse_objections(row, lapses_until)
+        yield from self._arrears_objections(row, tested_on, arrears_until)
 
     def _timing_objections(self, row: ProgramRow, applied_on: date, last_day: date | None) -> Iterator[Notice]:
         if last_day and applied_on > last_day:
@@ -100,55 +127,35 @@ class Applicant(NamedTuple):
             text = f"it applied on {applied_on}, before applications opened on {self.on(row.opens)}"
             yield Notice(Code.APPLIED_TOO_EARLY, text)
 
-    def _lapse_objections(self, row: ProgramRow, due: date) -> Iterator[Notice]:
-        """Lapses count in the months before the deadline. For the One Claim Program they count in the year too."""
+    def _lapse_objections(self, row: ProgramRow, last_day: date) -> Iterator[Notice]:
+        """Lapses count from some months before the deadline."""
         if row.lapse_days is None or not row.lapse_months:
             return
-        first_day = months_later(due, -row.lapse_months)
-        last_day = min(due - ONE_DAY, self.as_of)
-        if row.program == "one_claim":
-            last_day = self._last_day_so_far()
+        first_day = months_later(self._due(row.program), -row.lapse_months)
         lapsed_days = self.conditions.lapsed_days(first_day, last_day)
         if lapsed_days > row.lapse_days:
             text = f"coverage lapsed for {lapsed_days} days from {first_day} to {last_day}, more than {row.lapse_days}"
             yield Notice(Code.COVERAGE_LAPSED, text)
 
-    def _arrears_objections(self, row: ProgramRow, tested_on: date) -> Iterator[Notice]:
+    def _arrears_objections(self, row: ProgramRow, first_day: date, last_day: date) -> Iterator[Notice]:
         """One objection at most, for the earliest day found on which too much was past due."""
         if row.days_past_due is None:
             return
-        tested_until = self._last_day_so_far() if row.program in _TESTED_THROUGHOUT else tested_on
         allowed = cents(row.balance_allowed or Decimal())
-        for day in self.conditions.days_most_owed(tested_on, tested_until):
+        for day in self.conditions.days_most_owed(first_day, last_day):
             owed = self.conditions.past_due(day, row.days_past_due)
             if owed > allowed:
                 how_late = f"more than {row.days_past_due} days past due" if row.days_past_due else "past due"
                 yield Notice(Code.BALANCE_PAST_DUE, f"{dollars(owed):,} was {how_late} on {day}")
                 return
 
-    def _last_day_so_far(self) -> date:
-        """The end of the policy year, or the as-of date while that is still to come."""
-        return min(self.as_of, policy_year_end(self.policy_year, self.plan.parameters.employer_type))
 
-
-def conflicts(plan: Plan, programs: Collection[str]) -> Iterator[tuple[str, str]]:
-    """The pairs among some programs that cannot be combined (4123-17-74, appendix C)."""
-    return (pair for pair in combinations(sorted(programs), 2) if frozenset(pair) in plan.incompatible_pairs)
-
-
-def conflicts_of(plan: Plan, program: str, others: Collection[str]) -> Iterator[Notice]:
-    """An objection for each of the other programs that a program cannot be combined with."""
+def conflicts_of(plan: Plan, policy_year: int, program: str, others: Collection[str]) -> Iterator[Notice]:
+    """An objection for each of the other programs that a program cannot be combined with (4123-17-74, appendix C)."""
     for other in sorted(others):
-        if frozenset((program, other)) in plan.incompatible_pairs:
-            conflict = Notice(Code.PROGRAM_CONFLICT, f"{TITLES[program]} cannot be combined with {TITLES[other]}")
-            yield _citing(conflict, plan.cite("incompatible"))
-
-
-def _citing(objection: Notice, rule: str | None) -> Notice:
-    """An objection with its rule after it, if the plan names one."""
-    if not rule:
-        return objection
-    return objection.reworded(f"{objection} ({rule})")
+        if plan.excludes(program, other, policy_year):
+            text = f"{TITLES[program]} cannot be combined with {TITLES[other]}"
+            yield Notice(Code.PROGRAM_CONFLICT, plan.citing(text, plan.cite("incompatible")))
 
 
 def benefit_withheld(outcome: str, objections: Sequence[Notice]) -> Notice:

@@ -66,7 +66,7 @@ def size_objections(plan: Plan, program: str, members: int, premium: Fraction | 
         tests = _size_tests(members, terms.group_retro_minimum_members, premium, terms.group_retro_minimum_premium)
         for test in tests:
             if not test.is_passed:
-                yield test.objection.reworded(f"{test.objection} (4123-17-73(C))")
+                yield test.objection.reworded(plan.citing(test.objection, "4123-17-73(C)"))
         return
     tests = _size_tests(members, terms.group_minimum_members, premium, terms.group_minimum_premium)
     if not any(test.is_passed for test in tests):
@@ -93,5 +93,5 @@ def ratio_objections(plan: Plan, maximum_ratio: Decimal | None) -> Iterator[Noti
     if maximum_ratio is None or not offered or maximum_ratio in offered:
         return
     choices = ", ".join(str(ratio) for ratio in offered)
-    text = f"its maximum ratio of {maximum_ratio} is not one of {choices} (4123-17-73(R)(2))"
-    yield Notice(Code.MAXIMUM_RATIO_NOT_OFFERED, text)
+    text = f"its maximum ratio of {maximum_ratio} is not one of {choices}"
+    yield Notice(Code.MAXIMUM_RATIO_NOT_OFFERED, plan.citing(text, "4123-17-73(R)(2)"))

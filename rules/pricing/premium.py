@@ -16,6 +16,8 @@ from compledger.rules.pricing.exposure import Payroll, at_base_rates, total_payr
 from compledger.rules.pricing.retro import Choice
 from compledger.rules.steps import Step, percent
 
+_MODIFIED_PREMIUM = "Modified premium"
+
 
 class Choices(NamedTuple):
     """The programs whose benefit an employer gets."""
@@ -23,14 +25,16 @@ class Choices(NamedTuple):
     # Whether its EM is an experience group's.
     in_group: bool = False
     election: Election | None = None
-    # The part of the year before the fund removed the deductible.
+    # The part of the year's covered days before the fund removed the deductible.
     deductible_part: Fraction = Fraction(1)
     # The level of the Drug-Free Safety Program, by its name in a plan.
     drug_free: str | None = None
     retro: Choice | None = None
-    # For an employer that withdrew from the One Claim Program: its EM there, and the part of the year that it stayed.
+    # For an employer that withdrew from the One Claim Program: its EM there, and the part of those days it stayed.
     one_claim_em: Decimal | None = None
     one_claim_part: Fraction = Fraction()
+    # Whether the drug-free discount starts only with that withdrawal, because the two do not stack.
+    drug_free_follows_one_claim: bool = False
 
 
 class Line(NamedTuple):
@@ -96,12 +100,22 @@ def price(plan: Plan, payroll: Payroll, em: Decimal | None, primary: ClassRow | 
         return priced
 
     priced.modified = priced.base * Fraction(em)
-    priced.show(Line("Modified premium", f"x the EM of {em}", priced.modified, "4123-17-03(B)"))
+    priced.show(Line(_MODIFIED_PREMIUM, f"x the EM of {em}", priced.modified, plan.own_rule("4123-17-03(B)")))
     try:
         _complete(priced, _Rated(plan, primary, whole_payroll, priced.base, priced.modified), choices)
     except MissingFigure as missing:
         priced.problems.append(missing.notice)
     return priced
+
+
+def undecided(priced: Price, problem: Notice) -> Price:
+    """A price as far as its modified premium, for an employer of which it cannot be told what program applies."""
+    steps = []
+    for step in priced.steps:
+        steps.append(step)
+        if step.step == _MODIFIED_PREMIUM:
+            break
+    return Price(priced.payroll, priced.base, priced.modified, problems=[problem, *priced.problems], steps=steps)
 
 
 def _complete(priced: Price, rated: _Rated, choices: Choices) -> None:
@@ -207,16 +221,23 @@ def _deductible_credit(rated: _Rated, election: Election, choices: Choices) -> L
     if choices.deductible_part != 1:
         credit *= choices.deductible_part
         working += f", for the {_percent_of_year(choices.deductible_part)} before its removal"
-    return Line("Deductible credit", working, -credit, "4123-17-72(K)")
+    return Line("Deductible credit", working, -credit, rated.plan.own_rule("4123-17-72(K)"))
 
 
 def _discounts(rated: _Rated, after_credit: Fraction, choices: Choices) -> Iterator[Line]:
+    """Each discount comes off what those before it have left, so together they never pass the whole premium."""
+    left = after_credit
     if choices.one_claim_em is not None and rated.base and rated.modified:
-        yield _one_claim_discount(rated, after_credit, choices.one_claim_em, choices.one_claim_part)
+        line = _one_claim_discount(rated, after_credit, choices.one_claim_em, choices.one_claim_part)
+        left += line.amount
+        yield line
     if choices.drug_free:
-        yield _drug_free_discount(rated.plan, after_credit, choices.drug_free, choices.in_group)
+        premium = after_credit * (1 - choices.one_claim_part) if choices.drug_free_follows_one_claim else left
+        line = _drug_free_discount(rated.plan, premium, choices.drug_free, choices)
+        left += line.amount
+        yield line
     if choices.retro and rated.modified:
-        yield _retro_discount(rated, choices.retro)
+        yield _retro_discount(rated, left, choices.retro)
 
 
 def _one_claim_discount(rated: _Rated, after_credit: Fraction, em: Decimal, part_of_year: Fraction) -> Line:
@@ -225,26 +246,33 @@ def _one_claim_discount(rated: _Rated, after_credit: Fraction, em: Decimal, part
     # The deductible credit has been taken on the higher premium already.
     saving = whole_years_saving * after_credit / rated.modified * part_of_year
     working = f"an EM of {em} for {_percent_of_year(part_of_year)}"
-    return Line("One Claim Program", working, -saving, "4123-17-71(B)")
+    return Line("One Claim Program", working, -saving, rated.plan.own_rule("4123-17-71(B)"))
 
 
-def _drug_free_discount(plan: Plan, after_credit: Fraction, level: str, in_group: bool) -> Line:
-    """The discount's line. A member of a group gets only what its level adds to the basic one."""
-    rate = plan.required(level)
-    working = percent(rate)
-    if in_group:
-        rate -= plan.required("drug_free_basic")
+def _drug_free_discount(plan: Plan, premium: Fraction, level: str, choices: Choices) -> Line:
+    """The discount's line. A member of a group gets only what the advanced level adds to the basic one."""
+    if not choices.in_group:
+        rate = plan.required(level)
+        working = percent(rate)
+    elif level == "drug_free_basic":
+        rate = Decimal()
+        working = "nothing: in a group, only the advanced level has a discount"
+    else:
+        rate = max(plan.required(level) - plan.required("drug_free_basic"), Decimal())
         working = f"{percent(rate)}, the advanced level less the basic"
-    return Line("Drug-Free Safety Program", working, -Fraction(rate) * after_credit, "4123-17-58(I), (N)")
+    if choices.drug_free_follows_one_claim:
+        working += f", for the {_percent_of_year(1 - choices.one_claim_part)} after the One Claim Program"
+    return Line("Drug-Free Safety Program", working, -Fraction(rate) * premium, plan.own_rule("4123-17-58(I), (N)"))
 
 
-def _retro_discount(rated: _Rated, choice: Choice) -> Line:
-    """The step down to the minimum premium, which is all that the policy year itself charges."""
+def _retro_discount(rated: _Rated, premium: Fraction, choice: Choice) -> Line:
+    """The step from a premium to the minimum premium, which is all that the policy year itself charges."""
     hazard_group = rated.primary.hazard_group if rated.primary else None
     minimum = retro.terms(rated.plan, choice, hazard_group, rated.modified).minimum
-    working = f"down to the minimum premium of {dollars(minimum):,}. Losses are billed each year"
-    return Line("Retrospective rating", working, minimum - rated.modified, "4123-17-41(A)")
+    direction = "up" if minimum > premium else "down"
+    working = f"{direction} to the minimum premium of {dollars(minimum):,}. Losses are billed each year"
+    return Line("Retrospective rating", working, minimum - premium, rated.plan.own_rule("4123-17-41(A)"))
 
 
 def _percent_of_year(part: Fraction) -> str:
-    return f"{rounded(part * 100, 1)}% of the year"
+    return f"{rounded(part * 100, 1)}% of the year's coverage"

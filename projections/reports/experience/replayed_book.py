@@ -17,8 +17,8 @@ from compledger.rules.book.rosters import Roster, roster
 from compledger.rules.book.succession import Lineage
 from compledger.rules.experience.calculation import EmCalculation, Group, calculate
 from compledger.rules.experience.inputs import YearFacts, rating_inputs
-from compledger.rules.experience.losses import Loss, expected_losses
-from compledger.rules.experience.one_claim import OneClaimHistory
+from compledger.rules.experience.losses import Experience, Loss, expected_losses
+from compledger.rules.experience.one_claim import EarlierYear, OneClaimHistory, years_enrolled_before
 from compledger.rules.experience.period import Period
 from compledger.rules.experience.pool import Pool
 from compledger.rules.experience.rating_years import RatingYear
@@ -232,13 +232,28 @@ class ReplayedBook:
             membership = self._membership(policy_year)
             if membership and membership.pools_experience:
                 group_years.add(policy_year)
+        enrolled_years = years_enrolled_before(self._policies[self._policy_id].conditions, self._policy_year)
+        earlier_years = [self._earlier_year(policy_year) for policy_year in enrolled_years]
+        return OneClaimHistory(group_years, self._denied_claims(family, period), earlier_years)
+
+    def _earlier_year(self, policy_year: int) -> EarlierYear:
+        employer_type = self._policy.employer_type
+        year = RatingYear.of(self._plans, employer_type, policy_year, self._as_of)
+        lineage = self._current_lineage().rating(policy_year, employer_type, self._as_of)
+        family = lineage.with_predecessors([self._policy_id])
+        payroll = [stretch for policy_id in family for stretch in self._payroll(policy_id)]
+        losses = [loss for policy_id in family for loss in self._losses(policy_id, year.period)]
+        experience = Experience(year.period.payroll(payroll), losses)
+        return EarlierYear(year, experience, self._denied_claims(family, year.period))
+
+    def _denied_claims(self, family: list[str], period: Period) -> set[str]:
         denied_claims = set()
         for policy_id in family:
             for claim_id, value in self._claims_by_policy[policy_id].items():
                 status = sum(movement.status for movement in value.movements if movement.day <= period.valued_on)
                 if status == STATUS_CODES["denied"]:
                     denied_claims.add(claim_id)
-        return OneClaimHistory(group_years, denied_claims)
+        return denied_claims
 
     def _payroll(self, policy_id: str) -> list[Stretch]:
         return stretches_on(self._policies[policy_id].spans(), self._as_of)

@@ -28,7 +28,7 @@ from compledger.rules.experience.calculation import EmCalculation
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.rows import ClassRow
 from compledger.rules.pricing import exposure, premium, retro
-from compledger.rules.pricing.eligibility import TITLES, Applicant, benefit_withheld, conflicts_of
+from compledger.rules.pricing.eligibility import DRUG_FREE_LEVELS, TITLES, Applicant, benefit_withheld
 from compledger.rules.pricing.premium import Choices, Price
 
 
@@ -76,9 +76,13 @@ class Account:
     def payroll(self) -> exposure.YearPayroll:
         """The policy year's payroll, reported and estimated."""
         inputs = self.calculation.inputs
-        coverage = DateRange(self.policy.effective_on, self.conditions.ends_on - ONE_DAY)
         inherited = inputs.payroll if inputs.predecessors else []
-        return exposure.year_payroll(self.reported, self.policy_year, self.policy.employer_type, coverage, inherited)
+        employer_type = self.policy.employer_type
+        return exposure.year_payroll(self.reported, self.policy_year, employer_type, self._coverage, inherited)
+
+    @property
+    def _coverage(self) -> DateRange:
+        return DateRange(self.policy.effective_on, self.conditions.ends_on - ONE_DAY)
 
     @cached_property
     def primary_class(self) -> ClassRow | None:
@@ -101,18 +105,56 @@ class Account:
     @cached_property
     def enrolments(self) -> dict[str, ProgramEnrolled]:
         """The year's enrolments that the policy has not left, by the programs' names in a plan."""
-        return self.conditions.programs(self.policy_year, self.calculation.inputs.period.as_of)
+        inputs = self.calculation.inputs
+        enrolments = self.conditions.programs(self.policy_year, inputs.period.as_of)
+        # Only a withdrawal ends the One Claim Program in mid-year.
+        one_claim = self.conditions.enrolled("one_claim", self.policy_year)
+        if (
+            one_claim
+            and inputs.one_claim
+            and not inputs.one_claim.withdrew_on
+            and self._qualifies("one_claim", one_claim)
+        ):
+            enrolments["one_claim"] = one_claim
+        return enrolments
+
+    @cached_property
+    def qualified(self) -> list[str]:
+        """The enrolments whose own conditions are met, whatever other programs the policy is in."""
+        return [program for program, enrolment in self.enrolments.items() if self._qualifies(program, enrolment)]
+
+    def _qualifies(self, program: str, enrolment: ProgramEnrolled) -> bool:
+        # A retro plan is priced and billed as elected. Without a plan, no condition can be tested.
+        if program == "retro" or self.plan is None:
+            return True
+        return not self.enrolment_objections(program, enrolment)
+
+    def enrolment_objections(self, program: str, enrolment: ProgramEnrolled) -> list[Notice]:
+        """The conditions of a program that the policy fails, leaving conflicts aside. There must be a plan."""
+        terms = self.calculation.inputs.one_claim
+        if program == "one_claim" and terms:
+            return list(self.calculation.in_group(None).rating.one_claim_objections or terms.objections)
+        return list(self.applicant.objections(program, enrolment.applied_on))
 
     @cached_property
     def programs(self) -> list[str]:
-        """The programs that the policy is in, by their names in a plan, whether or not it should be."""
-        names = list(self.enrolments)
+        """The programs that have effect, by their names in a plan. Only these can cost the policy another one.
+
+        A deductible, a retro plan and a roster have effect as they were filed, whether or not they should have been.
+        """
+        names = [program for program in self.qualified if program not in DRUG_FREE_LEVELS]
+        if self.calculation.group and "one_claim" in names:
+            names.remove("one_claim")
         if membership := self.calculation.inputs.membership:
             names.append(f"group_{membership.program}")
         if self.election and self.plan:
             names.append(deductible.program_of(self.election, self.plan))
         if self._is_capped():
             names.append("em_cap")
+        # In any conflict, it is the drug-free discount that is lost.
+        for level in set(self.qualified).intersection(DRUG_FREE_LEVELS):
+            if self.plan is None or not any(self.applicant.conflicts(level, names)):
+                names.append(level)
         return sorted(names)
 
     def _is_capped(self) -> bool:
@@ -133,8 +175,8 @@ class Account:
                 if objections := self._drug_free_objections(program, enrolment):
                     warnings.append(benefit_withheld(f"There is no discount for {TITLES[program]}", objections))
                 else:
-                    choices = choices._replace(drug_free=program)
-            elif program == "safety_council":
+                    choices = self._with_drug_free(choices, program)
+            elif program == "safety_council" and program in self.programs:
                 text = "A safety council's rebate is not included: the papers do not print it."
                 warnings.append(Notice(Code.REBATE_NOT_INCLUDED, text))
         return Benefits(choices, warnings)
@@ -153,17 +195,41 @@ class Account:
         return choices
 
     def _drug_free_objections(self, program: str, enrolment: ProgramEnrolled) -> list[Notice]:
-        return [
-            *self.applicant.objections(program, enrolment.applied_on),
-            *conflicts_of(self.applicant.plan, program, self.programs),
-        ]
+        return [*self.enrolment_objections(program, enrolment), *self.applicant.conflicts(program, self.programs)]
+
+    def _with_drug_free(self, choices: Choices, level: str) -> Choices:
+        had_one_claim = choices.one_claim_em is not None and choices.one_claim_part > 0
+        follows_one_claim = had_one_claim and any(self.applicant.conflicts(level, ["one_claim"]))
+        return choices._replace(drug_free=level, drug_free_follows_one_claim=follows_one_claim)
 
     def _part_of_year_before(self, day: date) -> Fraction:
-        """A part from 0 to 1. It is counted in days, since payroll is spread evenly."""
+        """A part from 0 to 1, of the year's covered days. It is counted in days, since payroll is spread evenly."""
         first_day = policy_year_start(self.policy_year, self.policy.employer_type)
         last_day = policy_year_end(self.policy_year, self.policy.employer_type)
-        before = DateRange(first_day, min(day - ONE_DAY, last_day))
-        return Fraction(before.days, DateRange(first_day, last_day).days)
+        covered = DateRange(max(first_day, self._coverage.first_day), min(last_day, self._coverage.last_day))
+        # Payroll can still be reported for a year with no coverage.
+        if not covered.days:
+            covered = DateRange(first_day, last_day)
+        before = DateRange(covered.first_day, min(day - ONE_DAY, covered.last_day))
+        return Fraction(before.days, covered.days)
+
+    def actual_price(self, choices: Choices) -> Price:
+        """The policy's own premium. It stops at modified premium while a deductible and retro both claim the year."""
+        priced = self.price(choices, self.calculation.em)
+        if conflict := self._unsettled_conflict():
+            return premium.undecided(priced, conflict)
+        return priced
+
+    def _unsettled_conflict(self) -> Notice | None:
+        """The problem of a deductible that was elected for this very year, beside a retro plan or a retro group."""
+        if self.plan is None or self.election is None or self.election.policy_year != self.policy_year:
+            return None
+        retro_programs = {"retro", "group_retro"}.intersection(self.programs)
+        program = deductible.program_of(self.election, self.plan)
+        conflict = next(self.applicant.conflicts(program, retro_programs), None)
+        if conflict is None:
+            return None
+        return conflict.reworded(f"Both were chosen for {self.policy_year}, and which applies is unknown: {conflict}")
 
     def price(self, choices: Choices, em: Decimal | None) -> Price:
         """The year's premium with some programs and an EM, which need not be the policy's own."""

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.models import ProgramEnrolled
 from compledger.events.notices import Notice
-from compledger.projections.reads.rating_inputs import one_claim_histories
+from compledger.projections.reads.rating_inputs import one_claim_history
 from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.what_if import WhatIf, suppose
@@ -28,7 +28,6 @@ from compledger.rules.experience.one_claim import one_claim_terms
 from compledger.rules.money import Cents, cents
 from compledger.rules.plans.plan import Plan
 from compledger.rules.pricing import retro
-from compledger.rules.pricing.eligibility import conflicts_of
 from compledger.rules.pricing.premium import Choices
 from compledger.rules.pricing.retro import RetroClaim
 
@@ -127,7 +126,7 @@ class Alternatives:
                 program=program,
                 calculation=calculation,
                 choices=Choices(in_group=calculation.group is not None, drug_free=program),
-                objections=[*self._applicant.objections(program), *conflicts_of(self._plan, program, programs)],
+                objections=[*self._applicant.objections(program), *self._applicant.conflicts(program, programs)],
             )
 
     def _one_claim(self, alone: EmCalculation) -> Alternative:
@@ -146,8 +145,9 @@ class Alternatives:
                 policy_id=policy_id, policy_year=self._year, program="one_claim", claim_id=largest.claim_id
             )
         lineage = lineage_of(self._connection, [policy_id])
-        histories = one_claim_histories(self._connection, [policy_id], lineage, inputs.period.valued_on)
-        terms = one_claim_terms(self._applicant, enrolment, histories[policy_id])
+        year = self._calculator.year(inputs.policy.employer_type)
+        history = one_claim_history(self._connection, inputs.policy, inputs.conditions, lineage, year)
+        terms = one_claim_terms(self._applicant, enrolment, history)._replace(withdrew_on=None)
         calculation = calculate(inputs._replace(one_claim=terms), group=None)
         objections = calculation.rating.one_claim_objections or terms.objections
         return unquoted._replace(calculation=calculation, objections=objections, is_quoted=not objections)
@@ -179,7 +179,7 @@ class Alternatives:
     def _without_cap(self, alone: EmCalculation) -> EmCalculation:
         """The EM under a retro plan, which loses the cap if the plan says that the two conflict."""
         cap_terms = alone.inputs.cap_terms
-        objections = (*cap_terms.objections, *conflicts_of(self._plan, "em_cap", ["retro"]))
+        objections = (*cap_terms.objections, *self._applicant.conflicts("em_cap", ["retro"]))
         return calculate(alone.inputs._replace(cap_terms=cap_terms._replace(objections=objections)), group=None)
 
     def _groups(self, other_group_id: str | None) -> Iterator[Alternative]:
@@ -216,7 +216,7 @@ class Alternatives:
         deductibles = [
             alternative
             for alternative in self._deductibles(calculation)
-            if not any(conflicts_of(self._plan, alternative.program, programs))
+            if not any(self._applicant.conflicts(alternative.program, programs))
         ]
         for added in (*deductibles, *self._drug_free_levels(calculation)):
             yield added._replace(title=f"{title}, {added.title}", objections=[*objections, *added.objections])

@@ -94,5 +94,5 @@ def _objections(connection: Connection, policy_id: str, election: deductible.Ele
     year = election.policy_year
     membership = memberships_of(connection, [policy_id], year).get(policy_id)
     programs = [f"group_{membership.program}"] if membership else []
-    for reason in deductible.objections(election, plan, programs):
+    for reason in deductible.objections(election, plan, year, programs):
         yield reason.reworded(f"This could not be elected for {year}: {reason}.")

@@ -20,8 +20,8 @@ from compledger.rules.billing.deductible import Election
 from compledger.rules.book.conditions import NONE_SAID, Conditions
 from compledger.rules.book.payroll import Stretch
 from compledger.rules.book.registration import Policy
-from compledger.rules.dates import policy_year_start
-from compledger.rules.experience.formulas import formula_of
+from compledger.rules.dates import ONE_DAY, DateRange, policy_year_start
+from compledger.rules.experience.adjustments import lowest_em
 from compledger.rules.findings import Finding
 from compledger.rules.plans.plan import Plan, Plans
 from compledger.rules.pricing import exposure
@@ -31,7 +31,7 @@ from compledger.rules.pricing.premium import Choices
 
 def election_objections(applicant: Applicant, election: Election, programs: Collection[str]) -> Iterator[Notice]:
     """What stands against an election, other than its size. `programs` are the others that the policy is in."""
-    yield from deductible.objections(election, applicant.plan, programs)
+    yield from deductible.objections(election, applicant.plan, applicant.policy_year, programs)
     program = deductible.program_of(election, applicant.plan)
     # The plan's levels say whether a deductible is offered at all.
     if program in applicant.plan.program_rows:
@@ -97,7 +97,7 @@ class ElectionChecks:
                 elected = _ElectedYear(elector.policy, year, election, objections)
                 elected_years.append(elected)
                 # A deductible's size is tested in the year of its election, and not on renewal.
-                if plan and election.policy_year == year and _could_be_too_large(plan, election, elector.reported):
+                if plan and election.policy_year == year and self._could_be_too_large(plan, election, elector):
                     to_measure[year].append(elected)
         for year, of_year in to_measure.items():
             self._add_size_objections(year, of_year)
@@ -139,11 +139,22 @@ class ElectionChecks:
                 text = f"no plan for {elector.policy.employer_type} employers covers that year"
                 yield Notice(Code.PLAN_MISSING, text)
             return
-        programs = list(elector.conditions.programs(year, self._as_of))
+        applicant = Applicant(plan, year, self._as_of, elector.policy.effective_on, elector.conditions)
+        programs = self._rival_enrolments(elector, applicant, election)
         if year in elector.group_programs:
             programs.append(f"group_{elector.group_programs[year]}")
-        applicant = Applicant(plan, year, self._as_of, elector.policy.effective_on, elector.conditions)
         yield from election_objections(applicant, election, programs)
+
+    def _rival_enrolments(self, elector: _Elector, applicant: Applicant, election: Election) -> list[str]:
+        """The enrolments that have effect and conflict with a deductible. Few policies have to be rated to tell."""
+        year = applicant.policy_year
+        program = deductible.program_of(election, applicant.plan)
+        enrolled = elector.conditions.programs(year, self._as_of)
+        rivals = [other for other in enrolled if applicant.plan.excludes(program, other, year)]
+        if not rivals:
+            return []
+        in_effect = self._pricer_for(year).account(elector.policy).programs
+        return [other for other in rivals if other in in_effect]
 
     def _add_size_objections(self, year: int, elected_years: list[_ElectedYear]) -> None:
         """Measures one year's elections together, since rating policies one by one is slow."""
@@ -155,20 +166,34 @@ class ElectionChecks:
             elected = by_policy[account.policy.policy_id]
             elected.objections.extend(size_objections(account, earlier, elected.election))
 
+    def _could_be_too_large(self, plan: Plan, election: Election, elector: _Elector) -> bool:
+        """Whether an election needs measuring. One that is within its limit at the lowest EM there is does not.
 
-def _could_be_too_large(plan: Plan, election: Election, reported: list[Stretch]) -> bool:
-    """Whether an election needs measuring. One that is within its limit at the lowest EM there is does not.
+        That spares pooling the groups of most employers.
+        """
+        if not elector.reported:
+            return False
+        share = deductible.premium_share(election, plan)
+        if election.stop_loss or share is None:
+            return True
+        employer_type = elector.policy.employer_type
+        earlier_year = election.policy_year - 2
+        earlier_plan = self._plans.for_year(employer_type, earlier_year)
+        # After a part year, or one with no plan, the measure is the year's own premium.
+        if earlier_plan is None or elector.policy.effective_on > policy_year_start(earlier_year, employer_type):
+            return True
+        # So it is if the earlier premium proves incomplete.
+        lowest_premium = min(
+            _lowest_premium(earlier_plan, earlier_year, elector), _lowest_premium(plan, election.policy_year, elector)
+        )
+        return election.per_claim > lowest_premium * Fraction(share)
 
-    That spares pooling the groups of most employers.
-    """
-    if not reported:
-        return False
-    share = deductible.premium_share(election, plan)
-    if election.stop_loss or share is None:
-        return True
-    payroll = exposure.reported_in(reported, election.policy_year - 2, plan.parameters.employer_type)
-    lowest_premium = exposure.at_base_rates(plan, payroll).total * formula_of(plan).lowest_modifier(plan)
-    return election.per_claim > lowest_premium * Fraction(share)
+
+def _lowest_premium(plan: Plan, policy_year: int, elector: _Elector) -> Fraction:
+    """A year's premium at the lowest EM there is, on its payroll as reported and estimated."""
+    coverage = DateRange(elector.policy.effective_on, elector.conditions.ends_on - ONE_DAY)
+    payroll = exposure.year_payroll(elector.reported, policy_year, elector.policy.employer_type, coverage, inherited=[])
+    return exposure.at_base_rates(plan, payroll.whole or {}).total * lowest_em(plan)
 
 
 def _finding(elected: _ElectedYear) -> Finding:

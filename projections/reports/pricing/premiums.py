@@ -75,7 +75,7 @@ def sheet_of(account: Account) -> PremiumSheet:
     """An account's premium as a report shows it."""
     calculation = account.calculation
     benefits = account.benefits()
-    priced = account.price(benefits.choices, calculation.em)
+    priced = account.actual_price(benefits.choices)
     problems = problems_of(priced, calculation)
     return PremiumSheet(
         policy_id=account.policy.policy_id,

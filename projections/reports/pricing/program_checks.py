@@ -22,10 +22,11 @@ from compledger.rules.book.conditions import Conditions
 from compledger.rules.book.registration import Policy
 from compledger.rules.dates import NEVER
 from compledger.rules.experience.cap import is_late_opt_out
+from compledger.rules.experience.one_claim import is_late_withdrawal
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents, dollars
 from compledger.rules.pricing import retro
-from compledger.rules.pricing.eligibility import TITLES, conflicts, conflicts_of
+from compledger.rules.pricing.eligibility import DRUG_FREE_LEVELS, TITLES
 
 _POLICIES_PER_CHECK = 2000
 
@@ -108,8 +109,8 @@ def retro_objections(account: Account, choice: retro.Choice, applied_on: date | 
         return
     threshold = retro.premium_threshold(rows)
     if premium < cents(threshold):
-        text = f"its premium of {dollars(premium):,} is below the {threshold:,} required (4123-17-42(B)(5))"
-        yield Notice(Code.PREMIUM_BELOW_RETRO_MINIMUM, text)
+        text = f"its premium of {dollars(premium):,} is below the {threshold:,} required"
+        yield Notice(Code.PREMIUM_BELOW_RETRO_MINIMUM, account.applicant.plan.citing(text, "4123-17-42(B)(5)"))
 
 
 def _has_uncovered_days(conditions: Conditions) -> bool:
@@ -122,10 +123,7 @@ def _enrolment_faults(account: Account) -> Iterator[Notice]:
         text = f"no plan for {account.policy.employer_type} employers covers its programs"
         yield Notice(Code.PROGRAM_NOT_ALLOWED, text)
         return
-    for program, other in conflicts(account.plan, account.programs):
-        # A conflict in which no enrolment has a part is said of the election, or of the roster.
-        if program in account.enrolments or other in account.enrolments:
-            yield from conflicts_of(account.plan, program, [other])
+    yield from _conflicts(account)
     for program, enrolment in account.enrolments.items():
         if objections := list(_enrolment_objections(account, program, enrolment)):
             outcome = "is billed as elected, but" if program == "retro" else "does not apply:"
@@ -133,25 +131,38 @@ def _enrolment_faults(account: Account) -> Iterator[Notice]:
     yield from _notices_without_effect(account)
 
 
+def _conflicts(account: Account) -> Iterator[Notice]:
+    """The conflicts of an enrolment that qualifies with a program that has effect, each pair once.
+
+    A conflict in which no enrolment has a part is said of the election, or of the roster.
+    """
+    # The drug-free discount yields in any conflict, so it stands in no other program's way.
+    prevailing = [program for program in account.programs if program not in DRUG_FREE_LEVELS]
+    pairs = {tuple(sorted((program, other))) for program in account.qualified for other in prevailing}
+    # An employer whose capped EM is the lower is meant to stay enrolled: 4123-17-71(E)(1)(b).
+    pairs.discard(("em_cap", "one_claim"))
+    for program, other in sorted(pairs):
+        yield from account.applicant.conflicts(program, [other])
+
+
 def _enrolment_objections(account: Account, program: str, enrolment: ProgramEnrolled) -> Iterator[Notice]:
-    if program == "one_claim":
-        yield from account.calculation.rating.one_claim_objections
-    elif enrolment.maximum_ratio is not None:
+    if enrolment.maximum_ratio is not None:
         choice = retro.Choice(enrolment.maximum_ratio, enrolment.per_claim_limit)
         yield from retro_objections(account, choice, enrolment.applied_on)
     else:
-        yield from account.applicant.objections(program, enrolment.applied_on)
+        yield from account.enrolment_objections(program, enrolment)
 
 
 def _notices_without_effect(account: Account) -> Iterator[Notice]:
     """The `program.left` events of the year that end nothing."""
+    plan = account.applicant.plan
     if is_late_opt_out(account.applicant):
-        yield Notice(Code.NOTICE_WITHOUT_EFFECT, "it opted out of the EM cap too late (4123-17-03(G)(2), (H)(2))")
+        text = "it opted out of the EM cap too late"
+        yield Notice(Code.NOTICE_WITHOUT_EFFECT, plan.citing(text, "4123-17-03(G)(2), (H)(2)"))
+    if is_late_withdrawal(account.applicant):
+        yield Notice(Code.NOTICE_WITHOUT_EFFECT, "it withdrew from the One Claim Program after the year had ended")
     departure = account.conditions.left("deductible", account.policy_year)
     removed_on = account.conditions.deductible_removed_on(account.policy_year, account.policy.employer_type)
     if departure and not removed_on:
-        yield Notice(
-            Code.NOTICE_WITHOUT_EFFECT,
-            "only the fund can end a deductible in mid-year, on 30 days' notice of the second half "
-            "(4123-17-72(I), (N))",
-        )
+        text = "only the fund can end a deductible in mid-year, on 30 days' notice of the second half"
+        yield Notice(Code.NOTICE_WITHOUT_EFFECT, plan.citing(text, "4123-17-72(I), (N)"))

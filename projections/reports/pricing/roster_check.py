@@ -12,6 +12,7 @@ from compledger.events.marks import AsProse
 from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.confinement import OutOfScope, confinement_of
 from compledger.projections.reads.policies import registered
+from compledger.projections.reports.pricing.accounts import Account
 from compledger.projections.reports.pricing.roster_examination import (
     ON_ANOTHER_ROSTER,
     Examination,
@@ -22,6 +23,7 @@ from compledger.projections.reports.pricing.roster_examination import (
 from compledger.rules.money import dollars
 
 _NOT_REGISTERED = Notice(Code.POLICY_NOT_REGISTERED, "it is not registered")
+_NO_PLAN = Notice(Code.PLAN_MISSING, "no plan covers that year")
 _NOT_A_MEMBER_NOW = Notice(Code.NOT_A_CURRENT_MEMBER, "it is not one of the group's members now")
 
 
@@ -89,7 +91,8 @@ def _verdict(connection: Connection, roster: Roster, as_of: date) -> RosterCheck
     if typical is None:
         return replace(unexamined, reasons=[Notice(Code.GROUP_TOO_FEW_MEMBERS, "it has no registered members")])
     if typical.plan is None:
-        return replace(unexamined, reasons=[Notice(Code.PLAN_MISSING, "no plan covers that year")])
+        members = [*unexamined.members, *map(_untested, roster.accounts)]
+        return replace(unexamined, reasons=[_NO_PLAN], members=sorted(members, key=lambda member: member.policy_id))
 
     examination = Examination(connection, roster, typical, typical.plan)
     candidates = [*unexamined.members, *_candidates(roster, examination)]
@@ -119,6 +122,11 @@ def _candidates(roster: Roster, examination: Examination) -> Iterator[Candidate]
             eligible=not objections,
             reasons=list(objections),
         )
+
+
+def _untested(account: Account) -> Candidate:
+    """A registered member of a roster that no plan covers."""
+    return replace(_rejected(account.policy.policy_id, _NO_PLAN), name=account.policy.name)
 
 
 def _rejected(policy_id: str, reason: Notice) -> Candidate:

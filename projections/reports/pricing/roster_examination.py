@@ -24,7 +24,6 @@ from compledger.projections.reports.pricing.accounts import Account, Pricer
 from compledger.rules.money import dollars
 from compledger.rules.plans.plan import Plan
 from compledger.rules.pricing import group_eligibility
-from compledger.rules.pricing.eligibility import conflicts_of
 from compledger.rules.pricing.group_eligibility import IndustryPremium
 from compledger.rules.pricing.premium import Choices
 from compledger.rules.words import some_of
@@ -129,12 +128,9 @@ class Examination:
         if self._name_in_plan in self._plan.program_rows:
             yield from account.applicant.objections(self._name_in_plan)
         if self._is_of_unlike_industry(account):
-            yield Notice(
-                Code.INDUSTRY_NOT_SIMILAR,
-                f"its industry group, {account.industry_group}, is not like the group's, {self.industry} "
-                "(4123-17-61(B))",
-            )
-        yield from conflicts_of(self._plan, self._name_in_plan, _rival_programs(account))
+            text = f"its industry group, {account.industry_group}, is not like the group's, {self.industry}"
+            yield Notice(Code.INDUSTRY_NOT_SIMILAR, self._plan.citing(text, "4123-17-61(B)"))
+        yield from account.applicant.conflicts(self._name_in_plan, _rival_programs(account))
 
     def _is_of_unlike_industry(self, account: Account) -> bool:
         if account.industry_group is None or self.industry is None:
@@ -186,8 +182,6 @@ def _premium_alone(account: Account) -> Fraction | None:
 
 def _rival_programs(account: Account) -> list[str]:
     """The programs that could keep a policy out of a group. A discount that does not stack is merely lost."""
-    return [
-        program
-        for program in account.programs
-        if program != "em_cap" and not program.startswith(("drug_free", "group_"))
-    ]
+    # On a filed roster the One Claim Program has no effect, but the employer must still choose between the two.
+    programs = {*account.programs, *account.qualified}
+    return [program for program in programs if program != "em_cap" and not program.startswith(("drug_free", "group_"))]
