@@ -69,6 +69,16 @@ class DeductibleCarriedOver(PolicyFact):
     billed: Balance
 
 
+class RetroCarriedOver(PolicyFact):
+    """What a former system has already billed for a policy year's retro evaluations. A refund is negative."""
+
+    event_type = "retro.carried_over"
+    same_when = ("policy_year",)
+
+    policy_year: Year
+    billed: Amount
+
+
 class HistoryStarted(PolicyFact):
     """The policy came from snapshots: its claims' figures before `starts_on` are unknown."""
 
@@ -369,6 +379,7 @@ INPUT_MODELS: dict[str, type[Fact]] = {
         PolicyRegistered,
         DeductibleElected,
         DeductibleCarriedOver,
+        RetroCarriedOver,
         HistoryStarted,
         EmPublished,
         ArrearsReported,

@@ -32,7 +32,7 @@ from compledger.journal.tables import view_state
 
 # Raise this when a view's shape, a rule's result or the name of a kind of stale key changes. A ledger then rebuilds its
 # views when it is next opened.
-VERSION = 4
+VERSION = 5
 
 metadata = MetaData()
 # The place of the column that holds a row's owner, in every view.
@@ -58,12 +58,13 @@ _POLICY_YEAR = {"policy_id": Key, "policy_year": Integer}
 plans = _view("plans", key={"employer_type": Key, "policy_year": Integer}, event_id=Key)
 
 # Only registered policies. `known_from` is the day on which a policy's history starts.
-policies = _view("policies", key={"policy_id": Key}, name=Text, employer_type=Key, effective_on=Day, known_from=Day)
+policies = _view("policies", key={"policy_id": Key}, name=Text, employer_type=Key, effective_on=Day, known_from=Day, covered_from=Day)
 # The id and name as search compares them. Neither database folds the case of letters beyond ASCII.
 names = _view("names", key={"policy_id": Key}, folded=Text)
 elections = _view("elections", key=_POLICY_YEAR, per_claim=BigInteger, stop_loss=Boolean, aggregate_limit=BigInteger)
 # What a former system billed.
 carryovers = _view("carryovers", key=_POLICY_YEAR, billed=BigInteger)
+retro_carryovers = _view("retro_carryovers", key=_POLICY_YEAR, billed=BigInteger)
 published_ems = _view("published_ems", key=_POLICY_YEAR, em=Integer)
 # The facts of rules.book.conditions.Conditions, as JSON. Few policies have any.
 conditions = _view("conditions", key={"policy_id": Key, "number": Integer}, index=["type"], type=Key, body=Text)
@@ -140,6 +141,9 @@ groups = _view(
     sponsor=Text,
     filed_on=Day,
     maximum_ratio=Integer,
+    # Whether the roster leaves out the retro terms that an earlier filing gives, and one that is retracted gave.
+    drops_retro_terms=Boolean,
+    drops_retracted_terms=Boolean,
 )
 memberships = _view(
     "memberships", key={"roster": Key, "policy_id": Key}, index=["policy_id", "policy_year"], policy_year=Integer

@@ -55,8 +55,8 @@ FACTS: Mapping[str, Processor] = {
     "study": _has_no_view,
     "invoice": accounts.process_invoices,
     "remittance": accounts.process_remittances,
-    "roster": rosters.process_rosters,
     "policy": policies.process_policies,
+    "roster": rosters.process_rosters,
     "claim": claims.process_claims,
 }
 require_processors(FACTS)

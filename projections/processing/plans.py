@@ -8,6 +8,8 @@ from sqlalchemy import Connection
 from compledger.events.own import PlanAdopted
 from compledger.journal import entries, stale
 from compledger.projections import views
+from compledger.events.codes import Code
+from compledger.projections.processing.rosters import mark_dated_rosters
 from compledger.projections.reads.plans import remember
 
 
@@ -29,8 +31,20 @@ def process_plans(connection: Connection, employer_types: Collection[str]) -> No
     rows = [PlanRow(employer_type, year, event_id) for (employer_type, year), event_id in latest_adoptions.items()]
     changes = views.replace_rows(connection, views.plans, employer_types, rows).named(PlanRow)
 
+    if changes.came:
+        _mark_notices(connection)
     policy = views.policies.c
     pool = views.pools.c
     for changed_type in {row.employer_type for row in changes.came}:
         stale.mark_all(connection, "rating", policy.policy_id, policy.employer_type == changed_type)
         stale.mark_all(connection, "pool", pool.roster, pool.employer_type == changed_type)
+
+
+def _mark_notices(connection: Connection) -> None:
+    """Marks whatever may hold a dated notice, since the plan's deadlines say which have effect."""
+    finding = views.findings.c
+    is_without_effect = finding.kind == Code.NOTICE_WITHOUT_EFFECT.value
+    stale.mark_all(connection, "policy", finding.policy_id, is_without_effect, finding.policy_id.is_not(None))
+    stale.mark_all(connection, "policy", views.elections.c.policy_id)
+    stale.mark_all(connection, "policy", views.conditions.c.policy_id)
+    mark_dated_rosters(connection)

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
@@ -23,6 +24,9 @@ from compledger.projections.processing.rows import (
     PublishedEmRow,
     SuccessionRow,
 )
+from compledger.projections.reads.plans import plans_in_force
+from compledger.rules.plans.plan import Plans
+from compledger.projections.processing.rosters import mark_dated_rosters
 from compledger.projections.views import Changes, ViewRow, replace_rows
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.policy import PolicyFacts, policy_facts
@@ -30,6 +34,13 @@ from compledger.rules.book.succession import Succession
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents
 from compledger.rules.words import folded
+
+
+class _Job(NamedTuple):
+    """Some policies' events, and the plans whose deadlines their notices are held against."""
+
+    streams: Streams
+    plans: Plans
 
 
 @dataclass
@@ -40,6 +51,7 @@ class _PolicyRows:
     names: list[NameRow] = field(default_factory=list)
     elections: list[ElectionRow] = field(default_factory=list)
     carryovers: list[CarryoverRow] = field(default_factory=list)
+    retro_carryovers: list[CarryoverRow] = field(default_factory=list)
     published_ems: list[PublishedEmRow] = field(default_factory=list)
     payroll: list[ViewRow] = field(default_factory=list)
     conditions: list[ConditionRow] = field(default_factory=list)
@@ -50,8 +62,10 @@ class _PolicyRows:
 
 def process_policies(connection: Connection, policy_ids: Collection[str]) -> None:
     """Stores each policy's facts, and marks its rating and whatever else they bear on."""
-    for job, rows in pipelined(_rows_of_policies, read_jobs(connection, "policy", policy_ids)):
-        _store(connection, job.keys, rows)
+    plans = plans_in_force(connection).without_rates
+    jobs = (_Job(streams, plans) for streams in read_jobs(connection, "policy", policy_ids))
+    for job, rows in pipelined(_rows_of_policies, jobs):
+        _store(connection, job.streams.keys, rows)
     stale.mark(connection, (("rating", policy_id) for policy_id in policy_ids))
 
 
@@ -60,6 +74,7 @@ def _store(connection: Connection, policy_ids: list[str], rows: _PolicyRows) -> 
     replace_rows(connection, views.names, policy_ids, rows.names)
     replace_rows(connection, views.elections, policy_ids, rows.elections)
     replace_rows(connection, views.carryovers, policy_ids, rows.carryovers)
+    replace_rows(connection, views.retro_carryovers, policy_ids, rows.retro_carryovers)
     replace_rows(connection, views.published_ems, policy_ids, rows.published_ems)
     replace_rows(connection, views.payroll, policy_ids, rows.payroll)
     replace_rows(connection, views.conditions, policy_ids, rows.conditions)
@@ -70,6 +85,8 @@ def _store(connection: Connection, policy_ids: list[str], rows: _PolicyRows) -> 
     # Rating a policy also rates its successor, but cannot find a former one.
     stale.mark(connection, (("rating", former.successor_id) for former in succession_changes.gone))
     _mark_claims(connection, policy_changes)
+    if registered_anew := {policy.policy_id for policy in policy_changes.gone_and_came}:
+        mark_dated_rosters(connection, registered_anew)
 
 
 def _mark_claims(connection: Connection, policy_changes: Changes[PolicyRow]) -> None:
@@ -82,14 +99,14 @@ def _mark_claims(connection: Connection, policy_changes: Changes[PolicyRow]) -> 
         stale.mark_all(connection, "claim", mention.claim_id, one_of(mention.policy_id, policy_ids))
 
 
-def _rows_of_policies(job: Streams) -> _PolicyRows:
+def _rows_of_policies(job: _Job) -> _PolicyRows:
     """Works out one job's rows. It may run in a child process, so it has no connection."""
     rows = _PolicyRows()
-    for policy_id, events, retracted in job.by_key():
+    for policy_id, events, retracted in job.streams.by_key():
         successor_ids = {event.data.successor_id for event in events + retracted if type(event.data) is PolicySucceeded}
         for successor_id in successor_ids:
             rows.succession_mentions.append((policy_id, successor_id))
-        policy = policy_facts(events)
+        policy = policy_facts(events, job.plans)
         if policy.registration is not None:
             _add_rows(rows, policy.registration, policy)
         elif events:
@@ -107,6 +124,10 @@ def _add_rows(rows: _PolicyRows, registration: PolicyRegistered, policy: PolicyF
         rows.elections.append(_election_row(policy_id, election))
     for policy_year, billed in policy.carried_over.items():
         rows.carryovers.append(CarryoverRow(policy_id, policy_year, billed))
+    for policy_year, billed in policy.retro_carried_over.items():
+        rows.retro_carryovers.append(CarryoverRow(policy_id, policy_year, billed))
+    if policy.findings:
+        rows.findings[policy_id] = policy.findings
     for policy_year, em in policy.published.items():
         rows.published_ems.append(PublishedEmRow(policy_id, policy_year, cents(em)))
     for number, condition in enumerate(policy.conditions.facts):
@@ -124,6 +145,7 @@ def _policy_row(registration: PolicyRegistered, policy: PolicyFacts) -> PolicyRo
         employer_type=registration.employer_type,
         effective_on=registration.effective_on.toordinal(),
         known_from=policy.known_from.toordinal(),
+        covered_from=policy.covered_from.toordinal(),
     )
 
 

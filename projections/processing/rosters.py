@@ -2,14 +2,18 @@
 
 from collections.abc import Collection, Iterable
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from compledger.events.envelope import Event
 from compledger.events.models import RosterChange, RosterFiled
 from compledger.journal import entries, stale
+from compledger.journal.sql import one_of
 from compledger.projections import views
+from compledger.projections.processing.findings import replace_findings
+from compledger.projections.reads.plans import plans_in_force
+from compledger.projections.reads.policies import registered
 from compledger.projections.processing.rows import GroupRow, MembershipRow
-from compledger.rules.book.rosters import Roster, roster
+from compledger.rules.book.rosters import Roster, has_retro_terms, roster
 from compledger.rules.money import cents
 
 
@@ -18,17 +22,26 @@ def process_rosters(connection: Connection, roster_keys: Collection[str]) -> Non
     groups = []
     memberships = []
     mentions = []
+    findings = {}
+    plans = plans_in_force(connection)
+
+    def employer_types_of(policy_ids: Collection[str]) -> set[str]:
+        return {policy.employer_type for policy in registered(connection, policy_ids)}
+
     for roster_key, events, retracted in entries.read_streams(connection, "roster", roster_keys).by_key():
         for policy_id in _policies_named(events + retracted):
             mentions.append((roster_key, policy_id))
         if not events:
             continue
-        listed = roster(events)
-        group = _group_row(roster_key, listed)
+        listed = roster(events, plans, employer_types_of)
+        if listed.late_change:
+            findings[roster_key] = [listed.late_change]
+        group = _group_row(roster_key, listed, retracted)
         groups.append(group)
         for policy_id in sorted(listed.members):
             memberships.append(MembershipRow(roster_key, policy_id, group.policy_year))
 
+    replace_findings(connection, "roster", roster_keys, findings)
     views.replace_rows(connection, views.roster_mentions, roster_keys, mentions)
     group_changes = views.replace_rows(connection, views.groups, roster_keys, groups).named(GroupRow)
     member_changes = views.replace_rows(connection, views.memberships, roster_keys, memberships).named(MembershipRow)
@@ -37,6 +50,19 @@ def process_rosters(connection: Connection, roster_keys: Collection[str]) -> Non
     changed_rosters = {group.roster for group in group_changes.gone_and_came}
     on_new_terms = {member.policy_id for member in memberships if member.roster in changed_rosters}
     stale.mark(connection, (("rating", policy_id) for policy_id in joined_or_left | on_new_terms))
+
+
+def mark_dated_rosters(connection: Connection, policy_ids: Collection[str] | None = None) -> None:
+    """Marks the rosters that a deadline may bear on: all of them, or those that have named some policies.
+
+    A deadline comes from the plan, and from the members' employer type.
+    """
+    group = views.groups.c
+    conditions = [(group.program == "retro") | group.filed_on.is_not(None)]
+    if policy_ids is not None:
+        mention = views.roster_mentions.c
+        conditions.append(group.roster.in_(select(mention.roster).where(one_of(mention.policy_id, policy_ids))))
+    stale.mark_all(connection, "roster", group.roster, *conditions)
 
 
 def _policies_named(events: Iterable[Event]) -> set[str]:
@@ -51,7 +77,8 @@ def _policies_named(events: Iterable[Event]) -> set[str]:
     return policy_ids
 
 
-def _group_row(roster_key: str, listed: Roster) -> GroupRow:
+def _group_row(roster_key: str, listed: Roster, retracted: list[Event]) -> GroupRow:
+    retracted_filings = [event.data for event in retracted if isinstance(event.data, RosterFiled)]
     policy_year, _, group_id = roster_key.partition(":")
     return GroupRow(
         roster=roster_key,
@@ -62,4 +89,6 @@ def _group_row(roster_key: str, listed: Roster) -> GroupRow:
         sponsor=listed.sponsor,
         filed_on=None if listed.filed_on is None else listed.filed_on.toordinal(),
         maximum_ratio=None if listed.maximum_ratio is None else cents(listed.maximum_ratio),
+        drops_retro_terms=listed.drops_retro_terms,
+        drops_retracted_terms=listed.is_silent_on_retro and any(map(has_retro_terms, retracted_filings)),
     )

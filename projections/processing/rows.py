@@ -17,6 +17,7 @@ class PolicyRow(NamedTuple):
     employer_type: str
     effective_on: DayNumber
     known_from: DayNumber
+    covered_from: DayNumber
 
 
 class NameRow(NamedTuple):
@@ -37,7 +38,7 @@ class ElectionRow(NamedTuple):
 
 
 class CarryoverRow(NamedTuple):
-    """A row of `views.carryovers`."""
+    """A row of `views.carryovers` or `views.retro_carryovers`."""
 
     policy_id: str
     policy_year: int
@@ -122,6 +123,8 @@ class GroupRow(NamedTuple):
     sponsor: str | None
     filed_on: DayNumber | None
     maximum_ratio: Hundredths | None
+    drops_retro_terms: bool
+    drops_retracted_terms: bool
 
 
 class MembershipRow(NamedTuple):

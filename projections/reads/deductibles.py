@@ -15,9 +15,10 @@ from compledger.events.own import Invoice, InvoiceLost, MonthClosed
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
 from compledger.projections import views
-from compledger.projections.reads.conditions import conditions_of
+from compledger.projections.reads.coverage import coverage_of, retro_programs
+from compledger.rules.book.coverage import Coverage
 from compledger.projections.reads.plans import plans_in_force
-from compledger.projections.reads.policies import one_policy, registered
+from compledger.projections.reads.policies import one_policy
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.rules.billing.deductible import (
     LINE_KIND,
@@ -55,17 +56,25 @@ class Deductibles:
     carried_over: dict[int, Cents] = field(default_factory=dict)
     # By policy year, and then by what each invoice line was about.
     billed: dict[int, dict[LineKey, Cents]] = field(default_factory=lambda: defaultdict(dict))
-    # Claims injured after a removal, a cancellation or a succession.
+    # Claims injured after the fund removed the deductible.
     uncovered: set[str] = field(default_factory=set)
+    # The policy years that are retrospectively rated.
+    retro_years: Collection[int] = ()
+    # The day from which the claims that it has from its predecessors are known.
+    inherited_known_from: date = ALWAYS
+
+    def election(self, year: int) -> Election | None:
+        """A policy year's deductible, if it has one."""
+        return election_in_force(self.elections, year, self.retro_years)
 
     def years(self) -> list[int]:
         """The policy years that have claims under a deductible, or have been billed here or elsewhere."""
-        years_with_claims = {year for year in self.net_paid if election_in_force(self.elections, year)}
+        years_with_claims = {year for year in self.net_paid if self.election(year)}
         return sorted(years_with_claims.union(self.carried_over, self.billed))
 
     def account(self, year: int) -> YearAccount:
         """One policy year's account. With no deductible in force, nothing is owed on its claims."""
-        election = election_in_force(self.elections, year)
+        election = self.election(year)
         per_claim = 0
         limit = None
         if election and self.policy:
@@ -86,11 +95,11 @@ class Deductibles:
 
     def unknown_on(self, day: date) -> bool:
         """Whether a day is before the policy's history starts, so that its claims' figures are unknown."""
-        return self.policy is not None and day < self.policy.known_from
+        return self.policy is not None and day < max(self.policy.known_from, self.inherited_known_from)
 
     def lacks_carry_over(self) -> bool:
         """Whether the policy came from snapshots, and nothing says what it has been billed, here or elsewhere."""
-        came_from_snapshots = self.unknown_on(ALWAYS)
+        came_from_snapshots = self.policy is not None and self.policy.known_from > ALWAYS
         return came_from_snapshots and not self.billed and not self.carried_over
 
 
@@ -121,13 +130,14 @@ def deductibles(
     """Each policy's position through a date. `invoiced_by` leaves out later invoices, for an earlier statement."""
     plans = plans_in_force(connection)
     elections = elections_of(connection, policy_ids)
-    policies = {policy.policy_id: policy for policy in registered(connection, policy_ids)}
+    coverage = coverage_of(connection, policy_ids)
+    retro_years = retro_programs(connection, policy_ids, through)
     positions = {
-        policy_id: Deductibles(plans, policy=policies.get(policy_id), elections=elections[policy_id])
+        policy_id: Deductibles(plans, policy=coverage.policies.get(policy_id), elections=elections[policy_id], retro_years=set(retro_years[policy_id]))
         for policy_id in policy_ids
     }
     _add_carryovers(connection, positions)
-    _add_claims(connection, positions, policies, through)
+    _add_claims(connection, positions, coverage, through)
     _add_billed(connection, positions, invoiced_by)
     return positions
 
@@ -139,20 +149,26 @@ def _add_carryovers(connection: Connection, positions: Mapping[str, Deductibles]
 
 
 def _add_claims(
-    connection: Connection, positions: Mapping[str, Deductibles], policies: Mapping[str, Policy], through: date
+    connection: Connection, positions: Mapping[str, Deductibles], coverage: Coverage, through: date
 ) -> None:
     claim = views.claims.c
     net_paid_by_then = func.coalesce(views.summed(through, claim.net_paid, views.net_paid), 0)
     query = select(claim.policy_id, claim.claim_id, claim.injury_date, net_paid_by_then)
-    query = query.where(one_of(claim.policy_id, policies))
-    conditions = conditions_of(connection, policies)
-    for policy_id, claim_id, injury_date, net_paid in connection.execute(query).all():
-        position = positions[policy_id]
-        employer_type = policies[policy_id].employer_type
-        year = policy_year_of(injury_date, employer_type)
+    query = query.where(one_of(claim.policy_id, coverage.policies))
+    for reported_against, claim_id, injury_date, net_paid in connection.execute(query).all():
+        policy = coverage.policy_covering(reported_against, injury_date)
+        if policy is None or policy.policy_id not in positions:
+            continue
+        position = positions[policy.policy_id]
+        year = policy_year_of(injury_date, policy.employer_type)
         position.net_paid[year][claim_id] = net_paid
-        if policy_id in conditions and injury_date >= conditions[policy_id].deductible_ends_on(year, employer_type):
-            position.uncovered.add(claim_id)
+        if policy.policy_id != reported_against:
+            known_from = coverage.policies[reported_against].known_from
+            position.inherited_known_from = max(position.inherited_known_from, known_from)
+        if conditions := coverage.conditions.get(policy.policy_id):
+            removed_on = conditions.deductible_removed_on(year, policy.employer_type)
+            if removed_on and injury_date >= removed_on:
+                position.uncovered.add(claim_id)
 
 
 def _add_billed(connection: Connection, positions: Mapping[str, Deductibles], invoiced_by: date | None) -> None:

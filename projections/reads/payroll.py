@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Select, select
 
 from compledger.journal.sql import one_of, stored_rows, total
 from compledger.projections import views
-from compledger.projections.reads import hidden_sales
+from compledger.projections.reads import coverage_ends
 from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.successions import lineage_of, parties_to
 from compledger.projections.views import ViewRow
@@ -26,7 +26,7 @@ def _stretch_query(
     """A stretch's fields but its payroll, for those that touch a window or could be carried on into it."""
     span = views.payroll.c
     is_last = span.last_until > as_of
-    covered_until = hidden_sales.covered_until(connection, policy_ids)
+    covered_until = coverage_ends.covered_until(connection, policy_ids)
     query = select(
         span.first_day, span.last_day, span.class_code, span.report_days, is_last.label("is_last"), covered_until
     )

@@ -39,9 +39,29 @@ def successions_around(connection: Connection, policy_ids: Collection[str]) -> l
 
 def lineage_of(connection: Connection, policy_ids: Collection[str]) -> Lineage:
     """The successions around these policies that have effect, and that the reader may see the effect of."""
-    successions = successions_around(connection, policy_ids)
+    whole = _in_effect(connection, successions_around(connection, policy_ids))
+    return confinement_of(connection).lineage(whole)
+
+
+def without_effect(connection: Connection) -> list[Succession]:
+    """The successions in the whole book that have no effect."""
+    successions = list(starmap(Succession, connection.execute(select(*views.successions.c[Succession._fields]))))
+    in_effect = _in_effect(connection, successions).successions
+    return sorted(succession for succession in successions if succession.policy_id not in in_effect)
+
+
+def still_covered(connection: Connection, sales: Collection[Succession]) -> set[str]:
+    """The sellers whose coverage does not end, as the sale has no effect or the reader may not know of it."""
+    if not sales:
+        return set()
+    confinement = confinement_of(connection)
+    around = successions_around(connection, {sale.policy_id for sale in sales})
+    in_effect = _in_effect(connection, around).successions
+    return {sale.policy_id for sale in sales if sale.policy_id not in in_effect or not confinement.knows_of(sale)}
+
+
+def _in_effect(connection: Connection, successions: Collection[Succession]) -> Lineage:
     if not successions:
         return Lineage()
     parties = registered(connection, parties_to(successions))
-    employer_types = {policy.policy_id: policy.employer_type for policy in parties}
-    return confinement_of(connection).lineage(Lineage.among(successions, employer_types))
+    return Lineage.among(successions, {policy.policy_id: policy.employer_type for policy in parties})

@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 from compledger.events.codes import Code
+from compledger.events.models import DeductibleElected
 from compledger.events.notices import Notice
 from compledger.events.own import InvoiceLine
 from compledger.rules.money import Cents, cents, clamp, dollars, half_up
@@ -35,6 +36,21 @@ class Election(NamedTuple):
     per_claim: Cents
     stop_loss: bool
     aggregate_limit: Cents | None
+
+    @classmethod
+    def of(cls, elected: DeductibleElected) -> "Election":
+        """The election that an event states."""
+        limit = None if elected.aggregate_limit is None else cents(elected.aggregate_limit)
+        return cls(elected.policy_year, cents(elected.per_claim), bool(elected.stop_loss), limit)
+
+    @classmethod
+    def withdrawal(cls, policy_year: int) -> "Election":
+        """No deductible, from a policy year on."""
+        return cls(policy_year, per_claim=0, stop_loss=False, aggregate_limit=None)
+
+    def is_changed_by(self, other: "Election") -> bool:
+        """Whether this is a deductible, and another election has other terms, whichever years they were made for."""
+        return self.per_claim > 0 and other._replace(policy_year=self.policy_year) != self
 
 
 class YearAccount(NamedTuple):
@@ -68,11 +84,18 @@ class YearAccount(NamedTuple):
         return max(self.owed() - self.carried_over, 0)
 
 
-def election_in_force(elections: Iterable[Election], policy_year: int) -> Election | None:
-    """A year's deductible, if it has one. An election renews until a later year has its own (4123-17-72(H))."""
+def election_in_force(
+    elections: Iterable[Election], policy_year: int, retro_years: Collection[int] = ()
+) -> Election | None:
+    """A year's deductible, if it has one. An election renews until a later year has its own (4123-17-72(H)).
+
+    It does not renew for a year that is retrospectively rated, as no injury may be under both (4123-17-72(M)(1)).
+    """
     made_by_then = (election for election in elections if election.policy_year <= policy_year)
     latest = max(made_by_then, default=None)
     if latest is None or latest.per_claim == 0:
+        return None
+    if latest.policy_year < policy_year and policy_year in retro_years:
         return None
     return latest
 

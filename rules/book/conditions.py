@@ -45,6 +45,10 @@ class Conditions(NamedTuple):
         succeeded_on = min((succession.effective_on for succession in self.of(PolicySucceeded)), default=NEVER)
         return min(self.cancelled_on, succeeded_on)
 
+    def without_succession(self) -> "Conditions":
+        """The same facts, for when the policy's succession has no effect."""
+        return Conditions([fact for fact in self.facts if type(fact) is not PolicySucceeded])
+
     def has_left_no_successor(self, day: date) -> bool:
         """Whether the policy is cancelled by a day, with nobody to take over its experience."""
         return self.cancelled_on <= day and not any(self.of(PolicySucceeded))

@@ -1,7 +1,7 @@
 """What holds for one policy, out of all that was said about it."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -17,11 +17,15 @@ from compledger.events.models import (
     PayrollReported,
     PolicyRegistered,
     PolicySucceeded,
-    ProgramLeft,
+    RetroCarriedOver,
 )
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.conditions import NONE_SAID, Conditions
 from compledger.rules.book.latest import latest_facts
+from compledger.rules.book.notices import ChoicesInEffect, is_choice
+from compledger.rules.book.registration import STAND_INS_UNTIL
+from compledger.rules.findings import Finding
+from compledger.rules.plans.plan import Plans
 from compledger.rules.book.payroll import Span, spans
 from compledger.rules.book.step_table import StepTable
 from compledger.rules.book.succession import Succession
@@ -37,18 +41,27 @@ class PolicyFacts:
     registration: PolicyRegistered | None = None
     # Before this day its claims' figures are unknown.
     known_from: date = ALWAYS
+    # Before this day it covers no injury.
+    covered_from: date = ALWAYS
     elections: list[Election] = field(default_factory=list)
     # By policy year, what a former system billed.
     carried_over: dict[int, Cents] = field(default_factory=dict)
+    retro_carried_over: dict[int, Cents] = field(default_factory=dict)
     # By policy year, the EM that the employer was given.
     published: dict[int, Decimal] = field(default_factory=dict)
     # In order of their events' times, earliest first.
     payroll: list[PayrollReported] = field(default_factory=list)
     conditions: Conditions = NONE_SAID
+    # The notices that have no effect.
+    findings: list[Finding] = field(default_factory=list)
 
     def spans(self) -> Iterator[Span]:
         """The policy's payroll, with the as-of dates on which each part counts."""
         return spans(self.payroll, self.conditions.ends_on)
+
+    def without_succession(self) -> "PolicyFacts":
+        """The same facts, for when the policy's succession has no effect."""
+        return replace(self, conditions=self.conditions.without_succession())
 
     def succession(self) -> Succession | None:
         """The takeover of this policy by another, if there is one."""
@@ -63,13 +76,13 @@ class PolicyFacts:
         )
 
 
-def policy_facts(events: Iterable[Event]) -> PolicyFacts:
+def policy_facts(events: Collection[Event], plans: Plans) -> PolicyFacts:
     """Sorts out one policy's events that have not been retracted, given in any order."""
     draft = _Draft()
     for fact in latest_facts(events):
         apply = _STEPS[type(fact)]
         apply(draft, fact)
-    return draft.finish()
+    return draft.finish(events, plans)
 
 
 class _Draft:
@@ -90,20 +103,15 @@ class _Draft:
         self._policy.published[published.policy_year] = published.em
 
     def elect_deductible(self, elected: DeductibleElected) -> None:
-        limit = None if elected.aggregate_limit is None else cents(elected.aggregate_limit)
-        election = Election(
-            policy_year=elected.policy_year,
-            per_claim=cents(elected.per_claim),
-            stop_loss=bool(elected.stop_loss),
-            aggregate_limit=limit,
-        )
-        self._policy.elections.append(election)
-        # The day that it was applied for is held against the program's deadline, like an enrolment's.
+        self._policy.elections.append(Election.of(elected))
         if elected.applied_on:
             self.add_condition(elected)
 
     def carry_over(self, carried: DeductibleCarriedOver) -> None:
         self._policy.carried_over[carried.policy_year] = cents(carried.billed)
+
+    def carry_over_retro(self, carried: RetroCarriedOver) -> None:
+        self._policy.retro_carried_over[carried.policy_year] = cents(carried.billed)
 
     def start_history(self, history: HistoryStarted) -> None:
         self._history_starts.append(history.starts_on)
@@ -111,12 +119,21 @@ class _Draft:
     def add_condition(self, condition: Fact) -> None:
         self._conditions.append(condition)
 
-    def finish(self) -> PolicyFacts:
+    def finish(self, events: Collection[Event], plans: Plans) -> PolicyFacts:
         policy = self._policy
         policy.known_from = min(self._history_starts, default=ALWAYS)
+        if policy.registration is None:
+            return policy
+        if any(event.time >= STAND_INS_UNTIL and event.data is policy.registration for event in events):
+            policy.covered_from = policy.registration.effective_on
         if self._conditions:
-            policy.conditions = Conditions(self._conditions)
-            policy.elections += _ended_renewals(policy)
+            # A late notice leaves standing the one that it would have replaced, so every event is needed.
+            choices = (event.data for event in sorted(events) if is_choice(event.data))
+            in_effect = ChoicesInEffect(choices, policy.registration, plans)
+            others = [condition for condition in self._conditions if not is_choice(condition)]
+            policy.conditions = Conditions(others + in_effect.conditions)
+            policy.elections = in_effect.elections
+            policy.findings = in_effect.findings
         return policy
 
 
@@ -128,24 +145,8 @@ _STEPS = StepTable[Callable[[_Draft, Any], None]](
         EmPublished: _Draft.publish_em,
         DeductibleElected: _Draft.elect_deductible,
         DeductibleCarriedOver: _Draft.carry_over,
+        RetroCarriedOver: _Draft.carry_over_retro,
         HistoryStarted: _Draft.start_history,
         **dict.fromkeys(CONDITIONS, _Draft.add_condition),
     },
 )
-
-
-def _ended_renewals(policy: PolicyFacts) -> list[Election]:
-    """A withdrawal for the year after each removal, since a removed deductible does not renew (4123-17-72(H), (N))."""
-    if policy.registration is None:
-        return []
-    employer_type = policy.registration.employer_type
-    years_after_removal = {
-        departure.policy_year + 1
-        for departure in policy.conditions.of(ProgramLeft)
-        if policy.conditions.deductible_removed_on(departure.policy_year, employer_type)
-    }
-    years_elected = {election.policy_year for election in policy.elections}
-    return [
-        Election(policy_year=year, per_claim=0, stop_loss=False, aggregate_limit=None)
-        for year in sorted(years_after_removal - years_elected)
-    ]

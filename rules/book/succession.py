@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import NamedTuple
 
-from compledger.rules.dates import policy_year_end
+from compledger.rules.dates import NEVER, policy_year_end, policy_year_start
 
 
 class Succession(NamedTuple):
@@ -55,11 +55,33 @@ class Lineage:
             return self
         return self.by(min(as_of, policy_year_end(year, employer_type)))
 
-    def heir(self, policy_id: str) -> str:
-        """A policy's last successor, or the policy itself if nobody has taken it over."""
+    def pooling(self, year: int, employer_type: str) -> "Lineage":
+        """The lineage for a year's groups. A pool is as it stood on the year's first day, whatever happens after."""
+        if not self.successions:
+            return self
+        return self.by(policy_year_start(year, employer_type))
+
+    def with_successors(self, policy_id: str) -> list[str]:
+        """A policy's id, followed by those of its successors in turn."""
+        policy_ids = [policy_id]
         while policy_id in self.successions:
             policy_id = self.successions[policy_id].successor_id
+            policy_ids.append(policy_id)
+        return policy_ids
+
+    def employer_on(self, policy_id: str, day: date) -> str:
+        """The policy that has this one's employees on a day: itself, or a successor (4123-17-73(S)(2) to (4))."""
+        while policy_id in self.successions and self.successions[policy_id].effective_on <= day:
+            policy_id = self.successions[policy_id].successor_id
         return policy_id
+
+    def family(self, policy_id: str) -> list[str]:
+        """A policy's last successor, followed by all that that one has taken over."""
+        return self.with_predecessors([self.heir(policy_id)])
+
+    def heir(self, policy_id: str) -> str:
+        """A policy's last successor, or the policy itself if nobody has taken it over."""
+        return self.employer_on(policy_id, NEVER)
 
     def predecessors(self, policy_id: str) -> list[Succession]:
         """The successions by which a policy took over others, and by which those had, nearest first."""

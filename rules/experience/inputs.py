@@ -9,6 +9,7 @@ from compledger.rules.book.membership import Membership
 from compledger.rules.book.payroll import Stretch, with_inherited
 from compledger.rules.book.registration import Policy
 from compledger.rules.book.succession import Lineage, Succession
+from compledger.rules.dates import policy_year_start
 from compledger.rules.experience.cap import CapTerms, CoverageHistory, cap_terms
 from compledger.rules.experience.losses import Experience, Loss
 from compledger.rules.experience.one_claim import OneClaimHistory, OneClaimTerms, one_claim_terms
@@ -74,15 +75,18 @@ class YearFacts(NamedTuple):
 def rating_inputs(facts: YearFacts, policy: Policy) -> RatingInputs:
     """One policy's inputs, picked from the facts that were read for many."""
     policy_id = policy.policy_id
-    predecessors = facts.lineage.predecessors(policy_id)
+    lineage = _lineage_for(facts, policy)
+    predecessors = lineage.predecessors(policy_id)
     payroll = with_inherited(policy_id, predecessors, facts.payroll, facts.conditions)
     losses = facts.losses.get(policy_id, [])
     for predecessor in predecessors:
         losses = losses + facts.losses.get(predecessor.policy_id, [])
 
-    succeeded = facts.lineage.successions.get(policy_id)
-    # A policy that has been succeeded leaves its group: its experience counts with its successor.
-    membership = None if succeeded else facts.memberships.get(policy_id)
+    succeeded = lineage.successions.get(policy_id)
+    # A policy that was succeeded before its group's year began is in no group: its experience is its successor's.
+    membership = facts.memberships.get(policy_id)
+    if succeeded and succeeded.effective_on <= policy_year_start(facts.year.policy_year, policy.employer_type):
+        membership = None
     inputs = RatingInputs(
         policy=policy,
         policy_year=facts.year.policy_year,
@@ -101,6 +105,14 @@ def rating_inputs(facts: YearFacts, policy: Policy) -> RatingInputs:
     if inputs.plan and (inputs.conditions.facts or predecessors):
         return _with_program_terms(inputs, facts)
     return inputs
+
+
+def _lineage_for(facts: YearFacts, policy: Policy) -> Lineage:
+    """A member of a pool is rated as it stood when the year began, so that no takeover moves its fellows' EM."""
+    membership = facts.memberships.get(policy.policy_id)
+    if facts.lineage.successions and membership and membership.pools_experience:
+        return facts.lineage.pooling(facts.year.policy_year, policy.employer_type)
+    return facts.lineage
 
 
 def _with_program_terms(inputs: RatingInputs, facts: YearFacts) -> RatingInputs:

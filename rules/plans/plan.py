@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
@@ -235,6 +235,14 @@ class Plans:
                     chosen = plan
             self._chosen[employer_type, policy_year] = chosen
         return self._chosen[employer_type, policy_year]
+
+    @cached_property
+    def without_rates(self) -> "Plans":
+        """The same plans without their large tables: enough for deadlines, and quick to send to another process."""
+        return Plans(
+            replace(plan, classes=(), limited_loss_ratio_rows=(), break_even=(), deductible_credits=(), d_ratios=())
+            for plan in self.all
+        )
 
     def for_billing(self, employer_type: str, policy_year: int) -> Plan:
         """The plan that bills a year. An election from before the first plan is billed on that plan's stop-loss."""

@@ -23,6 +23,7 @@ from compledger.journal.tables import journal
 from compledger.projections import views
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import registered
+from compledger.rules.book.registration import STAND_INS_UNTIL
 from compledger.rules.words import counted, some_of
 from compledger.services.imports.file_types import start_of, stated_fact
 from compledger.services.imports.loss_run import valuation_scope
@@ -31,8 +32,6 @@ from compledger.services.imports.staging import NamedPolicy, Staging
 
 _EARLIEST_DAY = date(FIRST_YEAR, 1, 1)
 _LATEST_DAY = date(LAST_YEAR, 12, 31)
-# Every stand-in is timed before this.
-STAND_INS_UNTIL = start_of(date(FIRST_YEAR, 1, 5))
 _MOST_LEADING_ZEROS = 8
 _DATE_FIELD_OF_TRANSACTION = {
     "payment.made": "paid_on",

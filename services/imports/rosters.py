@@ -41,7 +41,7 @@ class Roster(FileType):
         self.totals.add(record.values.get("policy_year"), line, sign)
 
     def facts(self, records: list[Record]) -> Iterator[StatedFact]:
-        terms: dict[str, Any] = {"program": "experience"}
+        terms: dict[str, Any] = {}
         members: set[str] = set()
         for record in records:
             terms |= record.values
@@ -61,7 +61,7 @@ class Roster(FileType):
             day=date(terms["policy_year"], 1, 1),
             group_id=terms["group_id"],
             policy_year=terms["policy_year"],
-            program=terms["program"],
+            program=terms.get("program"),
             sponsor=terms.get("sponsor"),
             maximum_ratio=maximum_ratio,
             members=sorted(members),

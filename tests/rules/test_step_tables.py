@@ -19,6 +19,7 @@ from compledger.events.models import (
 from compledger.events.own import Invoice
 from compledger.projections.processing import accounts, engine, retractions
 from compledger.rules.book import claim_value, policy, rosters
+from compledger.rules.plans.plan import Plans
 from compledger.rules.book.step_table import MissingStep
 
 
@@ -73,6 +74,6 @@ def test_an_event_without_a_step_raises_and_is_not_skipped():
     with pytest.raises(MissingStep):
         claim_value.value_claim("C1", [Event(1, "test", "1", report), *alone(new_model(ClaimFact)(claim_id="C1"))])
     with pytest.raises(MissingStep):
-        policy.policy_facts(alone(new_model(PolicyFact)(policy_id="CITY")))
+        policy.policy_facts(alone(new_model(PolicyFact)(policy_id="CITY")), Plans([]))
     with pytest.raises(MissingStep):
-        rosters.roster(alone(new_model(RosterFact)(group_id="G", policy_year=2011)))
+        rosters.roster(alone(new_model(RosterFact)(group_id="G", policy_year=2011)), Plans([]), set)

@@ -14,7 +14,6 @@ from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.deductibles import Deductibles, check_has_account, deductibles
 from compledger.projections.reads.successions import lineage_of
-from compledger.rules.billing.deductible import election_in_force
 from compledger.rules.billing.receivables import Charge, Payment, ageing, settle
 from compledger.rules.dates import policy_year_of
 from compledger.rules.money import Cents, dollars
@@ -169,7 +168,7 @@ def _years_shown(position: Deductibles, as_of: date) -> list[int]:
     years = set(position.years())
     if position.policy:
         current_year = policy_year_of(as_of, position.policy.employer_type)
-        if election_in_force(position.elections, current_year):
+        if position.election(current_year):
             years.add(current_year)
     return sorted(year for year in years if year <= as_of.year or year in position.billed)
 

@@ -103,6 +103,7 @@ class EmCalculator:
         assert plan is not None
         members = pool_members(connection, membership.roster, employer_type, period.valued_on)
         lineage = lineage_of(connection, members.policy_ids).rating(self._policy_year, employer_type, self._as_of)
+        lineage = lineage.pooling(self._policy_year, employer_type)
         remaining = [policy_id for policy_id in members.policy_ids if policy_id not in lineage.successions]
         with_predecessors = lineage.with_predecessors(remaining)
 

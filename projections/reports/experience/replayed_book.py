@@ -1,7 +1,7 @@
 """The few keys that bear on one policy's modifier, kept in memory while the journal is read again."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import date
 from typing import NamedTuple
 
@@ -60,6 +60,7 @@ class ReplayedBook:
 
         # Each of these is None, or lacks an entry, until it is next needed.
         self._lineage: Lineage | None = None
+        self._without_effect: set[str] = set()
         self._successors: set[str] = set()
         self._listings: dict[int, Listings] = {}
         self._alone: EmCalculation | None = None
@@ -80,7 +81,7 @@ class ReplayedBook:
             self._events[touched].append(event)
         if touched is None:
             return
-        counting = [event for event in self._events[touched] if (event.source, event.id) not in self._retracted]
+        counting = self._counting(touched)
         if touched.stream == "claim":
             self._learn_claim(touched.key, counting)
         elif touched.stream == "policy":
@@ -89,6 +90,9 @@ class ReplayedBook:
             self._learn_roster(touched.key, counting)
         else:
             self._learn_plans()
+
+    def _counting(self, key: _StreamKey) -> list[Event]:
+        return [event for event in self._events[key] if (event.source, event.id) not in self._retracted]
 
     def _learn_claim(self, claim_id: str, events: list[Event]) -> None:
         value = value_claim(claim_id, events)
@@ -104,8 +108,11 @@ class ReplayedBook:
             self._experience_changed(policy_id)
 
     def _learn_policy(self, policy_id: str, events: list[Event]) -> None:
-        was_succeeded = self._policies[policy_id].succession()
-        self._policies[policy_id] = policy_facts(events)
+        before = self._policies[policy_id]
+        was_succeeded = before.succession()
+        self._policies[policy_id] = policy_facts(events, self._plans)
+        if before.registration != self._policies[policy_id].registration:
+            self._relearn_dated_rosters()
         is_in_a_succession = was_succeeded or self._policies[policy_id].succession() or policy_id in self._successors
         if policy_id == self._policy_id or is_in_a_succession:
             self._lineage = None
@@ -113,15 +120,28 @@ class ReplayedBook:
         self._experience_changed(policy_id)
 
     def _learn_roster(self, roster_key: str, events: list[Event]) -> None:
-        self._rosters[roster_key] = roster(events)
+        self._rosters[roster_key] = roster(events, self._plans, self._employer_types_of)
         self._listings.pop(roster_name(roster_key).policy_year, None)
         self._alone = None
         self._pool = None
+
+    def _employer_types_of(self, policy_ids: Collection[str]) -> set[str]:
+        registrations = (self._policies[policy_id].registration for policy_id in policy_ids)
+        return {registration.employer_type for registration in registrations if registration}
+
+    def _relearn_dated_rosters(self) -> None:
+        """Whether a filing is late depends on the plan, and on the members' employer type."""
+        for roster_key, filed in list(self._rosters.items()):
+            if filed.filed_on or filed.program == "retro":
+                self._learn_roster(roster_key, self._counting(_StreamKey("roster", roster_key)))
 
     def _learn_plans(self) -> None:
         adoptions = sorted(event for key, events in self._events.items() if key.stream == "plan" for event in events)
         adopted = [plan_from_tables(event.data.tables) for event in adoptions if isinstance(event.data, PlanAdopted)]
         self._plans = Plans([*ohio_plans(), *adopted])
+        for key in [key for key in self._events if key.stream == "policy"]:
+            self._policies[key.key] = policy_facts(self._counting(key), self._plans)
+        self._relearn_dated_rosters()
         self._forget_ratings()
 
     def _forget_ratings(self) -> None:
@@ -164,6 +184,7 @@ class ReplayedBook:
             employer_type=registration.employer_type,
             effective_on=registration.effective_on,
             known_from=facts.known_from,
+            covered_from=facts.covered_from,
         )
 
     @property
@@ -180,7 +201,7 @@ class ReplayedBook:
             for policy_id in family
             if year.policy_year - 1 in self._policies[policy_id].published
         }
-        conditions = self._policies[self._policy_id].conditions
+        conditions = self._facts_in_effect(self._policy_id).conditions
         membership = self._membership(year.policy_year)
         one_claim_histories = {}
         if conditions.enrolled("one_claim", year.policy_year):
@@ -192,7 +213,7 @@ class ReplayedBook:
             losses={policy_id: list(self._losses(policy_id, year.period)) for policy_id in family},
             last_published=last_published,
             memberships={self._policy_id: membership} if membership else {},
-            conditions={policy_id: self._policies[policy_id].conditions for policy_id in family},
+            conditions={policy_id: self._facts_in_effect(policy_id).conditions for policy_id in family},
             one_claim_histories=one_claim_histories,
         )
 
@@ -206,8 +227,18 @@ class ReplayedBook:
             }
             self._successors = {succession.successor_id for succession in successions}
             whole = Lineage.among(successions, employer_types)
+            self._without_effect = {succession.policy_id for succession in successions}.difference(whole.successions)
             self._lineage = whole.rating(self._policy_year, self._policy.employer_type, self._as_of)
         return self._lineage
+
+    def _pool_lineage(self) -> Lineage:
+        return self._current_lineage().pooling(self._policy_year, self._policy.employer_type)
+
+    def _facts_in_effect(self, policy_id: str) -> PolicyFacts:
+        """A policy's facts, without a succession that has no effect."""
+        self._current_lineage()
+        facts = self._policies[policy_id]
+        return facts.without_succession() if policy_id in self._without_effect else facts
 
     def _listings_of(self, policy_year: int) -> Listings:
         if policy_year not in self._listings:
@@ -256,7 +287,7 @@ class ReplayedBook:
         return denied_claims
 
     def _payroll(self, policy_id: str) -> list[Stretch]:
-        return stretches_on(self._policies[policy_id].spans(), self._as_of)
+        return stretches_on(self._facts_in_effect(policy_id).spans(), self._as_of)
 
     def _losses(self, policy_id: str, period: Period) -> Iterator[Loss]:
         valued_on = max(period.valued_on, self._policies[policy_id].known_from)
@@ -272,7 +303,7 @@ class ReplayedBook:
     def _pool_of(self, membership: Membership) -> Pool:
         if self._pool is None:
             members = self._listings_of(self._policy_year).members(membership.roster)
-            self._pooled_members = members.difference(self._current_lineage().successions)
+            self._pooled_members = members.difference(self._pool_lineage().successions)
             self._pool = Pool()
             for policy_id in self._pooled_members:
                 self._pool.add(self._share(policy_id))
@@ -289,10 +320,10 @@ class ReplayedBook:
         registration = self._policies[policy_id].registration
         if plan is None or registration is None or registration.employer_type != self._policy.employer_type:
             return Pool()
-        lineage = self._current_lineage()
+        lineage = self._pool_lineage()
         family = lineage.with_predecessors([policy_id])
         reported = {member: self._payroll(member) for member in family}
-        conditions = {member: self._policies[member].conditions for member in family}
+        conditions = {member: self._facts_in_effect(member).conditions for member in family}
         payroll = with_inherited(policy_id, lineage.predecessors(policy_id), reported, conditions)
         losses = [loss for member in family for loss in self._losses(member, period)]
         return Pool.share(plan, expected_losses(plan, period.payroll(payroll)), losses)

@@ -50,7 +50,8 @@ class ProgramChecks:
             conditions = conditions_of(connection, policy_ids)
             yield from self._enrolment_findings(registered(connection, policy_ids), conditions)
             yield from self._uncovered_claims(conditions)
-            yield from self._successions_without_effect(list(conditions))
+            yield from self._successions_without_effect(policy_ids)
+        yield from self._claims_before_coverage()
 
     def _policies_in(self, view: Table) -> Iterator[list[str]]:
         """The ids of the reader's policies that have rows in a view, some at a time."""
@@ -87,6 +88,20 @@ class ProgramChecks:
             if not conditions[policy_id].is_covered(injury_date):
                 message = f"Claim {claim_id} was injured on {injury_date}, when policy {policy_id} had no coverage"
                 yield Finding(Code.CLAIM_WITHOUT_COVERAGE, message, policy_id, claim_id)
+
+    def _claims_before_coverage(self) -> Iterator[Finding]:
+        claim = views.claims.c
+        policy = views.policies.c
+        selection = confinement_of(self._connection).selection
+        query = (
+            select(claim.policy_id, claim.claim_id, claim.injury_date)
+            .join(views.policies, policy.policy_id == claim.policy_id)
+            .where(claim.injury_date < policy.covered_from, claim.reported_on <= self._as_of)
+            .where(*selection.where(claim.policy_id))
+        )
+        for policy_id, claim_id, injury_date in self._connection.execute(query):
+            message = f"Claim {claim_id} was injured on {injury_date}, before policy {policy_id}'s coverage began"
+            yield Finding(Code.CLAIM_WITHOUT_COVERAGE, message, policy_id, claim_id)
 
     def _successions_without_effect(self, policy_ids: list[str]) -> Iterator[Finding]:
         lineage = lineage_of(self._connection, policy_ids)
@@ -154,15 +169,10 @@ def _enrolment_objections(account: Account, program: str, enrolment: ProgramEnro
 
 
 def _notices_without_effect(account: Account) -> Iterator[Notice]:
-    """The `program.left` events of the year that end nothing."""
+    """The `program.left` events that end nothing. Those about a deductible or retro are found as they are stored."""
     plan = account.applicant.plan
     if is_late_opt_out(account.applicant):
         text = "it opted out of the EM cap too late"
         yield Notice(Code.NOTICE_WITHOUT_EFFECT, plan.citing(text, "4123-17-03(G)(2), (H)(2)"))
     if is_late_withdrawal(account.applicant):
         yield Notice(Code.NOTICE_WITHOUT_EFFECT, "it withdrew from the One Claim Program after the year had ended")
-    departure = account.conditions.left("deductible", account.policy_year)
-    removed_on = account.conditions.deductible_removed_on(account.policy_year, account.policy.employer_type)
-    if departure and not removed_on:
-        text = "only the fund can end a deductible in mid-year, on 30 days' notice of the second half"
-        yield Notice(Code.NOTICE_WITHOUT_EFFECT, plan.citing(text, "4123-17-72(I), (N)"))

@@ -1,0 +1,200 @@
+"""Which of an employer's choices of a deductible or a retro plan have effect, going by their dates.
+
+A change or a withdrawal after the deadline is not honoured: 4123-17-43(D), -72(H), (I). One with no date is a correction.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+
+from compledger.events.codes import Code
+from compledger.events.models import DeductibleElected, Fact, PolicyRegistered, ProgramEnrolled, ProgramLeft
+from compledger.rules.billing.deductible import Election, election_in_force, program_of
+from compledger.rules.book.conditions import Conditions
+from compledger.rules.dates import ONE_DAY, policy_year_start
+from compledger.rules.findings import Finding
+from compledger.rules.plans.plan import Plans
+from compledger.rules.pricing.deadlines import deadline
+
+_DEDUCTIBLE_RULE = "4123-17-72(H), (I)"
+_RETRO_RULE = "4123-17-43(D)"
+
+
+def last_day_to_change(plans: Plans, program: str, policy_year: int, employer_type: str) -> date:
+    """The plan's deadline for a program, or else the eve of the policy year."""
+    plan = plans.for_year(employer_type, policy_year)
+    row = plan.program_rows.get(program) if plan else None
+    if row is None or row.deadline is None:
+        return policy_year_start(policy_year, employer_type) - ONE_DAY
+    return deadline(row.deadline, policy_year, employer_type)
+
+
+def is_late(dated: date | None, replaces_one_dated: date | None, last_day: date) -> bool:
+    """Whether a change is too late. One that is dated no later than what it replaces only corrects that."""
+    if dated is None or dated <= last_day:
+        return False
+    return replaces_one_dated is None or dated > replaces_one_dated
+
+
+def is_choice(fact: Fact) -> bool:
+    """Whether a fact takes up, changes or ends a deductible or a retro plan."""
+    if isinstance(fact, ProgramEnrolled | ProgramLeft):
+        return fact.program in ("deductible", "retro")
+    return isinstance(fact, DeductibleElected)
+
+
+class ChoicesInEffect:
+    """One policy's choices that have effect, and a finding for each that has none."""
+
+    def __init__(self, choices: Iterable[Fact], registration: PolicyRegistered, plans: Plans) -> None:
+        """`choices` are earliest first, and include those that a later one restates."""
+        self.elections: list[Election] = []
+        # The choices that `Conditions` answers questions from.
+        self.conditions: list[Fact] = []
+        self.findings: list[Finding] = []
+        self._registration = registration
+        self._plans = plans
+
+        elected: dict[int, list[DeductibleElected]] = defaultdict(list)
+        enrolled: dict[int, list[ProgramEnrolled]] = defaultdict(list)
+        departures: dict[tuple[str, int], ProgramLeft] = {}
+        for choice in choices:
+            if isinstance(choice, DeductibleElected):
+                elected[choice.policy_year].append(choice)
+            elif isinstance(choice, ProgramEnrolled):
+                enrolled[choice.policy_year].append(choice)
+            elif isinstance(choice, ProgramLeft):
+                departures[choice.program, choice.policy_year] = choice
+
+        years = {*elected, *enrolled, *(year for _program, year in departures)}
+        # A removal is felt in the year after it too.
+        for year in sorted(years | {year + 1 for year in years}):
+            self._settle_deductible(year, elected[year], departures.get(("deductible", year)))
+            self._settle_retro(year, enrolled[year], departures.get(("retro", year)))
+
+    def _settle_deductible(self, year: int, applications: list[DeductibleElected], left: ProgramLeft | None) -> None:
+        renewed = election_in_force(self.elections, year)
+        # A removed deductible does not renew (4123-17-72(H), (N)).
+        was_removed = self._is_removed(year - 1, self.conditions)
+        if was_removed:
+            renewed = None
+        application = self._heeded_election(year, applications, renewed)
+        in_force = Election.of(application) if application else renewed
+
+        if left and self._withdraws_deductible(left, application, in_force):
+            self.elections.append(Election.withdrawal(year))
+        elif application:
+            self.elections.append(Election.of(application))
+            # The day that it was applied for is held against the program's deadline, like an enrolment's.
+            if application.applied_on:
+                self.conditions.append(application)
+        elif was_removed:
+            self.elections.append(Election.withdrawal(year))
+
+        if left and left.reason == "removed":
+            self._take_removal(left)
+
+    def _heeded_election(
+        self, year: int, applications: list[DeductibleElected], renewed: Election | None
+    ) -> DeductibleElected | None:
+        """The last of a year's elections that is not a late change."""
+        heeded = None
+        ignored = None
+        for application in applications:
+            in_force = Election.of(heeded) if heeded else renewed
+            last_day = self._last_day_for_deductible(year, in_force)
+            is_change = in_force is not None and in_force.is_changed_by(Election.of(application))
+            if is_change and is_late(application.applied_on, heeded.applied_on if heeded else None, last_day):
+                what = "change of its deductible" if application.per_claim else "withdrawal from its deductible"
+                ignored = _too_late(what, application.applied_on, last_day, _DEDUCTIBLE_RULE)
+            else:
+                heeded = application
+                ignored = None
+        if ignored:
+            self._list(year, ignored)
+        return heeded
+
+    def _withdraws_deductible(
+        self, left: ProgramLeft, application: DeductibleElected | None, in_force: Election | None
+    ) -> bool:
+        if left.reason != "withdrew":
+            return False
+        last_day = self._last_day_for_deductible(left.policy_year, in_force)
+        if left.left_on > last_day:
+            why = _too_late("withdrawal from its deductible", left.left_on, last_day, _DEDUCTIBLE_RULE)
+            self._list(left.policy_year, f"{why}: only the fund can end a deductible in mid-year")
+            return False
+        has_applied_since = application and application.applied_on and application.applied_on > left.left_on
+        return not has_applied_since
+
+    def _take_removal(self, removal: ProgramLeft) -> None:
+        if self._is_removed(removal.policy_year, [removal]):
+            self.conditions.append(removal)
+        else:
+            self._list(
+                removal.policy_year,
+                f"its removal on {removal.left_on} has no effect: only the fund can end a deductible in mid-year, "
+                "on 30 days' notice of the second half (4123-17-72(I), (N))",
+            )
+
+    def _is_removed(self, year: int, facts: list[Fact]) -> bool:
+        return Conditions(facts).deductible_removed_on(year, self._registration.employer_type) is not None
+
+    def _settle_retro(self, year: int, applications: list[ProgramEnrolled], left: ProgramLeft | None) -> None:
+        last_day = self._last_day("retro", year)
+        enrolment = self._heeded_enrolment(year, applications, last_day)
+        if enrolment:
+            self.conditions.append(enrolment)
+        if left is None:
+            return
+        if left.reason == "withdrew":
+            if left.left_on > last_day:
+                self._list(year, _too_late("withdrawal from its retro plan", left.left_on, last_day, _RETRO_RULE))
+                return
+            applied_on = enrolment.applied_on if enrolment else None
+            if applied_on and left.left_on < applied_on <= last_day:
+                return
+        self.conditions.append(left)
+
+    def _heeded_enrolment(
+        self, year: int, applications: list[ProgramEnrolled], last_day: date
+    ) -> ProgramEnrolled | None:
+        """The last of a year's applications for a retro plan that is not a late change."""
+        heeded: ProgramEnrolled | None = None
+        ignored = None
+        for application in applications:
+            if (
+                heeded is not None
+                and _retro_terms(application) != _retro_terms(heeded)
+                and is_late(application.applied_on, heeded.applied_on, last_day)
+            ):
+                ignored = _too_late("change of its retro plan", application.applied_on, last_day, _RETRO_RULE)
+            else:
+                heeded = application
+                ignored = None
+        if ignored:
+            self._list(year, ignored)
+        return heeded
+
+    def _last_day_for_deductible(self, year: int, in_force: Election | None) -> date:
+        plan = self._plans.for_year(self._registration.employer_type, year)
+        program = program_of(in_force, plan) if in_force and plan else "small_deductible"
+        return self._last_day(program, year)
+
+    def _last_day(self, program: str, year: int) -> date:
+        """A new employer may change its mind until its coverage begins."""
+        usual = last_day_to_change(self._plans, program, year, self._registration.employer_type)
+        return max(usual, self._registration.effective_on - ONE_DAY)
+
+    def _list(self, year: int, why: str) -> None:
+        policy_id = self._registration.policy_id
+        message = f"Policy {policy_id}, {year}: {why}"
+        self.findings.append(Finding(Code.NOTICE_WITHOUT_EFFECT, message, policy_id, policy_year=year))
+
+
+def _retro_terms(enrolment: ProgramEnrolled) -> object:
+    return enrolment.maximum_ratio, enrolment.per_claim_limit
+
+
+def _too_late(what: str, dated: date | None, last_day: date, rule: str) -> str:
+    return f"the {what} on {dated} has no effect, as the deadline was {last_day} ({rule})"
