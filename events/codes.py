@@ -22,6 +22,10 @@ class Code(StrEnum):
 
     # Exceptions: the kinds that `compledger exceptions` lists. An objection or a warning with the same cause shares
     # one.
+    BILLING_HELD = (
+        "billing_held",
+        "Mend the cause that the message gives. The next billing run then bills or credits the difference.",
+    )
     CARRIED_OVER_EXCEEDS_OWED = (
         "carried_over_exceeds_owed",
         "Check the former system's figure. "
@@ -57,7 +61,8 @@ class Code(StrEnum):
     )
     NOTICE_WITHOUT_EFFECT = (
         "notice_without_effect",
-        "Retract the program.left, or send it again with the right reason and date.",
+        "What stood before it still stands. If its date was mistyped, send it again with the right one. "
+        "If not, retract it.",
     )
     ON_TWO_ROSTERS = (
         "on_two_rosters",
@@ -368,6 +373,30 @@ class Code(StrEnum):
     NOTHING_CARRIED_OVER = (
         "nothing_carried_over",
         "Send deductible.carried_over with what a former system billed. A figure of 0 confirms that it billed none.",
+    )
+    RETRO_NOT_CARRIED_OVER = (
+        "retro_not_carried_over",
+        "Send retro.carried_over with what a former system billed for that year, for the policy or for each member. "
+        "A refund is negative, and 0 confirms that it billed nothing.",
+    )
+    RETRO_TERMS_DROPPED = (
+        "retro_terms_dropped",
+        'Send roster.filed again with "program": "retro" and the maximum_ratio. '
+        'If it never was a retro group, send it with "program": "experience".',
+    )
+    TWO_PROGRAMS_FOR_ONE_INJURY = (
+        "two_programs_for_one_injury",
+        "Ask which program the employer was in. Then retract the other's election or enrolment, or take the policy "
+        "off the retro roster.",
+    )
+    INVARIANT_BROKEN = (
+        "invariant_broken",
+        "Run `compledger verify`, and `compledger rebuild` if it finds a view at fault. "
+        "If the next run holds the year again, report a fault in compledger.",
+    )
+    BILLED_UNDER_EARLIER_RULES = (
+        "billed_under_earlier_rules",
+        "Its invoices stand. The first run under today's rules bills the difference, on lines that say so.",
     )
     MONTH_ALREADY_CLOSED = (
         "month_already_closed",

@@ -5,12 +5,14 @@ from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 from compledger.events.fields import EmployerType
-from compledger.events.marks import AsId, AsProse, Label
-from compledger.events.models import Fact, Record, invoice_number
+from compledger.events.marks import AsId, AsProse, Detail, Label
+from compledger.events.models import Fact, PolicyFact, Record, invoice_number
 
 LEDGER_SOURCE = "urn:compledger:ledger"
 # A CloudEvents extension attribute of a published invoice: the last number that its billing run gave out.
 LAST_OF_RUN = "lastofrun"
+# Raise this when a change of the rules can alter what a closed month would have billed. See billing/earlier_rules.py.
+BILLING_RULES = 2
 
 
 class InvoiceLine(Record):
@@ -27,6 +29,8 @@ class InvoiceLine(Record):
     owed_to_date: Decimal
     billed_before: Decimal
     amount: Decimal
+    # On a retro line, the EM that standard premium rests on.
+    em: Detail[Decimal | None] = None
 
 
 class Invoice(Fact):
@@ -51,6 +55,15 @@ class Invoice(Fact):
         return self.number or ""
 
 
+class RefusedAccount(Record):
+    """An account whose lines a run would not issue, because they broke an invariant."""
+
+    kind: str
+    policy_id: str
+    policy_year: int
+    reason: str
+
+
 class MonthClosed(Fact):
     """A billing run completed. It covered the journal up to `position` in the hash chain."""
 
@@ -69,6 +82,20 @@ class MonthClosed(Fact):
     next_number: int | None = None
     # The month was taken back from the invoices topic. `position` is then where the journal stood, not what was billed.
     recovered: bool = False
+    # The edition of the billing rules that the run followed. The first did not record it.
+    rules: Detail[int] = 1
+    refused: Detail[list[RefusedAccount]] = []  # noqa: RUF012
+
+
+class RetroEmFixed(PolicyFact):
+    """The computed EM when a policy's retro year was first billed. It is None if none could be computed."""
+
+    event_type = "retro.em_fixed"
+    stream = "retro_em"
+
+    policy_year: int
+    month: str
+    em: Decimal | None
 
 
 class InvoiceLost(Fact):
@@ -202,6 +229,7 @@ class MessageRejected(Fact):
 JOURNALED_MODELS: tuple[type[Fact], ...] = (
     Invoice,
     MonthClosed,
+    RetroEmFixed,
     InvoiceLost,
     PlanAdopted,
     FileImported,

@@ -58,7 +58,9 @@ _POLICY_YEAR = {"policy_id": Key, "policy_year": Integer}
 plans = _view("plans", key={"employer_type": Key, "policy_year": Integer}, event_id=Key)
 
 # Only registered policies. `known_from` is the day on which a policy's history starts.
-policies = _view("policies", key={"policy_id": Key}, name=Text, employer_type=Key, effective_on=Day, known_from=Day, covered_from=Day)
+policies = _view(
+    "policies", key={"policy_id": Key}, name=Text, employer_type=Key, effective_on=Day, known_from=Day, covered_from=Day
+)
 # The id and name as search compares them. Neither database folds the case of letters beyond ASCII.
 names = _view("names", key={"policy_id": Key}, folded=Text)
 elections = _view("elections", key=_POLICY_YEAR, per_claim=BigInteger, stop_loss=Boolean, aggregate_limit=BigInteger)

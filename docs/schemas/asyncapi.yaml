@@ -14,6 +14,8 @@ channels:
         $ref: '#/components/messages/deductible.elected'
       deductible.carried_over:
         $ref: '#/components/messages/deductible.carried_over'
+      retro.carried_over:
+        $ref: '#/components/messages/retro.carried_over'
       history.started:
         $ref: '#/components/messages/history.started'
       em.published:
@@ -158,6 +160,10 @@ components:
       name: deductible.carried_over
       payload:
         $ref: ./deductible.carried_over.json
+    retro.carried_over:
+      name: retro.carried_over
+      payload:
+        $ref: ./retro.carried_over.json
     history.started:
       name: history.started
       payload:

@@ -50,6 +50,7 @@ FACTS: Mapping[str, Processor] = {
     "retraction": retractions.process_retractions,
     "plan": plans.process_plans,
     "month": _has_no_view,
+    "retro_em": _has_no_view,
     "lost_invoice": _has_no_view,
     "import": _has_no_view,
     "study": _has_no_view,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
+from compledger.events.codes import Code
 from compledger.events.own import PlanAdopted
 from compledger.journal import entries, stale
 from compledger.projections import views
-from compledger.events.codes import Code
 from compledger.projections.processing.rosters import mark_dated_rosters
 from compledger.projections.reads.plans import remember
 

@@ -15,6 +15,7 @@ from compledger.journal.sql import as_stored, one_of
 from compledger.projections import views
 from compledger.projections.processing.findings import replace_findings
 from compledger.projections.processing.jobs import read_jobs
+from compledger.projections.processing.rosters import mark_dated_rosters
 from compledger.projections.processing.rows import (
     CarryoverRow,
     ConditionRow,
@@ -25,14 +26,13 @@ from compledger.projections.processing.rows import (
     SuccessionRow,
 )
 from compledger.projections.reads.plans import plans_in_force
-from compledger.rules.plans.plan import Plans
-from compledger.projections.processing.rosters import mark_dated_rosters
 from compledger.projections.views import Changes, ViewRow, replace_rows
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.policy import PolicyFacts, policy_facts
 from compledger.rules.book.succession import Succession
 from compledger.rules.findings import Finding
 from compledger.rules.money import cents
+from compledger.rules.plans.plan import Plans
 from compledger.rules.words import folded
 
 

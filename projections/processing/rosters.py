@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from sqlalchemy import Connection, select
+from sqlalchemy import ColumnElement, Connection, select
 
 from compledger.events.envelope import Event
 from compledger.events.models import RosterChange, RosterFiled
@@ -10,9 +10,9 @@ from compledger.journal import entries, stale
 from compledger.journal.sql import one_of
 from compledger.projections import views
 from compledger.projections.processing.findings import replace_findings
+from compledger.projections.processing.rows import GroupRow, MembershipRow
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import registered
-from compledger.projections.processing.rows import GroupRow, MembershipRow
 from compledger.rules.book.rosters import Roster, has_retro_terms, roster
 from compledger.rules.money import cents
 
@@ -58,7 +58,7 @@ def mark_dated_rosters(connection: Connection, policy_ids: Collection[str] | Non
     A deadline comes from the plan, and from the members' employer type.
     """
     group = views.groups.c
-    conditions = [(group.program == "retro") | group.filed_on.is_not(None)]
+    conditions: list[ColumnElement[bool]] = [(group.program == "retro") | group.filed_on.is_not(None)]
     if policy_ids is not None:
         mention = views.roster_mentions.c
         conditions.append(group.roster.in_(select(mention.roster).where(one_of(mention.policy_id, policy_ids))))

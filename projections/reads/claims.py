@@ -15,6 +15,7 @@ from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.rules.book.claim_value import STATUS_NAMES
+from compledger.rules.dates import DateRange
 from compledger.rules.money import dollars
 
 
@@ -39,7 +40,12 @@ class Claim:
 
 
 def loss_run(
-    connection: Connection, as_of: date, selection: Selection = EVERY, claim_id: str | None = None
+    connection: Connection,
+    as_of: date,
+    selection: Selection = EVERY,
+    claim_id: str | None = None,
+    *,
+    injured: DateRange | None = None,
 ) -> Iterator[Claim]:
     """The claims that exist on a date, in order of id. Each figure is the sum of the movements up to that date."""
     claim = views.claims.c
@@ -65,6 +71,8 @@ def loss_run(
     )
     if claim_id is not None:
         query = query.where(claim.claim_id == storable(claim_id))
+    if injured is not None:
+        query = query.where(claim.injury_date.between(injured.first_day, injured.last_day))
     query = selection.of(query, claim.claim_id, claim.policy_id)
     for row in connection.execute(query.execution_options(yield_per=5000)):
         yield _claim(row, as_of)

@@ -11,23 +11,22 @@ from sqlalchemy import Connection, func, select, tuple_
 from compledger.events.codes import Code
 from compledger.events.facts import Fact
 from compledger.events.notices import Notice
-from compledger.events.own import Invoice, InvoiceLost, MonthClosed
+from compledger.events.own import Invoice, InvoiceLost, MonthClosed, RetroEmFixed
 from compledger.journal import entries
 from compledger.journal.sql import chunks, one_of, storable, stored_rows, total
 from compledger.projections import views
 from compledger.projections.reads.coverage import coverage_of, retro_programs
-from compledger.rules.book.coverage import Coverage
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import one_policy
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.rules.billing.deductible import (
-    LINE_KIND,
     Election,
-    LineKey,
     YearAccount,
     aggregate_limit,
     election_in_force,
 )
+from compledger.rules.billing.lines import DEDUCTIBLE, LineKey
+from compledger.rules.book.coverage import Coverage
 from compledger.rules.book.registration import Policy
 from compledger.rules.dates import ALWAYS, NEVER, policy_year_of
 from compledger.rules.money import Cents
@@ -133,7 +132,12 @@ def deductibles(
     coverage = coverage_of(connection, policy_ids)
     retro_years = retro_programs(connection, policy_ids, through)
     positions = {
-        policy_id: Deductibles(plans, policy=coverage.policies.get(policy_id), elections=elections[policy_id], retro_years=set(retro_years[policy_id]))
+        policy_id: Deductibles(
+            plans,
+            policy=coverage.policies.get(policy_id),
+            elections=elections[policy_id],
+            retro_years=set(retro_years[policy_id]),
+        )
         for policy_id in policy_ids
     }
     _add_carryovers(connection, positions)
@@ -175,7 +179,7 @@ def _add_billed(connection: Connection, positions: Mapping[str, Deductibles], in
     line = views.invoice_lines.c
     query = (
         select(line.policy_id, line.policy_year, line.item, line.claim_id, total(line.amount))
-        .where(one_of(line.policy_id, positions), line.kind == LINE_KIND)
+        .where(one_of(line.policy_id, positions), line.kind == DEDUCTIBLE)
         .group_by(line.policy_id, line.policy_year, line.item, line.claim_id)
     )
     if invoiced_by:
@@ -188,6 +192,11 @@ def _add_billed(connection: Connection, positions: Mapping[str, Deductibles], in
 def closed_months(connection: Connection) -> list[MonthClosed]:
     """The closed months, oldest first. They come from the journal, so that no state of the views can reopen one."""
     return sorted(_journaled(connection, MonthClosed), key=lambda closing: closing.month)
+
+
+def fixed_retro_ems(connection: Connection, policy_ids: Collection[str]) -> list[RetroEmFixed]:
+    """The EMs that billing runs have recorded for some policies' retro years, oldest first."""
+    return sorted(_journaled(connection, RetroEmFixed, policy_ids), key=lambda fixed: fixed.month)
 
 
 def lost_invoices(connection: Connection) -> list[InvoiceLost]:

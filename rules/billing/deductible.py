@@ -1,32 +1,21 @@
-"""What an employer reimburses under a deductible, and the invoice lines that ask for it (4123-17-72)."""
+"""What an employer reimburses under a deductible, item by item (4123-17-72)."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from compledger.events.codes import Code
 from compledger.events.models import DeductibleElected
 from compledger.events.notices import Notice
-from compledger.events.own import InvoiceLine
+from compledger.rules.billing.lines import Accrual, LineKey
 from compledger.rules.money import Cents, cents, clamp, dollars, half_up
 from compledger.rules.plans.plan import Plan
 from compledger.rules.pricing.eligibility import conflicts_of
 
-# The `kind` of the invoice lines that bill a deductible.
-LINE_KIND = "deductible"
 # 4123-17-72(J)(3)
 _PAYMENT_TERM = timedelta(days=28)
-
-Item = Literal["claim", "stop_loss", "carried_over", "summary"]
-
-
-class LineKey(NamedTuple):
-    """What one invoice line is about, within a policy year. Only the item `claim` has a claim's id."""
-
-    item: Item
-    claim_id: str | None = None
 
 
 class Election(NamedTuple):
@@ -118,45 +107,13 @@ def due_on(invoice_date: date) -> date:
     return invoice_date + _PAYMENT_TERM
 
 
-class _Charge(NamedTuple):
-    """What one item of a year's account comes to so far."""
-
-    key: LineKey
-    owed_to_date: Cents
-    description: str
-    paid_to_date: Cents | None = None
+def accruals(account: YearAccount, billed: Iterable[LineKey]) -> list[Accrual]:
+    """What each of a year's claims comes to, and then the credits that take those down to what is billable."""
+    return [*_claim_accruals(account, billed), *_whole_year_accruals(account)]
 
 
-def invoice_lines(policy_id: str, account: YearAccount, billed: Mapping[LineKey, Cents]) -> list[InvoiceLine]:
-    """The lines that bring a year's billing up to its account: for each item, what is owed less what was billed.
-
-    There are no lines if the year's total has not moved.
-    """
-    if account.billable() == sum(billed.values()):
-        return []
-    lines = []
-    for charge in [*_claim_charges(account, billed), *_whole_year_charges(account)]:
-        billed_before = billed.get(charge.key, 0)
-        if not charge.owed_to_date and not billed_before:
-            continue
-        line = InvoiceLine(
-            kind=LINE_KIND,
-            item=charge.key.item,
-            policy_id=policy_id,
-            policy_year=account.policy_year,
-            claim_id=charge.key.claim_id,
-            description=charge.description,
-            paid_to_date=dollars(charge.paid_to_date),
-            owed_to_date=dollars(charge.owed_to_date),
-            billed_before=dollars(billed_before),
-            amount=dollars(charge.owed_to_date - billed_before),
-        )
-        lines.append(line)
-    return lines
-
-
-def _claim_charges(account: YearAccount, billed: Iterable[LineKey]) -> Iterator[_Charge]:
-    """A charge for each claim of the year, and one of nothing for each that was billed and has left the year."""
+def _claim_accruals(account: YearAccount, billed: Iterable[LineKey]) -> Iterator[Accrual]:
+    """An accrual for each claim of the year, and one of nothing for each that was billed and has left the year."""
     billed_claim_ids = {key.claim_id for key in billed if key.claim_id is not None}
     terms = f"deductible {dollars(account.per_claim):,}"
     for claim_id in sorted(billed_claim_ids.union(account.net_paid)):
@@ -165,20 +122,18 @@ def _claim_charges(account: YearAccount, billed: Iterable[LineKey]) -> Iterator[
             description = f"Claim {claim_id}, no longer under this year's deductible"
         else:
             description = f"Claim {claim_id}, {terms}"
-        yield _Charge(LineKey("claim", claim_id), account.claim_share(claim_id), description, net_paid)
+        yield Accrual(LineKey("claim", claim_id), account.claim_share(claim_id), description, net_paid)
 
 
-def _whole_year_charges(account: YearAccount) -> Iterator[_Charge]:
+def _whole_year_accruals(account: YearAccount) -> Iterator[Accrual]:
     """The credits that take the claims' shares down to what is billable."""
     owed = account.owed()
     if account.limit is None:
         description = "Aggregate stop-loss no longer applies"
     else:
         description = f"Aggregate stop-loss at {dollars(account.limit):,}"
-    yield _Charge(LineKey("stop_loss"), owed - account.before_limit(), description)
-    yield _Charge(LineKey("carried_over"), account.billable() - owed, "Billed by a former system")
-    # An invoice too large for a message comes back from Kafka as one sum. The next bill replaces that with its claims.
-    yield _Charge(LineKey("summary"), 0, "Billed before as one sum")
+    yield Accrual(LineKey("stop_loss"), owed - account.before_limit(), description)
+    yield Accrual(LineKey("carried_over"), account.billable() - owed, "Billed by a former system")
 
 
 def program_of(election: Election, plan: Plan) -> str:

@@ -1,5 +1,6 @@
 """How remittances and credits settle invoices, and how old the rest is."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import NamedTuple
@@ -18,6 +19,7 @@ class Charge(NamedTuple):
     invoice_date: date
     due_on: date
     amount: Cents
+    policy_id: str
 
 
 class Payment(NamedTuple):
@@ -25,32 +27,41 @@ class Payment(NamedTuple):
 
     amount: Cents
     invoice_number: str | None
+    policy_id: str
 
 
 class Settlement(NamedTuple):
-    """What is unpaid on each invoice, by number, and what was paid or credited beyond all of them."""
+    """What is unpaid on each invoice, by number, and by policy what was paid or credited beyond all of them."""
 
     unpaid: dict[str, Cents]
-    unapplied: Cents
+    unapplied: dict[str, Cents]
 
 
-def settle(charges: Sequence[Charge], payments: Iterable[Payment]) -> Settlement:
-    """A remittance settles the invoice it names. What is left of it, and every credit, settles the oldest."""
+def settle(charges: Sequence[Charge], payments: Iterable[Payment], family: Sequence[str]) -> Settlement:
+    """A remittance settles the invoice it names. What is left of it, and every credit, settles the oldest.
+
+    `family` is a policy and all that it has taken over, nearest first. Any one's money settles any one's invoice
+    (4123-17-72(L)). A predecessor's is used first, so that what is left over is with the policy that carries on.
+    """
     oldest_first = sorted(charges, key=lambda charge: (charge.invoice_date, int(charge.number)))
     unpaid = {charge.number: max(charge.amount, 0) for charge in oldest_first}
-    unapplied = sum(-charge.amount for charge in charges if charge.amount < 0)
+    unapplied: dict[str, Cents] = defaultdict(int)
+    for charge in charges:
+        unapplied[charge.policy_id] += max(-charge.amount, 0)
+
+    def apply(policy_id: str, number: str, most: Cents) -> None:
+        applied = min(most, unpaid[number])
+        unpaid[number] -= applied
+        unapplied[policy_id] -= applied
 
     for payment in payments:
-        unapplied += payment.amount
+        unapplied[payment.policy_id] += payment.amount
         if payment.invoice_number in unpaid:
-            applied = min(payment.amount, unpaid[payment.invoice_number])
-            unpaid[payment.invoice_number] -= applied
-            unapplied -= applied
+            apply(payment.policy_id, payment.invoice_number, payment.amount)
 
     for charge in oldest_first:
-        applied = min(unapplied, unpaid[charge.number])
-        unpaid[charge.number] -= applied
-        unapplied -= applied
+        for policy_id in reversed(family):
+            apply(policy_id, charge.number, unapplied[policy_id])
     return Settlement(unpaid, unapplied)
 
 

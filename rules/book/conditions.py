@@ -130,11 +130,6 @@ class Conditions(NamedTuple):
             return None
         return second_half
 
-    def deductible_ends_on(self, year: int, employer_type: str) -> date:
-        """The first day on which an injury is not under that year's deductible, or NEVER."""
-        removed_on = self.deductible_removed_on(year, employer_type) or NEVER
-        return min(self.ends_on, removed_on)
-
 
 def _name_in_plan(enrolment: ProgramEnrolled) -> str:
     """A plan lists each level of a program apart, as in `drug_free_basic`."""

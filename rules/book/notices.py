@@ -1,6 +1,7 @@
 """Which of an employer's choices of a deductible or a retro plan have effect, going by their dates.
 
-A change or a withdrawal after the deadline is not honoured: 4123-17-43(D), -72(H), (I). One with no date is a correction.
+A change or a withdrawal after the deadline is not honoured: 4123-17-43(D), -72(H), (I).
+One with no date is a correction.
 """
 
 from collections import defaultdict
@@ -106,12 +107,12 @@ class ChoicesInEffect:
             is_change = in_force is not None and in_force.is_changed_by(Election.of(application))
             if is_change and is_late(application.applied_on, heeded.applied_on if heeded else None, last_day):
                 what = "change of its deductible" if application.per_claim else "withdrawal from its deductible"
-                ignored = _too_late(what, application.applied_on, last_day, _DEDUCTIBLE_RULE)
+                ignored = _too_late(what, application.applied_on, last_day)
             else:
                 heeded = application
                 ignored = None
         if ignored:
-            self._list(year, ignored)
+            self._list(year, ignored, _DEDUCTIBLE_RULE)
         return heeded
 
     def _withdraws_deductible(
@@ -121,8 +122,8 @@ class ChoicesInEffect:
             return False
         last_day = self._last_day_for_deductible(left.policy_year, in_force)
         if left.left_on > last_day:
-            why = _too_late("withdrawal from its deductible", left.left_on, last_day, _DEDUCTIBLE_RULE)
-            self._list(left.policy_year, f"{why}: only the fund can end a deductible in mid-year")
+            why = _too_late("withdrawal from its deductible", left.left_on, last_day)
+            self._list(left.policy_year, f"{why}: only the fund can end a deductible in mid-year", _DEDUCTIBLE_RULE)
             return False
         has_applied_since = application and application.applied_on and application.applied_on > left.left_on
         return not has_applied_since
@@ -134,7 +135,8 @@ class ChoicesInEffect:
             self._list(
                 removal.policy_year,
                 f"its removal on {removal.left_on} has no effect: only the fund can end a deductible in mid-year, "
-                "on 30 days' notice of the second half (4123-17-72(I), (N))",
+                "on 30 days' notice of the second half",
+                "4123-17-72(I), (N)",
             )
 
     def _is_removed(self, year: int, facts: list[Fact]) -> bool:
@@ -149,7 +151,7 @@ class ChoicesInEffect:
             return
         if left.reason == "withdrew":
             if left.left_on > last_day:
-                self._list(year, _too_late("withdrawal from its retro plan", left.left_on, last_day, _RETRO_RULE))
+                self._list(year, _too_late("withdrawal from its retro plan", left.left_on, last_day), _RETRO_RULE)
                 return
             applied_on = enrolment.applied_on if enrolment else None
             if applied_on and left.left_on < applied_on <= last_day:
@@ -168,12 +170,12 @@ class ChoicesInEffect:
                 and _retro_terms(application) != _retro_terms(heeded)
                 and is_late(application.applied_on, heeded.applied_on, last_day)
             ):
-                ignored = _too_late("change of its retro plan", application.applied_on, last_day, _RETRO_RULE)
+                ignored = _too_late("change of its retro plan", application.applied_on, last_day)
             else:
                 heeded = application
                 ignored = None
         if ignored:
-            self._list(year, ignored)
+            self._list(year, ignored, _RETRO_RULE)
         return heeded
 
     def _last_day_for_deductible(self, year: int, in_force: Election | None) -> date:
@@ -186,9 +188,10 @@ class ChoicesInEffect:
         usual = last_day_to_change(self._plans, program, year, self._registration.employer_type)
         return max(usual, self._registration.effective_on - ONE_DAY)
 
-    def _list(self, year: int, why: str) -> None:
+    def _list(self, year: int, why: str, rule: str) -> None:
         policy_id = self._registration.policy_id
-        message = f"Policy {policy_id}, {year}: {why}"
+        plan = self._plans.for_year(self._registration.employer_type, year)
+        message = f"Policy {policy_id}, {year}: {plan.citing(why, rule) if plan else why}"
         self.findings.append(Finding(Code.NOTICE_WITHOUT_EFFECT, message, policy_id, policy_year=year))
 
 
@@ -196,5 +199,5 @@ def _retro_terms(enrolment: ProgramEnrolled) -> object:
     return enrolment.maximum_ratio, enrolment.per_claim_limit
 
 
-def _too_late(what: str, dated: date | None, last_day: date, rule: str) -> str:
-    return f"the {what} on {dated} has no effect, as the deadline was {last_day} ({rule})"
+def _too_late(what: str, dated: date | None, last_day: date) -> str:
+    return f"the {what} on {dated} has no effect, as the deadline was {last_day}"

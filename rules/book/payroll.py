@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from compledger.events.models import PayrollReported
 from compledger.rules.book.conditions import NONE_SAID, Conditions
-from compledger.rules.book.succession import Succession
-from compledger.rules.dates import NEVER, ONE_DAY, DateRange, gaps_between
+from compledger.rules.book.succession import Lineage, Succession
+from compledger.rules.dates import ALWAYS, NEVER, ONE_DAY, DateRange, gaps_between
 from compledger.rules.money import Cents, cents
 
 # How long the last report's daily payroll is carried on, in place of reports that have not come.
@@ -155,6 +155,21 @@ def with_inherited(
         for stretch in reported.get(sale.policy_id, ()):
             stretches.append(stretch._replace(covered_until=ends_on - ONE_DAY))
     return stretches
+
+
+def own_from_takeovers(policy_id: str, lineage: Lineage, reported: Mapping[str, Sequence[Stretch]]) -> list[Stretch]:
+    """The payroll of the days on which a policy had the employees, whoever reported it (4123-17-73(S)(2) to (4))."""
+    sold = lineage.successions.get(policy_id)
+    last_day = sold.effective_on - ONE_DAY if sold else NEVER
+    first_days = {policy_id: ALWAYS}
+    for sale in lineage.predecessors(policy_id):
+        first_days[sale.policy_id] = max(sale.effective_on, first_days[sale.successor_id])
+    clipped = (
+        stretch._replace(first_day=max(stretch.first_day, first_day), last_day=min(stretch.last_day, last_day))
+        for reporter_id, first_day in first_days.items()
+        for stretch in reported.get(reporter_id, ())
+    )
+    return [stretch for stretch in clipped if stretch.first_day <= stretch.last_day]
 
 
 def carried_on(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:

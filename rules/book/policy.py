@@ -23,14 +23,14 @@ from compledger.rules.billing.deductible import Election
 from compledger.rules.book.conditions import NONE_SAID, Conditions
 from compledger.rules.book.latest import latest_facts
 from compledger.rules.book.notices import ChoicesInEffect, is_choice
-from compledger.rules.book.registration import STAND_INS_UNTIL
-from compledger.rules.findings import Finding
-from compledger.rules.plans.plan import Plans
 from compledger.rules.book.payroll import Span, spans
+from compledger.rules.book.registration import STAND_INS_UNTIL
 from compledger.rules.book.step_table import StepTable
 from compledger.rules.book.succession import Succession
 from compledger.rules.dates import ALWAYS
+from compledger.rules.findings import Finding
 from compledger.rules.money import Cents, cents
+from compledger.rules.plans.plan import Plans
 
 
 @dataclass

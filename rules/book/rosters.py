@@ -87,7 +87,7 @@ class _Draft:
             return None
         message = (
             f"Group {filing.group_id}, {year}: the roster filed on {filing.filed_on} has no effect, "
-            f"as the deadline for changing a retro group was {max(last_days)} (4123-17-73(L))"
+            f"as the deadline for changing a retro group was {max(last_days)}"
         )
         return Finding(Code.NOTICE_WITHOUT_EFFECT, message, group_id=filing.group_id, policy_year=year)
 

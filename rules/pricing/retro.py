@@ -1,6 +1,6 @@
 """Retrospective rating, of one employer (4123-17-41 to 54) or of a group (4123-17-73). Amounts are in cents."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -162,6 +162,19 @@ def shares(amount: Cents, premiums: Mapping[str, Cents]) -> dict[str, Cents]:
     if amount < 0:
         return {policy_id: -portion for policy_id, portion in portions.items()}
     return portions
+
+
+def shares_to_date(
+    earlier: Mapping[str, Cents], adjustment: Cents, premiums: Mapping[str, Cents], gone: Collection[str]
+) -> dict[str, Cents]:
+    """Each member's part of a group's adjustment: its `earlier` part, and a share of the difference (4123-17-73(Q)(1)).
+
+    A member that has `gone` leaves its share to the others, if any has premium (4123-17-73(S)(6)).
+    """
+    remaining = {policy_id: premium for policy_id, premium in premiums.items() if policy_id not in gone}
+    difference = adjustment - sum(earlier.values())
+    new_shares = shares(difference, remaining if any(remaining.values()) else premiums)
+    return {policy_id: earlier.get(policy_id, 0) + new_shares.get(policy_id, 0) for policy_id in premiums}
 
 
 def own_share(

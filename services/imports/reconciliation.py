@@ -16,8 +16,8 @@ from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.deductibles import deductibles, elections_of
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.selection import Selection
-from compledger.rules.money import cents, dollars
 from compledger.rules.book.registration import STAND_INS_UNTIL
+from compledger.rules.money import cents, dollars
 from compledger.services.imports.loss_run import TOTALS_COLUMNS
 from compledger.services.imports.messages import is_of_import
 from compledger.services.imports.staging import Staging, ValuedClaim

@@ -16,7 +16,7 @@ from compledger.events.errors import Refused
 from compledger.events.limits import MAX_EVENT_BYTES
 from compledger.events.models import invoice_number
 from compledger.events.notices import Notice, Notices
-from compledger.events.own import LAST_OF_RUN, Invoice, InvoiceLine, MonthClosed
+from compledger.events.own import BILLING_RULES, LAST_OF_RUN, Invoice, InvoiceLine, MonthClosed
 from compledger.journal import chain, entries, outbox, positions, stale
 from compledger.journal.database import Database
 from compledger.journal.positions import Partition
@@ -25,10 +25,12 @@ from compledger.journal.tables import journal
 from compledger.projections import views
 from compledger.projections.processing import engine
 from compledger.projections.reads.deductibles import closed_months, issued_invoices, lost_invoices
-from compledger.projections.reports.billing.invoicing import draft_invoices
+from compledger.projections.reports.billing.holds import HeldYear
+from compledger.projections.reports.billing.invoicing import Draft, draft_month
 from compledger.rules.dates import month_end
 from compledger.rules.money import total_dollars
 from compledger.rules.words import counted, some_of
+from compledger.services.operations.corrections import with_corrections_noted
 
 NUMBERS_UNCHECKED = Notice(
     Code.INVOICE_NUMBERS_UNCHECKED,
@@ -69,6 +71,8 @@ class BillingRun:
     warnings: Notices = field(default_factory=list)
     # True if Kafka could not all be read, so that `strict` would have refused.
     kafka_unread: bool = False
+    # The policy years that were left as they were billed, because the ledger cannot tell what they owe.
+    held_years: list[HeldYear] = field(default_factory=list)
 
     @property
     def fingerprint(self) -> str:
@@ -96,11 +100,11 @@ def run_billing(
         _check_nothing_went_back(connection, read_to or {})
         if not order.dry_run:
             engine.work(connection, engine.FACTS)
-        run = _draft(connection, closed, order)
+        run, draft = _draft(connection, closed, order)
         if order.expected is not None and order.expected != run.fingerprint:
             raise changed_since_preview(order.month)
         if not order.dry_run:
-            _issue(connection, run, order, first_number=next_number(connection, closed))
+            _issue(connection, run, draft, order, first_number=next_number(connection, closed))
         return run
 
 
@@ -148,8 +152,8 @@ def _check_nothing_went_back(connection: Connection, read_to: Mapping[Partition,
             raise Refused("Nothing was billed: the database or a topic went back during the run. Run it again")
 
 
-def _draft(connection: Connection, closed: Sequence[MonthClosed], order: Order) -> BillingRun:
-    """The run for a new month, with its invoices not yet numbered."""
+def _draft(connection: Connection, closed: Sequence[MonthClosed], order: Order) -> tuple[BillingRun, Draft]:
+    """The run for a new month, with its invoices not yet numbered, and the draft that it is from."""
     held = _held_policies(connection)
     warnings: list[Notice] = [
         Notice(Code.SET_ASIDE, f"Policy {policy_id} is not billed: it is set aside. See `compledger exceptions`.")
@@ -160,8 +164,12 @@ def _draft(connection: Connection, closed: Sequence[MonthClosed], order: Order) 
         warning = shortfall(connection, last_closing, held)
         if warning:
             warnings.append(warning)
-    invoices = list(draft_invoices(connection, order.month, order.invoice_date, held, warnings))
-    return BillingRun(order.month, invoices, held=held, warnings=warnings)
+    draft = draft_month(connection, order.month, order.invoice_date, held)
+    invoices = draft.invoices
+    if last_closing and last_closing.rules < BILLING_RULES and not last_closing.recovered:
+        invoices = with_corrections_noted(connection, invoices, last_closing)
+    run = BillingRun(order.month, invoices, held=held, warnings=warnings + draft.warnings, held_years=draft.held)
+    return run, draft
 
 
 def _held_policies(connection: Connection) -> list[str]:
@@ -183,7 +191,7 @@ def shortfall(connection: Connection, recovered: MonthClosed, held: Collection[s
 
     Events that came by another way than Kafka went back with the database, and the next run would credit them.
     """
-    drafts = draft_invoices(connection, recovered.month, recovered.invoice_date, held, [])
+    drafts = draft_month(connection, recovered.month, recovered.invoice_date, held).invoices
     credits = {draft.policy_id: draft.amount for draft in drafts if draft.amount < 0}
     if not credits:
         return None
@@ -227,7 +235,7 @@ def next_number(connection: Connection, closed: Sequence[MonthClosed]) -> int:
     return max([1, *after_months, *after_lost])
 
 
-def _issue(connection: Connection, run: BillingRun, order: Order, first_number: int) -> None:
+def _issue(connection: Connection, run: BillingRun, draft: Draft, order: Order, first_number: int) -> None:
     """Numbers a run's invoices, journals them with the month's closing, and puts them in the outbox."""
     run.invoices = [
         invoice.model_copy(update={"number": invoice_number(number)})
@@ -243,12 +251,16 @@ def _issue(connection: Connection, run: BillingRun, order: Order, first_number: 
         held=run.held,
         run_by=order.run_by,
         next_number=numbers.stop,
+        rules=BILLING_RULES,
+        refused=draft.refused,
     )
     now = time.time_ns()
     origin = f"bill by {order.run_by}"
     for batch in chunks(run.invoices, _INVOICES_WRITTEN_AT_ONCE):
         events = journal_invoices(connection, batch, origin, now)
         _publish(connection, events, numbers)
+    fixed_ems = ((f"retro-em-{run.month}-{number}", fixed) for number, fixed in enumerate(draft.fixed_ems, 1))
+    entries.append_own(connection, fixed_ems, origin, now)
     journal_closing(connection, closing, origin, now)
     engine.work(connection, engine.FACTS)
 

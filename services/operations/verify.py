@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -12,16 +11,15 @@ from sqlalchemy import Connection, Table, func, select
 from compledger.events.codes import Code
 from compledger.events.errors import Refused, UsageError
 from compledger.events.notices import Notice, Notices
-from compledger.events.own import Invoice, MonthClosed
+from compledger.events.own import MonthClosed
 from compledger.journal import chain, entries
 from compledger.journal.database import Database, NotGranted, ReadOnly
 from compledger.journal.tables import batches, journal
 from compledger.projections import views
 from compledger.projections.processing import engine
-from compledger.projections.reads.deductibles import closed_months, issued_invoices
-from compledger.projections.reports.billing.invoicing import draft_invoices
-from compledger.rules.money import cents
+from compledger.projections.reads.deductibles import closed_months
 from compledger.services.operations.billing import numbers_of
+from compledger.services.operations.rebilling import invoice_findings
 from compledger.services.operations.scratch import copy_into, scratch_ledger
 
 _MOST_FAULTS = 100
@@ -107,14 +105,16 @@ def _verify_snapshot(
 ) -> Verification:
     faults = _journal_faults(connection, earlier_head)
     # Recomputing from a journal that is known to be damaged would only repeat the news.
+    under_earlier_rules: list[Notice] = []
     if not faults:
-        faults = list(islice(_recomputing_faults(connection, state, progress), _MOST_FAULTS))
+        faults = list(islice(_recomputing_faults(connection, state, progress, under_earlier_rules), _MOST_FAULTS))
     count_entries = select(func.count()).select_from(journal)
     events = connection.execute(count_entries).scalar_one()
     invoices = connection.execute(count_entries.where(entries.in_streams("invoice"))).scalar_one()
     unchecked = []
     if not faults:
         unchecked = [_not_billed_again(run) for run in closed_months(connection) if run.recovered]
+        unchecked += under_earlier_rules
     return Verification(
         ok=not faults,
         head=str(chain.head(connection)),
@@ -141,9 +141,12 @@ def _journal_faults(connection: Connection, earlier_head: chain.Head | None) -> 
 
 
 def _recomputing_faults(
-    connection: Connection, state: engine.Freshness, progress: engine.Progress | None
+    connection: Connection, state: engine.Freshness, progress: engine.Progress | None, under_earlier_rules: list[Notice]
 ) -> Iterator[Notice]:
-    """Replays the journal into a scratch ledger, which bills each closed month in turn and then gives every view."""
+    """Replays the journal into a scratch ledger, which bills each closed month in turn and then gives every view.
+
+    A month that today's rules would bill otherwise is no fault, and is added to `under_earlier_rules`.
+    """
     assert state.as_of is not None
     set_aside = connection.execute(select(views.failures.c.kind, views.failures.c.key)).all()
     for key_kind, key in set_aside:
@@ -160,44 +163,16 @@ def _recomputing_faults(
             engine.catch_up(scratch, None, progress, stages=engine.FACTS)
             with scratch.read() as at_closing:
                 numbers = numbers_of(connection, closed, run.month)
-                yield from _invoice_faults(run, numbers, connection, at_closing)
+                for finding in invoice_findings(run, numbers, connection, at_closing):
+                    if finding.code == Code.BILLED_UNDER_EARLIER_RULES:
+                        under_earlier_rules.append(finding)
+                    else:
+                        yield finding
         copy_into(scratch, entries.read_batches(connection, batches.c.position > copied_to), progress)
         engine.catch_up(scratch, None, progress)
         with scratch.read() as recomputed:
             for table in views.metadata.sorted_tables:
                 yield from _view_faults(table, connection, recomputed)
-
-
-def _invoice_faults(
-    run: MonthClosed, numbers: list[str], connection: Connection, at_closing: Connection
-) -> Iterator[Notice]:
-    """Bills the month again from just the events that its run covered, which are those in `at_closing`."""
-    differs = partial(Notice, Code.INVOICE_DIFFERS_FROM_JOURNAL)
-    issued = {invoice.policy_id: invoice for invoice in issued_invoices(connection, numbers)}
-    issued_cents = sum(cents(invoice.amount) for invoice in issued.values())
-    if len(issued) != run.invoices or issued_cents != cents(run.amount):
-        yield differs(
-            f"The invoices of {run.month} are not the {run.invoices}, for {run.amount}, that its run recorded"
-        )
-    if run.recovered:
-        return
-    for due in draft_invoices(at_closing, run.month, run.invoice_date, run.held, []):
-        invoice = issued.pop(due.policy_id, None)
-        if invoice is None:
-            yield differs(
-                f"Policy {due.policy_id} has no invoice for {run.month}, and the journal gives one of {due.amount}"
-            )
-        elif _figures(invoice) != _figures(due):
-            yield differs(
-                f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives {due.amount} or other lines"
-            )
-    for invoice in issued.values():
-        yield differs(f"Invoice {invoice.number} is for {invoice.amount}, and the journal gives no invoice")
-
-
-def _figures(invoice: Invoice) -> object:
-    """What must be equal in an invoice and its recomputation. The lines' wording may change between versions."""
-    return invoice.amount, [line.model_dump(exclude={"description"}) for line in invoice.lines]
 
 
 def _view_faults(table: Table, connection: Connection, recomputed: Connection) -> Iterator[Notice]:

@@ -89,13 +89,14 @@ def test_a_successor_gets_the_bills_and_nothing_is_billed_twice(ledger):
     [invoice] = ledger.bill("2011-02").invoices
     assert (invoice.policy_id, [(line.policy_id, line.amount) for line in invoice.lines]) == (
         "CITY",
-        [("CITY", 80), ("OLD", 450)],
+        # LATE was injured on the day of the takeover, so it is under CITY's deductible.
+        [("CITY", 80), ("CITY", 70), ("OLD", 450)],
     )
     assert amounts(ledger.bill("2011-03")) == {"LAST": "250.00"}
-    assert (ledger.statement("LAST").predecessors_owe, ledger.statement("OLD").successor_id) == (830, "LAST")
+    assert (ledger.statement("LAST").predecessors_owe, ledger.statement("OLD").successor_id) == (900, "LAST")
     assert "Claim LATE" in said(ledger, "claim_without_coverage")
     book.retract().into(ledger)
-    assert (amounts(ledger.bill("2011-04")), ledger.verify().ok) == ({}, True)
+    assert (amounts(ledger.bill("2011-04")), ledger.verify().ok) == ({"CITY": "250.00", "LAST": "-250.00"}, True)
 
 
 def test_a_succession_in_a_circle_or_to_nobody_has_no_effect(memory):

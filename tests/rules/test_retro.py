@@ -139,7 +139,10 @@ def test_a_retro_group_with_no_maximum_ratio_is_not_billed(ledger):
 
 def test_conflicts_with_retro_are_listed(ledger):
     group().enrol("retro", policy_id="A", maximum_ratio="1.50").enrol("safety_council", policy_id="B").into(ledger)
-    assert [(one.kind, one.policy_id) for one in ledger.exceptions()] == [("program_conflict", key) for key in "AB"]
+    # A's own plan is held, and so is its whole group.
+    held = [("billing_held", "A"), ("billing_held", None)]
+    conflicts = [("program_conflict", key) for key in "AB"]
+    assert [(one.kind, one.policy_id) for one in ledger.exceptions()] == held + conflicts
 
 
 def test_compare_prices_retro_on_past_years(ledger):

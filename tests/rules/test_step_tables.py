@@ -19,8 +19,8 @@ from compledger.events.models import (
 from compledger.events.own import Invoice
 from compledger.projections.processing import accounts, engine, retractions
 from compledger.rules.book import claim_value, policy, rosters
-from compledger.rules.plans.plan import Plans
 from compledger.rules.book.step_table import MissingStep
+from compledger.rules.plans.plan import Plans
 
 
 def new_model(base, stream=None):

@@ -9,12 +9,12 @@ from typing import Any
 from sqlalchemy import Connection, Row, select
 
 from compledger.events.marks import AsId
-from compledger.journal.sql import one_of, total
 from compledger.projections import views
 from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.deductibles import Deductibles, check_has_account, deductibles
+from compledger.projections.reads.settlements import settled
 from compledger.projections.reads.successions import lineage_of
-from compledger.rules.billing.receivables import Charge, Payment, ageing, settle
+from compledger.rules.billing.receivables import ageing
 from compledger.rules.dates import policy_year_of
 from compledger.rules.money import Cents, dollars
 
@@ -79,6 +79,8 @@ class Statement:
     # A successor is liable for what its predecessors owe. That stays on their statements, and is not in `balance`.
     successor_id: str | None
     predecessors_owe: Decimal
+    # What its money settled for a predecessor or successor, less what theirs settled for it. `balance` includes it.
+    transferred: Decimal = Decimal("0.00")
 
 
 def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
@@ -89,10 +91,10 @@ def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
     invoiced = sum(invoice.amount for invoice in invoices)
     remitted = sum(remittance.amount for remittance in remittances)
 
-    charges = [Charge(invoice.number, invoice.invoice_date, invoice.due_on, invoice.amount) for invoice in invoices]
-    payments = [Payment(remittance.amount, remittance.invoice_number) for remittance in remittances]
-    unpaid, unapplied = settle(charges, payments)
-    unpaid_by_age = ageing(charges, unpaid, as_of)
+    accounts = settled(connection, [policy_id], as_of)
+    own = accounts[policy_id]
+    unpaid = own.settlement.unpaid
+    unpaid_by_age = ageing(own.charges, unpaid, as_of)
 
     position = deductibles(connection, [policy_id], as_of, invoiced_by=as_of)[policy_id]
     lineage = lineage_of(connection, [policy_id]).by(as_of)
@@ -103,14 +105,15 @@ def statement(connection: Connection, policy_id: str, as_of: date) -> Statement:
         as_of=as_of,
         invoiced=dollars(invoiced),
         remitted=dollars(remitted),
-        balance=dollars(invoiced - remitted),
-        unapplied=dollars(unapplied),
+        balance=dollars(own.balance),
+        unapplied=dollars(own.unapplied),
         ageing={bucket: dollars(amount) for bucket, amount in unpaid_by_age.items()},
         invoices=[_invoice_balance(invoice, unpaid[invoice.number], as_of) for invoice in invoices],
         remittances=[_remittance(remittance) for remittance in remittances],
         deductibles=[_deductible_use(position, year, as_of) for year in _years_shown(position, as_of)],
         successor_id=confinement_of(connection).successor(lineage, policy_id),
-        predecessors_owe=dollars(_joint_balance(connection, predecessor_ids, as_of)),
+        predecessors_owe=dollars(sum(accounts[predecessor_id].balance for predecessor_id in predecessor_ids)),
+        transferred=dollars(own.balance - (invoiced - remitted)),
     )
 
 
@@ -124,19 +127,6 @@ def _remittances(connection: Connection, policy_id: str, as_of: date) -> Sequenc
     remittance = views.remittances.c
     query = select(views.remittances).where(remittance.policy_id == policy_id, remittance.received_on <= as_of)
     return connection.execute(query.order_by(remittance.received_on, remittance.remittance_id)).all()
-
-
-def _joint_balance(connection: Connection, policy_ids: list[str], as_of: date) -> Cents:
-    """What some policies have been invoiced by a date, less what they have paid."""
-    if not policy_ids:
-        return 0
-    invoice = views.invoices.c
-    remittance = views.remittances.c
-    invoiced = select(total(invoice.amount)).where(one_of(invoice.policy_id, policy_ids), invoice.invoice_date <= as_of)
-    remitted = select(total(remittance.amount)).where(
-        one_of(remittance.policy_id, policy_ids), remittance.received_on <= as_of
-    )
-    return connection.execute(invoiced).scalar_one() - connection.execute(remitted).scalar_one()
 
 
 def _invoice_balance(invoice: _ViewRow, unpaid: Cents, as_of: date) -> InvoiceBalance:

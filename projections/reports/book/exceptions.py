@@ -16,8 +16,11 @@ from compledger.journal.sql import chunks
 from compledger.journal.tables import journal
 from compledger.projections import views
 from compledger.projections.processing.ratings import PROJECTED_RATING
+from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles, lost_invoices
 from compledger.projections.reads.memberships import contests
+from compledger.projections.reads.successions import lineage_of
+from compledger.projections.reports.billing.invoicing import holds_on
 from compledger.projections.reports.pricing.program_checks import ProgramChecks
 from compledger.rules.findings import Finding
 from compledger.rules.money import dollars
@@ -49,6 +52,7 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
         *_members_not_registered(connection),
         *_mixed_groups(connection),
         *map(_of_finding, ProgramChecks(connection, as_of).findings()),
+        *_held_billing(connection, as_of),
         *_excess_carryovers(connection, as_of),
         *_unmatched_remittances(connection, as_of),
         *_idle_retractions(connection),
@@ -62,7 +66,7 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
 def _with_remedy(exception: LedgerException) -> LedgerException:
     """Callers get the code as plain text, whether it was stored or has just been found."""
     code = Code(exception.kind)
-    return replace(exception, kind=code.value, remedy=code.remedy)
+    return replace(exception, kind=code.value, remedy=exception.remedy or code.remedy)
 
 
 def _of_finding(finding: Finding) -> LedgerException:
@@ -130,6 +134,21 @@ def _mixed_groups(connection: Connection) -> Iterator[LedgerException]:
         yield LedgerException(Code.MIXED_GROUP, message, group_id=group_id, policy_year=year)
 
 
+def _held_billing(connection: Connection, as_of: date) -> Iterator[LedgerException]:
+    """What a billing run would hold, with the remedy for each cause. It can name any policy, so is for staff."""
+    if confinement_of(connection).confined:
+        return
+    for held in holds_on(connection, as_of):
+        yield LedgerException(
+            Code.BILLING_HELD,
+            str(held.notice),
+            policy_id=held.policy_id,
+            group_id=held.group_id,
+            policy_year=held.policy_year,
+            remedy=held.notice.remedy,
+        )
+
+
 def _excess_carryovers(connection: Connection, as_of: date) -> Iterator[LedgerException]:
     """The years for which a former system billed more than is owed."""
     policy_ids = connection.scalars(select(views.carryovers.c.policy_id).distinct()).all()
@@ -164,7 +183,10 @@ def _unmatched_remittances(connection: Connection, as_of: date) -> Iterator[Ledg
 
     is_issued = exists().where(invoice.number == remittance.invoice_number, invoice.policy_id == remittance.policy_id)
     misdirected = received.where(is_registered, remittance.invoice_number.is_not(None), ~is_issued)
-    for remittance_id, policy_id, number in connection.execute(misdirected):
+    for remittance_id, policy_id, number in connection.execute(misdirected).all():
+        family = lineage_of(connection, [policy_id]).by(as_of).family(policy_id)
+        if connection.scalar(select(invoice.policy_id).where(invoice.number == number)) in family:
+            continue
         message = (
             f"Remittance {remittance_id} names invoice {number}, which policy {policy_id} does not have: "
             "it settles the oldest"

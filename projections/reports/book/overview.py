@@ -1,6 +1,5 @@
 """What to look at first in a whole book: search, the modifiers that move most, stop-losses in reach, late invoices."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -12,14 +11,14 @@ from sqlalchemy import ColumnElement, Connection, FromClause, func, select
 
 from compledger.events.fields import EmployerType
 from compledger.events.marks import AsId, AsProse, AsSigned, AsWord, Label
-from compledger.journal.sql import chunks, one_of, storable, total
+from compledger.journal.sql import chunks, one_of, storable
 from compledger.projections import views
 from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.selection import Selection
+from compledger.projections.reads.settlements import settled
 from compledger.projections.reports.experience.groups import group_years
-from compledger.rules.billing.receivables import Charge, Payment, settle
 from compledger.rules.dates import policy_year_of
 from compledger.rules.experience.rating_years import first_projected_year
 from compledger.rules.money import dollars, rounded
@@ -247,7 +246,7 @@ def overdue_invoices(connection: Connection, as_of: date, selection: Selection) 
         select(invoice.policy_id)
         .where(invoice.invoice_date <= as_of, *selection.where(invoice.policy_id))
         .group_by(invoice.policy_id)
-        .having(total(invoice.amount) > 0, func.min(invoice.due_on) < as_of)
+        .having(func.max(invoice.amount) > 0, func.min(invoice.due_on) < as_of)
     )
     overdue: list[OverdueInvoice] = []
     for policy_ids in chunks(connection.scalars(may_be_overdue).all(), _ACCOUNTS_AT_ONCE):
@@ -257,10 +256,10 @@ def overdue_invoices(connection: Connection, as_of: date, selection: Selection) 
 
 def _overdue_invoices_of(connection: Connection, policy_ids: list[str], as_of: date) -> Iterator[OverdueInvoice]:
     names = _policy_names(connection, policy_ids)
-    payments = _payments_by_policy(connection, policy_ids, as_of)
-    for policy_id, charges in _charges_by_policy(connection, policy_ids, as_of).items():
-        unpaid = settle(charges, payments.get(policy_id, [])).unpaid
-        for charge in charges:
+    accounts = settled(connection, policy_ids, as_of)
+    for policy_id in policy_ids:
+        unpaid = accounts[policy_id].settlement.unpaid
+        for charge in accounts[policy_id].charges:
             if unpaid[charge.number] and charge.due_on < as_of:
                 yield OverdueInvoice(
                     number=charge.number,
@@ -271,23 +270,3 @@ def _overdue_invoices_of(connection: Connection, policy_ids: list[str], as_of: d
                     amount=dollars(charge.amount),
                     unpaid=dollars(unpaid[charge.number]),
                 )
-
-
-def _charges_by_policy(connection: Connection, policy_ids: list[str], as_of: date) -> dict[str, list[Charge]]:
-    invoice = views.invoices.c
-    query = select(invoice.policy_id, invoice.number, invoice.invoice_date, invoice.due_on, invoice.amount)
-    query = query.where(invoice.invoice_date <= as_of, one_of(invoice.policy_id, policy_ids))
-    charges = defaultdict(list)
-    for policy_id, number, invoice_date, due_on, amount in connection.execute(query):
-        charges[policy_id].append(Charge(number, invoice_date, due_on, amount))
-    return charges
-
-
-def _payments_by_policy(connection: Connection, policy_ids: list[str], as_of: date) -> dict[str, list[Payment]]:
-    remittance = views.remittances.c
-    query = select(remittance.policy_id, remittance.amount, remittance.invoice_number)
-    query = query.where(remittance.received_on <= as_of, one_of(remittance.policy_id, policy_ids))
-    payments = defaultdict(list)
-    for policy_id, amount, invoice_number in connection.execute(query):
-        payments[policy_id].append(Payment(amount, invoice_number))
-    return payments

@@ -1,6 +1,6 @@
 """A policy's account for one policy year: all that its premium is worked out from."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.models import ProgramEnrolled
 from compledger.events.notices import Notice
+from compledger.projections.reads.coverage import retro_programs
 from compledger.projections.reads.deductibles import elections_of
 from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.policies import every_policy
@@ -46,6 +47,8 @@ class Account:
     calculation: EmCalculation
     reported: list[Stretch]
     election: Election | None
+    # Which it is billed under, of `retro` and `group_retro`.
+    retro_programs: Collection[str] = ()
 
     @property
     def policy(self) -> Policy:
@@ -224,9 +227,8 @@ class Account:
         """The problem of a deductible that was elected for this very year, beside a retro plan or a retro group."""
         if self.plan is None or self.election is None or self.election.policy_year != self.policy_year:
             return None
-        retro_programs = {"retro", "group_retro"}.intersection(self.programs)
         program = deductible.program_of(self.election, self.plan)
-        conflict = next(self.applicant.conflicts(program, retro_programs), None)
+        conflict = next(self.applicant.conflicts(program, self.retro_programs), None)
         if conflict is None:
             return None
         return conflict.reworded(f"Both were chosen for {self.policy_year}, and which applies is unknown: {conflict}")
@@ -268,10 +270,12 @@ def accounts_of(connection: Connection, calculations: list[EmCalculation]) -> li
     policy_ids = [calculation.inputs.policy.policy_id for calculation in calculations]
     reported = all_reported(connection, policy_ids, first.inputs.period.as_of)
     elections = elections_of(connection, policy_ids)
+    retro_years = retro_programs(connection, policy_ids, first.inputs.period.as_of)
+    year = first.inputs.policy_year
     accounts = []
     for policy_id, calculation in zip(policy_ids, calculations, strict=True):
-        election = deductible.election_in_force(elections[policy_id], first.inputs.policy_year)
-        accounts.append(Account(calculation, reported[policy_id], election))
+        election = deductible.election_in_force(elections[policy_id], year, retro_years[policy_id])
+        accounts.append(Account(calculation, reported[policy_id], election, retro_years[policy_id].get(year, ())))
     return accounts
 
 

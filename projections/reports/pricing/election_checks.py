@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.models import ProgramEnrolled
 from compledger.events.notices import Notice
+from compledger.projections.reads.coverage import retro_programs
 from compledger.projections.reads.deductibles import elections_of
 from compledger.projections.reads.memberships import group_programs
 from compledger.projections.reads.payroll import all_reported
@@ -66,6 +67,8 @@ class _Elector(NamedTuple):
     # By policy year, the program of the group that it is in.
     group_programs: Mapping[int, str]
     reported: list[Stretch]
+    # The policy years that are retrospectively rated.
+    retro_years: Collection[int]
 
 
 class _ElectedYear(NamedTuple):
@@ -108,6 +111,7 @@ class ElectionChecks:
         elections = elections_of(self._connection, policy_ids)
         programs = group_programs(self._connection, policy_ids)
         reported = all_reported(self._connection, policy_ids, self._as_of)
+        retro_years = retro_programs(self._connection, policy_ids, self._as_of)
         for policy in policies:
             yield _Elector(
                 policy=policy,
@@ -115,6 +119,7 @@ class ElectionChecks:
                 conditions=conditions.get(policy.policy_id, NONE_SAID),
                 group_programs=programs[policy.policy_id],
                 reported=reported[policy.policy_id],
+                retro_years=retro_years[policy.policy_id],
             )
 
     def _years_to_check(self, elector: _Elector) -> Iterator[tuple[int, Election]]:
@@ -126,7 +131,7 @@ class ElectionChecks:
             next_year = self._as_of.year + 1
             years.update(range(min(years), next_year + 1))
         for year in sorted(years):
-            election = deductible.election_in_force(elector.elections, year)
+            election = deductible.election_in_force(elector.elections, year, elector.retro_years)
             if election is None:
                 continue
             has_coverage = policy_year_start(year, elector.policy.employer_type) < elector.conditions.ends_on

@@ -1,6 +1,6 @@
 """The evaluations of retro groups, and each member's share of them (4123-17-73)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
@@ -14,28 +14,32 @@ from compledger.events.models import roster_key
 from compledger.events.notices import Notice
 from compledger.journal.sql import storable
 from compledger.projections import views
+from compledger.projections.reads.billed import retro_carried_over
 from compledger.projections.reads.confinement import WITHHELD, confinement_of
 from compledger.projections.reads.memberships import group_programs, listed_on, memberships_of
 from compledger.projections.reads.policies import registered
-from compledger.projections.reports.pricing.accounts import Account, Pricer
+from compledger.projections.reports.pricing.accounts import Pricer
 from compledger.projections.reports.pricing.retro import (
     Evaluation,
     MissingPolicyFigure,
+    RetroYear,
     ScheduledEvaluation,
     Share,
-    claims_by_year,
+    evaluation_years,
     incomplete,
-    required_standard_premium,
     schedule,
 )
+from compledger.projections.reports.pricing.retro_ems import RetroEms
+from compledger.rules.billing.lines import GROUP_RETRO
 from compledger.rules.book.registration import Policy
-from compledger.rules.money import Cents, dollars, half_up
+from compledger.rules.money import Cents, cents, dollars, half_up
 from compledger.rules.plans.plan import MissingFigure
 from compledger.rules.pricing import retro
+from compledger.rules.words import some_of
 
 # Whether a problem that is shown to this reader may tell of a policy.
 _MayName = Callable[[str], bool]
-_YEARS_AFTER_END = range(1, retro.GROUP_EVALUATIONS + 1)
+_YEARS_AFTER_END = evaluation_years(GROUP_RETRO, plan=None)
 
 
 class GroupTerms(NamedTuple):
@@ -53,25 +57,29 @@ class _RetroGroup(NamedTuple):
     maximum_ratio: Decimal | None
     employer_type: str
     members: list[Policy]
+    # The ids of the members that are not registered, and so are of no known type.
+    unregistered: list[str]
 
 
 def group_evaluations(
-    connection: Connection, group_id: str | None, as_of: date, *, last_only: bool = False
+    connection: Connection, group_id: str | None, as_of: date, *, last_only: bool = False, ems: RetroEms | None = None
 ) -> Iterator[Evaluation]:
     """One group's evaluations so far and its next, or every group's, with the shares that the reader may see.
 
     Billing asks for the `last_only`. A group that has given no maximum ratio is then left out.
     """
     owns = confinement_of(connection).owns
-    for evaluation in _evaluations(connection, group_id, as_of, may_name=owns, last_only=last_only):
+    ems = ems or RetroEms(connection)
+    for evaluation in _evaluations(connection, group_id, as_of, ems, may_name=owns, last_only=last_only):
         shares = [share if owns(share.policy_id) else _blank_share(share.policy_id) for share in evaluation.members]
         yield replace(evaluation, members=shares)
 
 
 def member_evaluations(connection: Connection, policy_id: str, as_of: date) -> Iterator[Evaluation]:
     """The evaluations of the retro groups that a policy has been in, with no share but its own."""
+    ems = RetroEms(connection)
     for group_id in _retro_groups_of(connection, policy_id):
-        for evaluation in _evaluations(connection, group_id, as_of, may_name=lambda _: False, last_only=False):
+        for evaluation in _evaluations(connection, group_id, as_of, ems, may_name=lambda _: False, last_only=False):
             own_shares = [share for share in evaluation.members if share.policy_id == policy_id]
             if not own_shares:
                 continue
@@ -127,11 +135,15 @@ def _blank_share(policy_id: str) -> Share:
 
 
 def _evaluations(
-    connection: Connection, group_id: str | None, as_of: date, *, may_name: _MayName, last_only: bool
+    connection: Connection, group_id: str | None, as_of: date, ems: RetroEms, *, may_name: _MayName, last_only: bool
 ) -> Iterator[Evaluation]:
     for group in _retro_groups(connection, group_id, billable_only=last_only):
-        for scheduled in schedule(group.policy_year, group.employer_type, _YEARS_AFTER_END, as_of, last_only=last_only):
-            yield _evaluation(connection, group, scheduled, may_name)
+        planned = schedule(group.policy_year, group.employer_type, _YEARS_AFTER_END, as_of, last_only=False)
+        if last_only:
+            planned = [scheduled for scheduled in planned if scheduled.status != "projected"]
+        year = RetroYear(connection, GROUP_RETRO, group.members, group.policy_year, as_of, ems)
+        evaluations = list(_in_turn(connection, group, year, planned, may_name))
+        yield from evaluations[-1:] if last_only else evaluations
 
 
 def _retro_groups(connection: Connection, group_id: str | None, *, billable_only: bool) -> Iterator[_RetroGroup]:
@@ -144,28 +156,39 @@ def _retro_groups(connection: Connection, group_id: str | None, *, billable_only
         query = query.where(group.maximum_ratio.is_not(None))
     for filed in connection.execute(query.order_by(group.group_id, group.policy_year)).all():
         listed = listed_on(connection, filed.group_id, filed.policy_year)
-        policies = registered(connection, memberships_of(connection, listed, filed.policy_year))
+        member_ids = set(memberships_of(connection, listed, filed.policy_year))
+        policies = registered(connection, member_ids)
+        unregistered = sorted(member_ids.difference(policy.policy_id for policy in policies))
         for employer_type in sorted({policy.employer_type for policy in policies}):
             members = [policy for policy in policies if policy.employer_type == employer_type]
-            yield _RetroGroup(filed.group_id, filed.policy_year, dollars(filed.maximum_ratio), employer_type, members)
+            yield _RetroGroup(
+                filed.group_id, filed.policy_year, dollars(filed.maximum_ratio), employer_type, members, unregistered
+            )
 
 
-def _evaluation(
-    connection: Connection, group: _RetroGroup, scheduled: ScheduledEvaluation, may_name: _MayName
-) -> Evaluation:
-    blank = Evaluation(
-        kind="group_retro",
-        policy_id=None,
-        group_id=group.group_id,
-        policy_year=group.policy_year,
-        evaluated_on=scheduled.evaluated_on,
-        status=scheduled.status,
-        members=[_blank_share(member.policy_id) for member in group.members],
-    )
-    try:
-        return _with_figures(connection, blank, group, scheduled)
-    except MissingFigure as missing:
-        return incomplete(blank, _shown_problem(missing, may_name))
+def _in_turn(
+    connection: Connection, group: _RetroGroup, year: RetroYear, planned: list[ScheduledEvaluation], may_name: _MayName
+) -> Iterator[Evaluation]:
+    """A group's evaluations, each shared out from where the one before left off."""
+    earlier: dict[str, Cents] | None = {}
+    for scheduled in planned:
+        blank = Evaluation(
+            kind="group_retro",
+            policy_id=None,
+            group_id=group.group_id,
+            policy_year=group.policy_year,
+            evaluated_on=scheduled.evaluated_on,
+            status=scheduled.status,
+            members=[_blank_share(member.policy_id) for member in group.members],
+        )
+        try:
+            evaluation = _with_figures(connection, blank, group, year, scheduled, earlier)
+        except MissingFigure as missing:
+            earlier = None
+            yield incomplete(blank, _shown_problem(missing, may_name))
+        else:
+            earlier = {share.policy_id: cents(share.adjustment or Decimal()) for share in evaluation.members}
+            yield evaluation
 
 
 def _shown_problem(missing: MissingFigure, may_name: _MayName) -> Notice:
@@ -175,26 +198,41 @@ def _shown_problem(missing: MissingFigure, may_name: _MayName) -> Notice:
 
 
 def _with_figures(
-    connection: Connection, blank: Evaluation, group: _RetroGroup, scheduled: ScheduledEvaluation
+    connection: Connection,
+    blank: Evaluation,
+    group: _RetroGroup,
+    year: RetroYear,
+    scheduled: ScheduledEvaluation,
+    earlier: Mapping[str, Cents] | None,
 ) -> Evaluation:
+    """`earlier` has the members' shares by the evaluation before. It is None if that could not be made."""
     if group.maximum_ratio is None:
         text = "The roster gives no maximum_ratio, so the group is not billed"
         raise MissingFigure(Notice(Code.MAXIMUM_RATIO_MISSING, text))
-    accounts = Pricer(connection, group.policy_year, scheduled.valued_on).accounts(group.members)
-    premiums = {
-        account.policy.policy_id: half_up(required_standard_premium(account, scheduled)) for account in accounts
-    }
+    if group.unregistered:
+        text = f"The roster lists {some_of(group.unregistered)}, whose premium and claims wait for a registration"
+        raise MissingPolicyFigure(Notice(Code.POLICY_NOT_REGISTERED, text), group.unregistered)
+    by_member = {premium.account.policy.policy_id: premium for premium in year.standard_premiums(scheduled)}
+    premiums = {policy_id: half_up(premium.amount) for policy_id, premium in by_member.items()}
     standard = sum(premiums.values())
     # The members are of one employer type, so they have one plan.
-    plan = next(iter(accounts)).plan
+    plan = next(iter(by_member.values())).account.plan
     assert plan is not None
 
-    claims = claims_by_year(connection, group.members, scheduled.valued_on).get(group.policy_year, [])
+    claims = year.claims(scheduled.valued_on)
     rated = retro.group_premium(plan, standard, group.maximum_ratio, scheduled.number, claims)
     adjustment = rated.premium - standard
-    shares = retro.shares(adjustment, _sharing_premiums(accounts, premiums, scheduled.valued_on))
+    gone = [
+        policy_id
+        for policy_id, premium in by_member.items()
+        if premium.account.conditions.has_left_no_successor(scheduled.valued_on)
+    ]
+    if earlier is None:
+        earlier = _kept_from_former_system(connection, gone, group.policy_year)
+    shares = retro.shares_to_date(earlier, adjustment, premiums, gone)
     members = [
-        Share(policy_id, dollars(premium), dollars(shares.get(policy_id, 0))) for policy_id, premium in premiums.items()
+        Share(policy_id, dollars(premium), dollars(shares[policy_id]), by_member[policy_id].em)
+        for policy_id, premium in premiums.items()
     ]
     return replace(
         blank,
@@ -213,13 +251,10 @@ def _with_figures(
     )
 
 
-def _sharing_premiums(accounts: list[Account], premiums: dict[str, Cents], day: date) -> dict[str, Cents]:
-    """The premiums by which an adjustment is shared.
-
-    A member that cancels with no successor leaves its share to the others, if any has premium: 4123-17-73(S)(6).
-    """
-    gone = {account.policy.policy_id for account in accounts if account.conditions.has_left_no_successor(day)}
-    remaining = {policy_id: premium for policy_id, premium in premiums.items() if policy_id not in gone}
-    if any(remaining.values()):
-        return remaining
-    return premiums
+def _kept_from_former_system(connection: Connection, gone: list[str], policy_year: int) -> dict[str, Cents]:
+    """The shares that members which have cancelled keep, from evaluations that the ledger cannot work out."""
+    carried_over = retro_carried_over(connection, gone, policy_year)
+    if lacking := [policy_id for policy_id in gone if policy_id not in carried_over]:
+        text = f"What a former system billed {some_of(lacking)} before cancelling has not been carried over"
+        raise MissingPolicyFigure(Notice(Code.RETRO_NOT_CARRIED_OVER, text), lacking)
+    return carried_over

@@ -48,7 +48,7 @@ class ProgramChecks:
             yield from election_checks.findings(policies, conditions_of(connection, policy_ids))
         for policy_ids in self._policies_in(views.conditions):
             conditions = conditions_of(connection, policy_ids)
-            yield from self._enrolment_findings(registered(connection, policy_ids), conditions)
+            yield from self._enrolment_findings(registered(connection, conditions), conditions)
             yield from self._uncovered_claims(conditions)
             yield from self._successions_without_effect(policy_ids)
         yield from self._claims_before_coverage()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection
@@ -13,13 +14,20 @@ from compledger.events.codes import Code
 from compledger.events.marks import AsProse, AsWord, Headline
 from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.claims import loss_run
+from compledger.projections.reads.coverage import coverage_of
+from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.selection import Selection
-from compledger.projections.reports.pricing.accounts import Account
+from compledger.projections.reports.pricing.accounts import Account, Pricer, problems_of
+from compledger.projections.reports.pricing.retro_ems import RetroEms
+from compledger.rules.billing.lines import GROUP_RETRO
+from compledger.rules.book.coverage import Coverage
+from compledger.rules.book.payroll import own_from_takeovers
 from compledger.rules.book.registration import Policy
-from compledger.rules.dates import policy_year_of, policy_year_start
+from compledger.rules.dates import DateRange, policy_year_end, policy_year_of, policy_year_start
 from compledger.rules.money import cents
-from compledger.rules.plans.plan import MissingFigure
-from compledger.rules.pricing.retro import RetroClaim, evaluation_date
+from compledger.rules.plans.plan import MissingFigure, Plan
+from compledger.rules.pricing.premium import Choices
+from compledger.rules.pricing.retro import GROUP_EVALUATIONS, RetroClaim, evaluation_date
 from compledger.rules.words import some_of
 
 
@@ -30,6 +38,8 @@ class Share:
     policy_id: str
     standard_premium: Decimal | None
     adjustment: Decimal | None
+    # The EM that the standard premium rests on.
+    em: Decimal | None = None
 
 
 @dataclass(frozen=True)
@@ -101,17 +111,102 @@ def incomplete(blank: Evaluation, problem: Notice) -> Evaluation:
     return replace(blank, status="incomplete", problems=[problem])
 
 
-def required_standard_premium(account: Account, scheduled: ScheduledEvaluation) -> Fraction:
-    """The standard premium that an evaluation rests on. Only a projected one may rest on estimated payroll."""
-    policy_id = account.policy.policy_id
-    if account.standard_premium is None:
-        first_problem = next(iter(account.standard_premium_problems()))
+def evaluation_years(kind: str, plan: Plan | None) -> range:
+    """How many years after a policy year's end each evaluation falls.
+
+    Without the plan's figure an employer is evaluated once, to say what is missing.
+    """
+    if kind == GROUP_RETRO:
+        return range(1, GROUP_EVALUATIONS + 1)
+    if plan is None or not plan.parameters.retro_years:
+        return range(1)
+    return range(plan.parameters.retro_years)
+
+
+class StandardPremium(NamedTuple):
+    """One policy's experience rated premium for a retro year, with the account and the EM that it is from."""
+
+    account: Account
+    em: Decimal
+    amount: Fraction
+
+
+class RetroYear:
+    """What all the evaluations of one retro plan or group rest on, on one as-of date. Its policies are of one type."""
+
+    def __init__(
+        self, connection: Connection, kind: str, policies: list[Policy], policy_year: int, as_of: date, ems: RetroEms
+    ) -> None:
+        self._connection = connection
+        self._kind = kind
+        self._policies = policies
+        self._policy_ids = {policy.policy_id for policy in policies}
+        self._policy_year = policy_year
+        self._as_of = as_of
+        self._ems = ems
+
+    @cached_property
+    def _coverage(self) -> Coverage:
+        return coverage_of(self._connection, self._policy_ids)
+
+    @cached_property
+    def _premiums(self) -> list[StandardPremium]:
+        """Payroll is as known on the as-of date: the report that ends a policy year may end after its evaluation."""
+        accounts = Pricer(self._connection, self._policy_year, self._as_of).accounts(self._policies)
+        if self._coverage.lineage.successions:
+            reported = all_reported(self._connection, self._coverage.policies, self._as_of)
+            accounts = [
+                replace(
+                    account, reported=own_from_takeovers(account.policy.policy_id, self._coverage.lineage, reported)
+                )
+                for account in accounts
+            ]
+        computed = {account.policy.policy_id: account.calculation.em for account in accounts}
+        ems = self._ems.of(self._kind, self._policy_year, computed)
+        return [_standard_premium(account, ems[account.policy.policy_id]) for account in accounts]
+
+    def standard_premiums(self, scheduled: ScheduledEvaluation) -> list[StandardPremium]:
+        """Each policy's standard premium. Only a projected evaluation may rest on estimated payroll."""
+        for premium in self._premiums:
+            if premium.account.payroll.estimate_basis and scheduled.status != "projected":
+                policy_id = premium.account.policy.policy_id
+                text = f"Policy {policy_id} has not reported payroll for the whole of policy year {self._policy_year}"
+                raise MissingPolicyFigure(Notice(Code.PAYROLL_NOT_REPORTED, text), [policy_id])
+        return self._premiums
+
+    def claims(self, day: date) -> list[RetroClaim]:
+        """The injuries of the year that these policies covered, as valued on a day."""
+        if unknown := [policy.policy_id for policy in self._policies if policy.known_from > day]:
+            raise _unknown_claims(unknown, day)
+        [employer_type] = {policy.employer_type for policy in self._policies}
+        year = DateRange(
+            policy_year_start(self._policy_year, employer_type), policy_year_end(self._policy_year, employer_type)
+        )
+        claims = []
+        for claim in list(loss_run(self._connection, day, Selection(list(self._coverage.policies)), injured=year)):
+            policy = self._coverage.policy_covering(claim.policy_id, claim.injury_date)
+            if policy is None or policy.policy_id not in self._policy_ids:
+                continue
+            if claim.incurred is None or claim.outstanding is None:
+                raise _unknown_claims([claim.policy_id], day)
+            outstanding = cents(claim.outstanding)
+            claims.append(RetroClaim(claim.kind, cents(claim.incurred) - outstanding, outstanding))
+        return claims
+
+
+def _standard_premium(account: Account, em: Decimal | None) -> StandardPremium:
+    priced = account.price(Choices(), em)
+    if em is None or priced.modified is None:
+        policy_id = account.policy.policy_id
+        first_problem = next(iter(problems_of(priced, account.calculation)))
         text = f"Policy {policy_id}'s premium for {account.policy_year} is incomplete: {first_problem}"
         raise MissingPolicyFigure(Notice(Code.PREMIUM_INCOMPLETE, text), [policy_id])
-    if account.payroll.estimate_basis and scheduled.status != "projected":
-        text = f"Policy {policy_id} has not reported payroll for the whole of policy year {account.policy_year}"
-        raise MissingPolicyFigure(Notice(Code.PAYROLL_NOT_REPORTED, text), [policy_id])
-    return account.standard_premium
+    return StandardPremium(account, em, priced.modified)
+
+
+def _unknown_claims(policy_ids: list[str], day: date) -> MissingPolicyFigure:
+    text = f"The claims of {some_of(policy_ids)} are unknown on {day}: their history starts later"
+    return MissingPolicyFigure(Notice(Code.HISTORY_STARTS_LATER, text), policy_ids)
 
 
 def claims_by_year(connection: Connection, policies: list[Policy], day: date) -> dict[int, list[RetroClaim]]:

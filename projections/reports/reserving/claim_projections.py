@@ -21,6 +21,7 @@ from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.deductibles import deductibles
 from compledger.projections.reads.policies import one_policy, registered
 from compledger.projections.reads.selection import Selection
+from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.reserving.book_part import IDS_A_QUERY
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
 from compledger.rules.billing.deductible import YearAccount
@@ -281,6 +282,8 @@ def _policy_ids(connection: Connection, policy_id: str | None) -> Sequence[str]:
 
 
 def _incurred_claims(connection: Connection, as_of: date, policy_ids: list[str]) -> dict[str, IncurredClaim]:
+    """Some policies' claims, with their predecessors': an injury after a takeover is the successor's."""
+    policy_ids = lineage_of(connection, policy_ids).with_predecessors(policy_ids)
     return {
         claim.claim_id: IncurredClaim(cents(claim.incurred), is_open=claim.status == "open")
         for claim in loss_run(connection, as_of, Selection(policy_ids))

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, select
 from compledger.journal.sql import chunks, one_of
 from compledger.projections import views
 from compledger.projections.reads.deductibles import deductibles
+from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.reserving.book_part import IDS_A_QUERY, BookPart
 from compledger.rules.billing.deductible import YearAccount
 from compledger.rules.dates import ALWAYS
@@ -42,7 +43,9 @@ def deductible_changes(connection: Connection, part: BookPart, valuations: list[
     election = views.elections.c
     electing = select(election.policy_id).where(election.per_claim > 0, *part.of_its_policies(election.policy_id))
     for policy_ids in chunks(connection.scalars(electing.distinct()).all(), IDS_A_QUERY):
-        claims = _read_claims(connection, part, policy_ids, valuations)
+        # An injury after a takeover is under the successor's deductible.
+        with_predecessors = lineage_of(connection, policy_ids).with_predecessors(policy_ids)
+        claims = _read_claims(connection, part, with_predecessors, valuations)
         for position in deductibles(connection, policy_ids, part.calendar.as_of).values():
             known_from = position.policy.known_from if position.policy else ALWAYS
             for year in position.years():

@@ -56,6 +56,10 @@ def statement_layout(statement: Statement) -> Iterator[Block]:
     yield Table(_AGEING_HEADINGS, [[*statement.ageing.values(), statement.unapplied]])
     if statement.successor_id is not None:
         yield printable(f"Policy {statement.successor_id} has succeeded it, and gets its new invoices.")
+    if statement.transferred > 0:
+        yield f"{show(statement.transferred)} of its money has settled a predecessor's or a successor's invoices."
+    elif statement.transferred < 0:
+        yield f"A predecessor's or a successor's money has settled {show(-statement.transferred)} of its invoices."
     if statement.predecessors_owe:
         yield f"Its predecessors owe {show(statement.predecessors_owe)} more, for which it is liable."
     yield "\nInvoices"

@@ -1,0 +1,212 @@
+"""Finds the accounts whose debt is in doubt, because a fact has gone missing or two facts contradict each other.
+
+The formulas would read each of these as "nothing is owed", and reverse what was billed.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from datetime import date
+from typing import NamedTuple
+
+from sqlalchemy import Connection, select, union
+
+from compledger.events.codes import Code
+from compledger.events.envelope import Event
+from compledger.events.models import (
+    ClaimReported,
+    ClaimValued,
+    PaymentMade,
+    PolicySucceeded,
+    ProgramEnrolled,
+    ReserveChanged,
+)
+from compledger.events.notices import Notice
+from compledger.journal import entries
+from compledger.journal.sql import one_of
+from compledger.projections import views
+from compledger.projections.reads.billed import Billed, billed_accounts
+from compledger.projections.reads.coverage import IS_RATED_RETRO, retro_programs
+from compledger.projections.reads.deductibles import elections_of
+from compledger.projections.reads.memberships import contests, listed_on, memberships_of
+from compledger.projections.reads.policies import registered
+from compledger.projections.reads.successions import lineage_of, without_effect
+from compledger.rules.billing.lines import DEDUCTIBLE, GROUP_RETRO, KINDS, RETRO, BillingAccount, LineKey
+from compledger.rules.book.succession import Succession
+from compledger.rules.dates import policy_year_of, policy_year_start
+
+_PROGRAM_NAMES = {DEDUCTIBLE: "a deductible elected for that year", RETRO: "a retro plan", GROUP_RETRO: "a retro group"}
+_STATES_MONEY = (PaymentMade, ReserveChanged, ClaimValued)
+
+
+class Doubt(NamedTuple):
+    """Some accounts, and why the ledger cannot tell what they owe."""
+
+    accounts: list[BillingAccount]
+    reason: Notice
+
+
+class Doubts:
+    """The doubts in the whole book on one day. Each search starts from the few facts that are out of the ordinary."""
+
+    def __init__(self, connection: Connection, through: date) -> None:
+        self._connection = connection
+        self._through = through
+        self._month = f"{through:%Y-%m}"
+
+    def __iter__(self) -> Iterator[Doubt]:
+        yield from self._two_programs()
+        yield from self._registrations_missing()
+        yield from self._histories_starting_later()
+        yield from self._claims_adrift()
+        for succession in without_effect(self._connection):
+            yield self._succession_lost(succession)
+        yield from self._retro_terms_missing()
+        yield from self._members_contested()
+
+    def _billed(self, policy_ids: Collection[str], kinds: Collection[str] = KINDS) -> dict[BillingAccount, Billed]:
+        """Some policies' accounts that have a billed balance."""
+        accounts = billed_accounts(self._connection, policy_ids, kinds, self._month)
+        return {account: billed for account, billed in accounts.items() if billed.balances()}
+
+    def _two_programs(self) -> Iterator[Doubt]:
+        """No injury may be under two programs (4123-17-72(M), -73(D)(5)). A renewed deductible has yielded."""
+        condition = views.conditions.c
+        listing = views.memberships.c
+        enrolled = select(condition.policy_id).where(condition.type == ProgramEnrolled.event_type)
+        listed = select(listing.policy_id).join(views.groups, views.groups.c.roster == listing.roster)
+        policy_ids = set(self._connection.scalars(union(enrolled, listed.where(IS_RATED_RETRO))))
+        programs = retro_programs(self._connection, policy_ids, self._through)
+        elections = elections_of(self._connection, policy_ids)
+        for policy in registered(self._connection, policy_ids):
+            years_elected = {election.policy_year for election in elections[policy.policy_id] if election.per_claim}
+            for year, retro_kinds in sorted(programs[policy.policy_id].items()):
+                kinds = [DEDUCTIBLE, *retro_kinds] if year in years_elected else retro_kinds
+                if len(kinds) > 1 and policy_year_start(year, policy.employer_type) <= self._through:
+                    names = " and ".join(_PROGRAM_NAMES[kind] for kind in kinds)
+                    text = f"Policy {policy.policy_id} has {names}, and one injury cannot be billed under two programs"
+                    accounts = [BillingAccount(policy.policy_id, kind, year) for kind in kinds]
+                    yield Doubt(accounts, Notice(Code.TWO_PROGRAMS_FOR_ONE_INJURY, text))
+
+    def _waiting(self, stream: str, *codes: Code) -> list[str]:
+        """The keys of a stream whose events wait for a parent."""
+        finding = views.findings.c
+        query = select(finding.owner).where(one_of(finding.kind, [code.value for code in codes]))
+        owners = (owner.partition(":") for owner in self._connection.scalars(query))
+        return sorted(key for of_stream, _, key in owners if of_stream == stream)
+
+    def _registrations_missing(self) -> Iterator[Doubt]:
+        listing = views.memberships.c
+        is_registered = listing.policy_id.in_(select(views.policies.c.policy_id))
+        listed = select(listing.policy_id).join(views.groups, views.groups.c.roster == listing.roster)
+        members = set(self._connection.scalars(listed.where(IS_RATED_RETRO, ~is_registered)))
+        accounts = {
+            *self._billed(self._waiting("policy", Code.POLICY_NOT_REGISTERED)),
+            *self._billed(members, [GROUP_RETRO]),
+        }
+        for account in sorted(accounts):
+            text = f"Policy {account.policy_id} has been billed, and is no longer registered"
+            yield Doubt([account], Notice(Code.POLICY_NOT_REGISTERED, text))
+
+    def _histories_starting_later(self) -> Iterator[Doubt]:
+        policy = views.policies.c
+        policy_ids = self._connection.scalars(select(policy.policy_id).where(policy.known_from > self._through)).all()
+        for account in self._billed(policy_ids):
+            text = f"Policy {account.policy_id}'s history starts after {self._through}"
+            yield Doubt([account], Notice(Code.HISTORY_STARTS_LATER, text))
+
+    def _claims_adrift(self) -> Iterator[Doubt]:
+        """Claims that have money on them, were once on a policy, and are now on none."""
+        claim_ids = self._waiting("claim", Code.CLAIM_NOT_REPORTED, Code.POLICY_NOT_REGISTERED)
+        mention = views.claim_mentions.c
+        once_placed = select(mention.claim_id).join(views.policies, views.policies.c.policy_id == mention.policy_id)
+        claim_ids = sorted(set(self._connection.scalars(once_placed.where(one_of(mention.claim_id, claim_ids)))))
+        for claim_id, events, retracted in entries.read_streams(self._connection, "claim", claim_ids).by_key():
+            if any(isinstance(event.data, _STATES_MONEY) for event in events):
+                yield Doubt(list(self._accounts_with(claim_id, events + retracted)), _adrift(claim_id, events))
+
+    def _accounts_with(self, claim_id: str, events: Iterable[Event]) -> Iterator[BillingAccount]:
+        """The retro accounts that a claim's reports placed it in, and the deductible accounts that have billed it."""
+        for report in (event.data for event in events if isinstance(event.data, ClaimReported)):
+            lineage = lineage_of(self._connection, [report.policy_id])
+            employer_id = lineage.employer_on(report.policy_id, report.injury_date)
+            for policy in registered(self._connection, [employer_id]):
+                year = policy_year_of(report.injury_date, policy.employer_type)
+                for kind in retro_programs(self._connection, [employer_id], self._through)[employer_id].get(year, ()):
+                    yield BillingAccount(employer_id, kind, year)
+            for account, billed in self._billed(lineage.with_successors(report.policy_id), [DEDUCTIBLE]).items():
+                if billed.to(billed.items).get(LineKey("claim", claim_id)):
+                    yield account
+
+    def _succession_lost(self, succession: Succession) -> Doubt:
+        """The accounts that were billed on the strength of an earlier succession, which this one has replaced."""
+        policy_id = succession.policy_id
+        lineage = lineage_of(self._connection, [policy_id]).by(self._through)
+        accounts = [
+            account
+            for account, billed in self._billed(lineage.with_predecessors([policy_id])).items()
+            if set(billed.balances()).difference(lineage.with_successors(account.policy_id))
+        ]
+        accounts += self._with_inherited_injuries(policy_id)
+        text = (
+            f"Policy {policy_id} was billed as taken over, "
+            f"and its succession by {succession.successor_id} has no effect"
+        )
+        return Doubt(accounts, Notice(Code.SUCCESSION_WITHOUT_EFFECT, text))
+
+    def _with_inherited_injuries(self, policy_id: str) -> Iterator[BillingAccount]:
+        """The billed accounts of a policy's former successors, for the years in which they had its claims."""
+        claim = views.claims.c
+        injury_dates = set(self._connection.scalars(select(claim.injury_date).where(claim.policy_id == policy_id)))
+        [employer_type] = {policy.employer_type for policy in registered(self._connection, [policy_id])}
+        years_by_successor: dict[str, set[int]] = defaultdict(set)
+        for event in entries.read_streams(self._connection, "policy", [policy_id]).events():
+            if isinstance(sale := event.data, PolicySucceeded):
+                since_sale = (day for day in injury_dates if day >= sale.effective_on)
+                years_by_successor[sale.successor_id].update(policy_year_of(day, employer_type) for day in since_sale)
+        successors = registered(self._connection, years_by_successor)
+        of_same_type = [policy.policy_id for policy in successors if policy.employer_type == employer_type]
+        for account in self._billed(of_same_type):
+            if account.policy_year in years_by_successor[account.policy_id]:
+                yield account
+
+    def _retro_terms_missing(self) -> Iterator[Doubt]:
+        group = views.groups.c
+        lacks_ratio = (group.program == "retro") & group.maximum_ratio.is_(None)
+        query = select(group.group_id, group.policy_year, group.drops_retro_terms)
+        query = query.where(lacks_ratio | group.drops_retro_terms | group.drops_retracted_terms)
+        for group_id, year, drops_retro_terms in self._connection.execute(query.order_by(group.roster)).all():
+            member_ids = memberships_of(self._connection, listed_on(self._connection, group_id, year), year)
+            accounts = [account for account in self._billed(member_ids, [GROUP_RETRO]) if account.policy_year == year]
+            if drops_retro_terms:
+                accounts += [
+                    BillingAccount(policy.policy_id, GROUP_RETRO, year)
+                    for policy in registered(self._connection, member_ids)
+                    if policy_year_start(year, policy.employer_type) <= self._through
+                ]
+            text = f"Group {group_id}'s roster no longer gives both its program and its maximum_ratio"
+            yield Doubt(accounts, Notice(Code.RETRO_TERMS_DROPPED, text))
+
+    def _members_contested(self) -> Iterator[Doubt]:
+        """A policy on two rosters is in neither. That cannot undo a share that it has been billed."""
+        all_contests = contests(self._connection)
+        billed = self._billed({contest.policy_id for contest in all_contests}, [GROUP_RETRO])
+        for policy_id, year, group_ids in all_contests:
+            if BillingAccount(policy_id, GROUP_RETRO, year) not in billed:
+                continue
+            listed = {listed_id for group_id in group_ids for listed_id in listed_on(self._connection, group_id, year)}
+            programs = retro_programs(self._connection, listed, self._through)
+            fellow_ids = [listed_id for listed_id in listed if GROUP_RETRO in programs[listed_id].get(year, ())]
+            accounts = [BillingAccount(member_id, GROUP_RETRO, year) for member_id in [policy_id, *fellow_ids]]
+            text = f"Policy {policy_id} has been billed a share, and is on the rosters of {' and '.join(group_ids)}"
+            yield Doubt(accounts, Notice(Code.ON_TWO_ROSTERS, text))
+
+
+def _adrift(claim_id: str, events: Iterable[Event]) -> Notice:
+    reports = [event for event in events if isinstance(event.data, ClaimReported)]
+    if not reports:
+        text = f"Claim {claim_id}'s report is retracted, and its payments or reserves are not"
+        return Notice(Code.CLAIM_NOT_REPORTED, text)
+    report = max(reports).data
+    assert isinstance(report, ClaimReported)
+    text = f"Claim {claim_id} is now reported against policy {report.policy_id}, which is not registered"
+    return Notice(Code.POLICY_NOT_REGISTERED, text)
