@@ -14,6 +14,7 @@ from .events.notices import Notice as Notice
 from .events.own import Invoice as Invoice
 from .events.own import InvoiceLine as InvoiceLine
 from .events.own import MonthClosed as MonthClosed
+from .events.own import RefusedAccount as RefusedAccount
 from .journal.database import Database as Database
 from .journal.database import DatabaseUnavailable as DatabaseUnavailable
 from .journal.outbox import Outgoing as Outgoing
@@ -21,8 +22,10 @@ from .journal.rejections import Rejection as Rejection
 from .projections.reads.claims import Claim as Claim
 from .projections.reads.current_modifiers import CurrentModifier as CurrentModifier
 from .projections.reads.selection import Selection as Selection
+from .projections.reports.billing.causes import LineCause as LineCause
 from .projections.reports.billing.general_ledger import InvoiceTotal as InvoiceTotal
 from .projections.reports.billing.general_ledger import Posting as Posting
+from .projections.reports.billing.holds import HeldYear as HeldYear
 from .projections.reports.billing.statement import DeductibleUse as DeductibleUse
 from .projections.reports.billing.statement import InvoiceBalance as InvoiceBalance
 from .projections.reports.billing.statement import Remittance as Remittance

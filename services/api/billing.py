@@ -10,6 +10,7 @@ from compledger.events.codes import Code
 from compledger.events.fields import Day, Id
 from compledger.events.notices import Notice
 from compledger.events.own import Invoice, MonthClosed
+from compledger.projections.reports.billing.causes import LineCause
 from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.projections.reports.billing.statement import Statement
 from compledger.projections.reports.book.overview import OverdueInvoice, StopLossUse
@@ -110,6 +111,12 @@ def invoices(
 def invoice(caller: CurrentCaller, number: InvoiceNumber) -> Response:
     """One invoice."""
     return answer(caller, caller.invoice(number))
+
+
+@whole_book.get("/invoice/causes", response_model=list[LineCause])
+def invoice_causes(caller: CurrentCaller, page: OffsetPage, number: InvoiceNumber) -> Response:
+    """The events that moved each of an invoice's lines. They can be a fellow member's, so this is for staff."""
+    return page.of(caller.ledger.invoice_causes(number))
 
 
 @viewing.get("/invoice.pdf", response_class=Response, responses={200: {"content": {"application/pdf": {}}}})

@@ -11,6 +11,7 @@ from compledger.events.errors import Refused, UsageError
 from compledger.events.fields import Day, Id
 from compledger.events.notices import Notice
 from compledger.events.own import InvoiceLine, MonthClosed
+from compledger.projections.reports.billing.causes import LineCause
 from compledger.projections.reports.billing.general_ledger import InvoiceTotal, Posting
 from compledger.projections.reports.billing.statement import DeductibleUse, InvoiceBalance, Remittance
 from compledger.projections.reports.pricing.deductible_what_if import DeductibleYear
@@ -142,6 +143,21 @@ def invoice(request: Request, caller: CurrentCaller, number: InvoiceNumber) -> R
         per_page=50,
     )
     return page(request, "invoice", table, invoice=issued)
+
+
+@whole_book.get("/invoice/causes")
+def invoice_causes(request: Request, caller: CurrentCaller, number: InvoiceNumber) -> Response:
+    issued = caller.invoice(number)
+    table = Table(
+        name="causes",
+        title="Causes",
+        rows=caller.ledger.invoice_causes(number),
+        row_type=LineCause,
+        columns="policy_id policy_year claim_id amount why type source event_id summary",
+        note="The amount is the whole line's. Each row is one cause of it, since that policy year was last invoiced.",
+        per_page=50,
+    )
+    return page(request, "tables", table, title=f"What moved invoice {issued.number}")
 
 
 @viewing.get("/invoice.pdf")

@@ -13,6 +13,7 @@ from compledger.journal.sql import storable
 from compledger.projections.reads import deductibles
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.projections.reports.billing import general_ledger
+from compledger.projections.reports.billing.causes import LineCause, causes
 from compledger.projections.reports.billing.general_ledger import InvoiceTotal, Posting
 from compledger.projections.reports.billing.statement import Statement, statement
 from compledger.projections.reports.book import overview
@@ -131,6 +132,12 @@ class BillingMethods(LedgerBase):
         if invoice is None:
             raise NotFound(f"There is no invoice {wanted!r}")
         return invoice
+
+    def invoice_causes(self, number: str | int) -> list[LineCause]:
+        """The events that moved each line of an invoice, since that line's policy year was last invoiced."""
+        invoice = self.invoice(number)
+        with self._reading() as connection:
+            return list(causes(connection, invoice))
 
     def billing_runs(self) -> list[MonthClosed]:
         """The closing of each month that has been billed, oldest first."""

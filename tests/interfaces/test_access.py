@@ -50,7 +50,7 @@ ROUTES = {
         em/history?{POLICY} billing-runs general-ledger?month=2011-01 reserves triangle development-factors rejections
         status imports retro loss-ratios?year=2010 plan-impact?before=ohio-public-2010&after=ohio-public-2011
         reserves/studies reserves/roll-forward?since=2010-12-31 reserves/backtest reserves/annuities
-        reserves/deductibles
+        invoice/causes?{INVOICE} reserves/deductibles
         """.split()
     },
     f"GET {API}/openapi.json": "any",
@@ -73,6 +73,7 @@ ROUTES = {
         for page in (
             "rejected?number=1",
             "billing",
+            f"invoice/causes?{INVOICE}",
             "billing/month?month=2011-01",
             "billing/general-ledger.csv?month=2011-01",
             "reserves",

@@ -38,6 +38,7 @@ LAST_HINT = {
     "check-roster TOWN --year 2010": "Did you mean TOWNSHIPS?",
     "check-roster TOWNSHIPS --year 2010 --member twp1": "The ledger has no policy 'twp1'. Did you mean TWP1?",
     "invoices CTIY": "Did you mean CITY?",
+    "invoice-causes INV-1": "Did you mean 000001?",
     "invoice-pdf INV-1 -o invoice.pdf": "Did you mean 000001?",
     "statement 'example city'": "Did you mean CITY (Example City)?",
     "triangle --policy CTIY": "Did you mean CITY?",

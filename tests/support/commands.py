@@ -23,6 +23,7 @@ REPORTS = {
     "group TOWNSHIPS": "policy_id expected_losses em",
     "history CITY --year 2011": "event_id em",
     "import list": "file rows",
+    "invoice-causes 1": "claim_id event_id",
     "invoices": "number amount",
     "loss-ratios --year 2010": "policies premium",
     "modifiers": "policy_id em",

@@ -39,7 +39,7 @@ def bill(
     kafka: KafkaOption = None,
     db: DbOption = None,
 ) -> None:
-    """Bill a month's deductibles and close the month.
+    """Bill a month's deductibles and retro evaluations, and close the month.
 
     Running a closed month again prints the same invoices. Late news lands on the next month's.
     With brokers configured, it first takes in what the topics hold.
@@ -84,6 +84,23 @@ def invoices(
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         issued = ledger.invoices(month=month, policy_id=policy, as_of=as_of)
     output.report(issued, Invoice, invoices_layout(issued))
+
+
+@app.command("invoice-causes")
+def invoice_causes(
+    number: Annotated[str, Argument(metavar="NUMBER", help="An invoice number.")],
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
+    """Name the events that moved each line of an invoice."""
+    from compledger.projections.reports.billing.causes import LineCause
+    from compledger.services.cli.layouts.billing import causes_layout
+
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger, suggesting(ledger, invoice=number):
+        causes = ledger.invoice_causes(number)
+    output.report(causes, LineCause, causes_layout(causes))
 
 
 @app.command("invoice-pdf")

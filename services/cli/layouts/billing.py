@@ -1,8 +1,11 @@
 """The layouts of an invoice and a statement."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
 
 from compledger.events.own import Invoice, InvoiceLine
+from compledger.projections.reports.billing.causes import LineCause
 from compledger.projections.reports.billing.general_ledger import Posting
 from compledger.projections.reports.billing.statement import DeductibleUse, InvoiceBalance, Remittance, Statement
 from compledger.rules.money import total_if_known
@@ -15,6 +18,7 @@ from compledger.services.output.formats import printable, show
 _LINE_COLUMNS = chosen_columns(
     InvoiceLine, ["policy_year", "description", "paid_to_date", "owed_to_date", "billed_before", "amount"]
 )
+_CAUSE_COLUMNS = chosen_columns(LineCause, ["why", "type", "source", "event_id", "summary"])
 _AGEING_HEADINGS = ["Not yet due", "1-30 days late", "31-60", "61-90", "Over 90", "Unapplied credit"]
 
 
@@ -46,6 +50,16 @@ def invoices_in_brief(invoices: Sequence[Invoice]) -> str:
         return "No invoices."
     amount = total_if_known(invoice.amount for invoice in invoices)
     return f"{counted(len(invoices), 'invoice')}, for {show(amount)} in all."
+
+
+def causes_layout(causes: Sequence[LineCause]) -> Iterator[Block]:
+    """Each line that moved, with its causes under it."""
+    by_line = groupby(causes, key=attrgetter("policy_id", "policy_year", "kind", "item", "claim_id", "amount"))
+    for (policy_id, year, kind, item, claim_id, amount), of_line in by_line:
+        about = f"claim {claim_id}" if claim_id else item.replace("_", " ")
+        yield printable(f"Policy {policy_id}, {year} {kind.replace('_', ' ')}, {about}: {show(amount)}")
+        yield from records_table(list(of_line), _CAUSE_COLUMNS)
+        yield ""
 
 
 def statement_layout(statement: Statement) -> Iterator[Block]:
