@@ -115,7 +115,7 @@ def accruals(account: YearAccount, billed: Iterable[LineKey]) -> list[Accrual]:
 def _claim_accruals(account: YearAccount, billed: Iterable[LineKey]) -> Iterator[Accrual]:
     """An accrual for each claim of the year, and one of nothing for each that was billed and has left the year."""
     billed_claim_ids = {key.claim_id for key in billed if key.claim_id is not None}
-    terms = f"deductible {dollars(account.per_claim):,}"
+    terms = f"deductible {dollars(account.per_claim):,}" if account.per_claim else "under no deductible"
     for claim_id in sorted(billed_claim_ids.union(account.net_paid)):
         net_paid = account.net_paid.get(claim_id)
         if net_paid is None:

@@ -165,9 +165,7 @@ def _draft(connection: Connection, closed: Sequence[MonthClosed], order: Order) 
         if warning:
             warnings.append(warning)
     draft = draft_month(connection, order.month, order.invoice_date, held)
-    invoices = draft.invoices
-    if last_closing and last_closing.rules < BILLING_RULES and not last_closing.recovered:
-        invoices = with_corrections_noted(connection, invoices, last_closing)
+    invoices = with_corrections_noted(connection, draft.invoices, closed)
     run = BillingRun(order.month, invoices, held=held, warnings=warnings + draft.warnings, held_years=draft.held)
     return run, draft
 

@@ -93,4 +93,4 @@ def test_a_succession_without_effect_changes_no_em(db):
     months.send("succession-without-effect-2")
     assert answers() == before
     # Payroll is carried on for the 244 days of 2013 so far, at 10,000,000 / 366 a day.
-    assert before[0].payroll[0].payroll == D("16666666.67")
+    assert [line.payroll for line in before[0].payroll] == [10_000_000, D("6666666.67")]

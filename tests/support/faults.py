@@ -12,12 +12,16 @@ FAULTS = FIXTURES / "faults"
 class Months:
     """One ledger, opened afresh on the business date of each step."""
 
-    def __init__(self, db, plan="illustrative-public"):
+    def __init__(self, db, plan="illustrative-public", export=None):
         self.db = db
         self.warned = []
         self.today = "2012-01-01"
         with Ledger(db, create=True, today=self.today) as ledger:
-            ledger.load_plan(bundled_plan(plan))
+            if export:
+                with export.open("rb") as file:
+                    ledger.restore(file)
+            else:
+                ledger.load_plan(bundled_plan(plan))
 
     def on(self, today=None):
         self.today = today or self.today

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select, union
+from sqlalchemy import Connection, exists, select, union
 
 from compledger.events.codes import Code
 from compledger.events.envelope import Event
@@ -29,6 +29,7 @@ from compledger.projections.reads.coverage import IS_RATED_RETRO, retro_programs
 from compledger.projections.reads.deductibles import elections_of
 from compledger.projections.reads.memberships import contests, listed_on, memberships_of
 from compledger.projections.reads.policies import registered
+from compledger.projections.reads.scope import ever_listed_on
 from compledger.projections.reads.successions import lineage_of, without_effect
 from compledger.rules.billing.lines import DEDUCTIBLE, GROUP_RETRO, KINDS, RETRO, BillingAccount, LineKey
 from compledger.rules.book.succession import Succession
@@ -56,6 +57,7 @@ class Doubts:
     def __iter__(self) -> Iterator[Doubt]:
         yield from self._two_programs()
         yield from self._registrations_missing()
+        yield from self._members_not_registered()
         yield from self._histories_starting_later()
         yield from self._claims_adrift()
         for succession in without_effect(self._connection):
@@ -95,17 +97,21 @@ class Doubts:
         return sorted(key for of_stream, _, key in owners if of_stream == stream)
 
     def _registrations_missing(self) -> Iterator[Doubt]:
-        listing = views.memberships.c
-        is_registered = listing.policy_id.in_(select(views.policies.c.policy_id))
-        listed = select(listing.policy_id).join(views.groups, views.groups.c.roster == listing.roster)
-        members = set(self._connection.scalars(listed.where(IS_RATED_RETRO, ~is_registered)))
-        accounts = {
-            *self._billed(self._waiting("policy", Code.POLICY_NOT_REGISTERED)),
-            *self._billed(members, [GROUP_RETRO]),
-        }
-        for account in sorted(accounts):
+        for account in sorted(self._billed(self._waiting("policy", Code.POLICY_NOT_REGISTERED))):
             text = f"Policy {account.policy_id} has been billed, and is no longer registered"
             yield Doubt([account], Notice(Code.POLICY_NOT_REGISTERED, text))
+
+    def _members_not_registered(self) -> Iterator[Doubt]:
+        """A retro group that has been billed lists an unknown policy, which may be a member's id mistyped."""
+        listing = views.memberships.c
+        is_registered = exists().where(views.policies.c.policy_id == listing.policy_id)
+        query = select(listing.roster, listing.policy_year, listing.policy_id)
+        query = query.join(views.groups, views.groups.c.roster == listing.roster).where(IS_RATED_RETRO, ~is_registered)
+        for roster, year, policy_id in sorted(self._connection.execute(query)):
+            billed = self._billed(ever_listed_on(self._connection, {roster}), [GROUP_RETRO])
+            if any(account.policy_year == year for account in billed):
+                text = f"The roster lists policy {policy_id}, which is not registered"
+                yield Doubt([BillingAccount(policy_id, GROUP_RETRO, year)], Notice(Code.POLICY_NOT_REGISTERED, text))
 
     def _histories_starting_later(self) -> Iterator[Doubt]:
         policy = views.policies.c

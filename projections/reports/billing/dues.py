@@ -134,10 +134,10 @@ def _share_due(account: BillingAccount, evaluation: Evaluation, share: Share, ca
 
 
 def _description(evaluation: Evaluation, share: Share) -> str:
+    basis = f"standard premium of {share.standard_premium:,} at an EM of {share.em}"
     if evaluation.group_id is None:
-        return f"Retro evaluation of {evaluation.evaluated_on}: {evaluation.working}"
+        return f"Retro evaluation of {evaluation.evaluated_on}, on {basis}: {evaluation.working}"
     return (
         f"Group {evaluation.group_id}, retro evaluation of {evaluation.evaluated_on}: "
-        f"a share of {evaluation.adjustment:,}, on standard premium of {share.standard_premium:,} "
-        f"at an EM of {share.em}"
+        f"a share of {evaluation.adjustment:,}, on {basis}"
     )

@@ -8,10 +8,12 @@ from typing import NamedTuple
 from sqlalchemy import Connection, select
 
 from compledger.events.marks import AsProse, AsWord
+from compledger.events.models import roster_key
 from compledger.events.notices import Notice
 from compledger.projections import views
 from compledger.projections.reads.billed import billed_accounts
 from compledger.projections.reads.memberships import contests
+from compledger.projections.reads.scope import ever_listed_on
 from compledger.rules.billing.lines import DEDUCTIBLE, GROUP_RETRO, KINDS, RETRO, BillingAccount
 
 _PROGRAM_NAMES = {DEDUCTIBLE: "deductible", RETRO: "retro plan", GROUP_RETRO: "share of a retro group"}
@@ -26,6 +28,11 @@ class HeldYear:
     policy_year: int
     group_id: str | None
     reason: AsProse[Notice]
+
+    @property
+    def account(self) -> BillingAccount:
+        """The account that is held."""
+        return BillingAccount(self.policy_id, self.kind, self.policy_year)
 
 
 class HoldNotice(NamedTuple):
@@ -79,6 +86,7 @@ class Holds:
                 if roster and roster not in self._group_reasons:
                     self._group_reasons[roster] = reason
                     self.add(members[roster], reason)
+                    self.add((former for former in self._former_members(roster) if former in in_play), reason)
                 if account in billed and billed[account].balances():
                     of_year = (account._replace(kind=kind) for kind in KINDS)
                     self.add((other for other in of_year if other in in_play), reason)
@@ -102,6 +110,14 @@ class Holds:
                 self._group_of[account] = RetroRoster(group_id, year)
                 members[self._group_of[account]].append(account)
         return members
+
+    def _former_members(self, roster: RetroRoster) -> Iterator[BillingAccount]:
+        """Those that have left a group for no other. Their shares are not reversed until the rest can take them up."""
+        year = roster.policy_year
+        for policy_id in ever_listed_on(self._connection, {roster_key(year, roster.group_id)}):
+            account = BillingAccount(policy_id, GROUP_RETRO, year)
+            if account not in self._group_of:
+                yield account
 
     def years(self) -> list[HeldYear]:
         """Every held account, in order of policy."""
