@@ -353,7 +353,21 @@ class Code(StrEnum):
     )
     COSTS_NOT_DEVELOPED = (
         "costs_not_developed",
-        "Allow for the latest years to cost more than is shown, and for any growth in payroll.",
+        "Allow for the latest years to cost more than is shown. "
+        "A pattern needs claims that were valued at two year ends: import earlier loss runs, if there are any.",
+    )
+    COSTS_FROM_PAST_YEARS = (
+        "costs_from_past_years",
+        "Choose an option whose maximum cost the employer could bear, and not by its worst past year alone.",
+    )
+    INVOICES_OVERDUE = (
+        "invoices_overdue",
+        "See `compledger statement POLICY`. If the invoices were paid, send remittance.received. "
+        "If not, send arrears.reported, which closes the programs that the debt bars.",
+    )
+    STOP_LOSS_REACHED = (
+        "stop_loss_reached",
+        "Compare the options' worst past years and maximum costs, and not only their averages.",
     )
     NO_PAST_YEARS = (
         "no_past_years",

@@ -49,7 +49,7 @@ class Terms(NamedTuple):
     maximum: Fraction
     per_claim_limit: Cents | None = None
 
-    def premium(self, limited_losses: Cents) -> Fraction:
+    def premium(self, limited_losses: Cents | Fraction) -> Fraction:
         """The retro premium for some losses, held between the minimum and the maximum."""
         converted_losses = self.loss_conversion_factor * limited_losses
         unbounded = (self.basic_premium + converted_losses) * self.tax_multiplier
@@ -175,16 +175,3 @@ def shares_to_date(
     difference = adjustment - sum(earlier.values())
     new_shares = shares(difference, remaining if any(remaining.values()) else premiums)
     return {policy_id: earlier.get(policy_id, 0) + new_shares.get(policy_id, 0) for policy_id in premiums}
-
-
-def own_share(
-    plan: Plan, standard: Cents, maximum_ratio: Decimal, own_premium: Fraction, claims: Iterable[RetroClaim]
-) -> Fraction:
-    """A member's final adjustment, if its whole group had as many losses for each dollar of premium as it has.
-
-    `standard` is the group's premium, which sets the basic factor. `claims` are the member's alone.
-    """
-    final = group_premium(plan, standard, maximum_ratio, GROUP_EVALUATIONS, claims)
-    unbounded = Fraction(final.basic_factor) * own_premium + final.developed_losses
-    maximum = Fraction(maximum_ratio) * own_premium
-    return min(unbounded, maximum) - own_premium

@@ -6,8 +6,10 @@ from typing import Any
 
 from fastapi import Request, Response
 
+from compledger.events.codes import Code
 from compledger.events.errors import NotFound
 from compledger.events.marks import Look
+from compledger.events.notices import Notice
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.loss_ratios import USUAL_AGE_MONTHS, LossRatio
 from compledger.projections.reports.pricing.plan_impact import Impact, Outcome, impact_summary
@@ -20,7 +22,7 @@ from compledger.services.console.pages import as_problem, page
 from compledger.services.console.policy import RequestedPolicy
 from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
-from compledger.services.console.tables import Table, no_link
+from compledger.services.console.tables import Table, cell_text, no_link
 from compledger.services.ledger import Ledger
 from compledger.services.web.parameters import (
     AgeMonths,
@@ -42,6 +44,7 @@ ROUTERS = [viewing, whole_book]
 
 # Loss ratios default to a year this far back, so that it has reached the usual age.
 _YEARS_TO_MATURE = 3
+_SHOWN_ABOVE_OPTIONS = (Code.INVOICES_OVERDUE, Code.STOP_LOSS_REACHED)
 
 
 @viewing.get("/policy/premium")
@@ -115,11 +118,16 @@ def compare(viewed: RequestedPolicy, group_id: OptionalGroupId) -> Response:
     try:
         options = viewed.ledger.compare(viewed.policy_id, viewed.year, as_of=viewed.as_of, group_id=group_id)
     except NotFound as error:
-        return viewed.page("compare", best=None, current=None, problems=[as_problem(error)])
+        return viewed.page("compare", best=None, current=None, cautions=[], problems=[as_problem(error)])
     # The options come best first.
     best = next((option for option in options if option.available and option.average_cost is not None), None)
     current = next((option for option in options if option.current), None)
-    return viewed.page("compare", *_option_tables(options), best=best, current=current)
+    notices = (warning for warning in viewed.caller.warnings if isinstance(warning, Notice))
+    cautions = [notice for notice in notices if notice.code in _SHOWN_ABOVE_OPTIONS]
+    averages = [option.average_cost for option in options if option.available and option.average_cost is not None]
+    tables = _option_tables(options)
+    lowest = min(averages, default=None)
+    return viewed.page("compare", *tables, best=best, current=current, cautions=cautions, lowest_average=lowest)
 
 
 def _option_tables(options: Sequence[Option]) -> list[Table]:
@@ -135,11 +143,14 @@ def _option_tables(options: Sequence[Option]) -> list[Table]:
         title="Open to this employer",
         rows=open_rows,
         row_type=Option,
-        columns="option em total average_cost best_cost worst_cost deadline",
+        columns="option em total average_cost best_cost worst_cost maximum_cost deadline",
         empty="No option can be priced.",
-        note="Each cost is premium and assessments, plus what a past year's claims would add to them or take off.",
-        labels={"best_cost": "Best year", "worst_cost": "Worst year"},
-        downloaded="premium best_year worst_year reason",
+        note=(
+            "Each cost is premium and assessments, plus what a past year's claims would add to them or take off. "
+            "A year to come can be worse than any past one, up to the most that the option could cost."
+        ),
+        if_blank={"maximum_cost": lambda row: cell_text(row["limited_by"], Look.WORD)},
+        downloaded="premium best_year worst_year reason limited_by",
         per_page=50,
     )
     closed_table = Table(

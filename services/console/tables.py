@@ -62,6 +62,8 @@ class Table:
     style: Callable[[Any, str], str | None] = lambda row, column: None
     # For a column, the field that opens beneath its cell.
     folded_under: Mapping[str, str] = field(default_factory=dict)
+    # For a column, the words for a row that has no value in it, where a dash would mislead.
+    if_blank: Mapping[str, Callable[[Any], str]] = field(default_factory=dict)
     # The columns to add up.
     totals: str = ""
     # The columns that only a download has. By default, the details that the usual table leaves out.
@@ -186,7 +188,10 @@ class TablePage:
             folded = value_of(row, self.table.folded_under[column])
         cell_css = self.table.style(row, column) or ""
         css = f"{self._column_css[column]} {cell_css}".strip()
-        return Cell(text=cell_text(value, self._columns[column].look), css=css, link=link, folded=folded)
+        text = cell_text(value, self._columns[column].look)
+        if value is None and column in self.table.if_blank:
+            text = self.table.if_blank[column](row)
+        return Cell(text=text, css=css, link=link, folded=folded)
 
     def _link(self, row: Any, column: str) -> str | None:
         if column in self.table.links:

@@ -1,10 +1,9 @@
 """The programs that an employer could choose for a year: the EM under each, and what stands against it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
-from fractions import Fraction
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -18,18 +17,18 @@ from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.what_if import WhatIf, suppose
 from compledger.projections.reports.pricing.accounts import Account, Pricer
 from compledger.projections.reports.pricing.election_checks import election_objections, size_objections
-from compledger.projections.reports.pricing.group_retro import GroupTerms, group_terms
+from compledger.projections.reports.pricing.group_retro import group_terms
 from compledger.projections.reports.pricing.program_checks import retro_objections
 from compledger.projections.reports.pricing.roster_examination import reasons_against
 from compledger.rules.billing import deductible
-from compledger.rules.billing.deductible import Election, YearAccount
+from compledger.rules.billing.deductible import Election
 from compledger.rules.experience.calculation import EmCalculation, calculate
 from compledger.rules.experience.one_claim import one_claim_terms
-from compledger.rules.money import Cents, cents
-from compledger.rules.plans.plan import Plan
+from compledger.rules.money import Cents, cents, dollars
 from compledger.rules.pricing import retro
+from compledger.rules.pricing.eligibility import DRUG_FREE_LEVELS
+from compledger.rules.pricing.loss_sharing import DeductibleSharing, GroupRetroSharing, LossSharing, RetroSharing
 from compledger.rules.pricing.premium import Choices
-from compledger.rules.pricing.retro import RetroClaim
 
 # The `program` of the alternative that is to be in none.
 NO_PROGRAM = "none"
@@ -37,10 +36,6 @@ _GROUP_TITLES = {"experience": "Group rating", "retro": "Group retro"}
 _NOT_ON_ROSTER = Notice(
     Code.NOT_ON_ROSTER, "it is on no such roster: a sponsor must list it. Name a group to compare with"
 )
-
-
-def _no_cost(claims: list[RetroClaim]) -> Cents:
-    return 0
 
 
 class Alternative(NamedTuple):
@@ -52,12 +47,14 @@ class Alternative(NamedTuple):
     calculation: EmCalculation | None
     choices: Choices = Choices()
     objections: Sequence[Notice] = ()
-    # What a year's claims would add to the premium, or take off it. It may raise MissingFigure.
-    cost_of: Callable[[list[RetroClaim]], Fraction | Cents] = _no_cost
+    # Gives the terms on which claims add to the premium, if they do. It may raise MissingFigure.
+    sharing: Callable[[], LossSharing] | None = None
     # False if its figures would only be those of having no program.
     is_quoted: bool = True
     # The table that the plan lacks for the whole program.
     missing_table: Notice | None = None
+    # The programs that go with `program`, other than a group.
+    beside: Sequence[str] = ()
 
 
 class Alternatives:
@@ -78,35 +75,74 @@ class Alternatives:
         """Each program outside a group, and then those in the policy's own group and in another that it might join."""
         alone = self._supposing(WhatIf(leave_group=True))
         yield Alternative("No program", NO_PROGRAM, alone)
-        yield from self._deductibles(alone)
-        yield from self._drug_free_levels(alone)
-        yield self._one_claim(alone)
+        yield from self._deductibles_and_discounts(alone)
+        one_claim = self._one_claim(alone)
+        yield one_claim
+        if "one_claim" in self._actual.programs and one_claim.calculation:
+            yield from self._joined(one_claim, self._deductibles(one_claim.calculation))
         yield from self._retro_plans(alone)
         yield from self._groups(other_group_id)
 
     def _supposing(self, what_if: WhatIf) -> EmCalculation:
-        """The EM with a supposition made, and without the One Claim Program, which is an alternative of its own."""
+        """The EM with a supposition made, and without One Claim or retro, which are alternatives of their own."""
         actual = self._actual.calculation
-        without_one_claim = actual._replace(inputs=actual.inputs._replace(one_claim=None))
-        return suppose(self._connection, self._calculator, without_one_claim, what_if).calculation
+        cap_terms = actual.inputs.cap_terms
+        without_retro = tuple(found for found in cap_terms.objections if found.code != Code.PROGRAM_CONFLICT)
+        inputs = actual.inputs._replace(one_claim=None, cap_terms=cap_terms._replace(objections=without_retro))
+        return suppose(self._connection, self._calculator, actual._replace(inputs=inputs), what_if).calculation
 
     def _rated_as(self, calculation: EmCalculation) -> Account:
         """The policy's account with another EM, and with no deductible."""
         return replace(self._actual, calculation=calculation, election=None)
 
+    def _deductibles_and_discounts(self, calculation: EmCalculation) -> Iterator[Alternative]:
+        """Each deductible and each drug-free level. An employer that has a level may keep it with a deductible."""
+        deductibles = list(self._deductibles(calculation))
+        yield from deductibles
+        for drug_free in self._drug_free_levels(calculation):
+            yield drug_free
+            if drug_free.program in self._actual.programs:
+                yield from self._joined(drug_free, deductibles)
+
+    def _joined(self, kept: Alternative, deductibles: Iterable[Alternative]) -> Iterator[Alternative]:
+        """A program that the employer is in, with each deductible that can be combined with it."""
+        for added in deductibles:
+            if not self._plan.excludes(kept.program, added.program, self._year):
+                yield added._replace(
+                    title=f"{added.title}, {kept.title}",
+                    choices=added.choices._replace(drug_free=kept.choices.drug_free),
+                    objections=[*added.objections, *kept.objections],
+                    beside=[kept.program],
+                )
+
     def _deductibles(self, calculation: EmCalculation) -> Iterator[Alternative]:
         account = self._rated_as(calculation)
         programs = _programs_in_em(account)
+        for election in self._elections():
+            yield self._deductible(election, account, programs)
+
+    def _elections(self) -> list[Election]:
+        """The plan's levels, and the employer's own terms if they are not among those."""
+        elections = []
         for level in self._plan.parameters.deductible_levels:
             election = Election(self._year, cents(level), stop_loss=False, aggregate_limit=None)
-            yield self._deductible(f"{level:,} deductible", election, account, programs)
+            elections.append(election)
             if level >= self._plan.parameters.large_deductible_from:
-                with_stop_loss = election._replace(stop_loss=True)
-                yield self._deductible(f"{level:,} deductible with stop-loss", with_stop_loss, account, programs)
+                elections.append(election._replace(stop_loss=True))
+        if self._own_election and self._own_election not in elections:
+            elections.append(self._own_election)
+        return elections
 
-    def _deductible(self, title: str, election: Election, account: Account, programs: list[str]) -> Alternative:
+    @property
+    def _own_election(self) -> Election | None:
+        """The employer's deductible, as if it had been elected for this year."""
+        if self._actual.election is None:
+            return None
+        return self._actual.election._replace(policy_year=self._year)
+
+    def _deductible(self, election: Election, account: Account, programs: list[str]) -> Alternative:
         return Alternative(
-            title=title,
+            title=_title_of(election),
             program=deductible.program_of(election, self._plan),
             calculation=account.calculation,
             choices=Choices(in_group=account.calculation.group is not None, election=election),
@@ -114,13 +150,13 @@ class Alternatives:
                 *election_objections(self._applicant, election, programs),
                 *size_objections(account, self._earlier, election),
             ],
-            cost_of=partial(_deductible_cost, self._plan, election),
+            sharing=partial(DeductibleSharing, election.per_claim, deductible.aggregate_limit(election, self._plan)),
         )
 
     def _drug_free_levels(self, calculation: EmCalculation) -> Iterator[Alternative]:
         programs = _programs_in_em(self._rated_as(calculation))
-        for level in ("basic", "advanced"):
-            program = f"drug_free_{level}"
+        for program in DRUG_FREE_LEVELS:
+            level = program.removeprefix("drug_free_")
             yield Alternative(
                 title=f"Drug-Free Safety, {level}",
                 program=program,
@@ -173,7 +209,7 @@ class Alternatives:
                 calculation=calculation,
                 choices=Choices(retro=choice),
                 objections=list(retro_objections(account, choice, applied_on=None)),
-                cost_of=partial(_retro_cost, self._plan, account, choice),
+                sharing=partial(_retro_sharing, account, choice),
             )
 
     def _without_cap(self, alone: EmCalculation) -> EmCalculation:
@@ -199,9 +235,9 @@ class Alternatives:
             if membership.pools_experience:
                 yield from self._experience_group(membership.shown_id, calculation, objections)
             else:
-                cost_of = self._group_retro_cost(group_id, calculation)
+                sharing = partial(self._group_retro_sharing, group_id, calculation)
                 title = f"Retro group {membership.shown_id}"
-                yield Alternative(title, "group_retro", calculation, objections=objections, cost_of=cost_of)
+                yield Alternative(title, "group_retro", calculation, objections=objections, sharing=sharing)
         for program, title in _GROUP_TITLES.items():
             if program not in compared_programs:
                 yield Alternative(title, f"group_{program}", calculation=None, objections=[_NOT_ON_ROSTER])
@@ -213,27 +249,17 @@ class Alternatives:
         title = f"Group {shown_id}"
         yield Alternative(title, "group_experience", calculation, Choices(in_group=True), objections)
         programs = _programs_in_em(self._rated_as(calculation))
-        deductibles = [
-            alternative
-            for alternative in self._deductibles(calculation)
-            if not any(self._applicant.conflicts(alternative.program, programs))
-        ]
-        for added in (*deductibles, *self._drug_free_levels(calculation)):
-            yield added._replace(title=f"{title}, {added.title}", objections=[*objections, *added.objections])
+        for added in self._deductibles_and_discounts(calculation):
+            election = added.choices.election
+            is_excluded = election is not None and any(self._applicant.conflicts(added.program, programs))
+            if not is_excluded or election == self._own_election:
+                yield added._replace(title=f"{title}, {added.title}", objections=[*objections, *added.objections])
 
-    def _group_retro_cost(self, group_id: str, calculation: EmCalculation) -> Callable[[list[RetroClaim]], Fraction]:
-        """A member's cost, as if the whole group had the same losses for each dollar of premium as it has."""
-        own_premium = self._rated_as(calculation).standard_premium or Fraction()
-
-        # This rates every member, so it is done once, and only if there is a past year to cost.
-        @cache
-        def terms() -> GroupTerms:
-            return group_terms(self._connection, group_id, self._actual.policy, self._year, self._as_of)
-
-        def cost_of(claims: list[RetroClaim]) -> Fraction:
-            return retro.own_share(self._plan, terms().standard_premium, terms().maximum_ratio, own_premium, claims)
-
-        return cost_of
+    def _group_retro_sharing(self, group_id: str, calculation: EmCalculation) -> GroupRetroSharing:
+        terms = group_terms(self._connection, group_id, self._actual.policy, self._year, self._as_of)
+        own_premium = self._rated_as(calculation).standard_premium
+        assert own_premium is not None
+        return GroupRetroSharing(self._plan, terms.standard_premium, terms.maximum_ratio, own_premium)
 
 
 def _programs_in_em(account: Account) -> list[str]:
@@ -241,20 +267,19 @@ def _programs_in_em(account: Account) -> list[str]:
     return [program for program in account.programs if program in ("group_experience", "em_cap")]
 
 
-def _deductible_cost(plan: Plan, election: Election, claims: list[RetroClaim]) -> Cents:
-    """What the employer would reimburse, once all that is incurred had been paid."""
-    account = YearAccount(
-        policy_year=election.policy_year,
-        per_claim=election.per_claim,
-        limit=deductible.aggregate_limit(election, plan),
-        net_paid={str(number): claim.incurred for number, claim in enumerate(claims)},
-        carried_over=0,
-    )
-    return account.owed()
+def _title_of(election: Election) -> str:
+    title = f"{_amount(election.per_claim)} deductible"
+    if election.stop_loss:
+        title += " with stop-loss"
+    if election.aggregate_limit is not None:
+        title += f", at most {_amount(election.aggregate_limit)} a year"
+    return title
 
 
-def _retro_cost(plan: Plan, account: Account, choice: retro.Choice, claims: list[RetroClaim]) -> Fraction:
-    """What the employer would be billed above its minimum premium, by the final settlement."""
-    terms = retro.terms(plan, choice, account.hazard_group, account.standard_premium or Fraction())
-    limited_losses = terms.limited_losses(claims, with_reserves=True)
-    return terms.premium(limited_losses) - terms.minimum
+def _amount(amount: Cents) -> str:
+    return f"{dollars(amount):,}".removesuffix(".00")
+
+
+def _retro_sharing(account: Account, choice: retro.Choice) -> RetroSharing:
+    assert account.standard_premium is not None
+    return RetroSharing(retro.terms(account.applicant.plan, choice, account.hazard_group, account.standard_premium))

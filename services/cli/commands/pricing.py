@@ -103,7 +103,7 @@ def compare(
     output_path: OutputOption = None,
     db: DbOption = None,
 ) -> None:
-    """Find which program or deductible would cost an employer least.
+    """Find which program or deductible would cost an employer least, and the most that each could.
 
     \b
     Example:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 
 from compledger.projections.reports.pricing.compare import Option
 from compledger.projections.reports.pricing.plan_impact import Impact, Outcome, impact_summary
@@ -18,10 +19,11 @@ _OPTION_COLUMNS = [
     "em",
     "total",
     "average_cost",
-    "best_year",
-    "best_cost",
-    "worst_year",
     "worst_cost",
+    "maximum_cost",
+    "worst_year",
+    "best_cost",
+    "best_year",
     "deadline",
 ]
 _EVALUATION_COLUMNS = [
@@ -53,7 +55,7 @@ def comparison_layout(options: Sequence[Option]) -> Iterator[Block]:
     for option in options:
         if option.available and option.total is not None:
             label = f"{option.option} (current)" if option.current else option.option
-            rows.append(vars(option) | {"option": label})
+            rows.append(vars(option) | {"option": label, "maximum_cost": _shown_maximum(option)})
     yield from records_table(rows, chosen_columns(Option, _OPTION_COLUMNS), if_empty="No option can be priced.")
     yield ""
     for option in options:
@@ -61,6 +63,13 @@ def comparison_layout(options: Sequence[Option]) -> Iterator[Block]:
             yield paragraph("Closed", f"{option.option}: {'; '.join(option.reasons)}")
         elif option.problems:
             yield paragraph("Not priced", f"{option.option}: {'; '.join(option.problems)}")
+
+
+def _shown_maximum(option: Option) -> Decimal | str:
+    """A dash would not tell no limit from an unknown one."""
+    if option.maximum_cost is None:
+        return option.limited_by.replace("_", " ")
+    return option.maximum_cost
 
 
 def evaluations_layout(evaluations: Sequence[Evaluation], *, with_members: bool) -> Iterator[Block]:

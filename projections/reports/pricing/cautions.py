@@ -1,0 +1,60 @@
+"""What an employer's own billing says that its options' figures do not: overdue invoices, and a stop-loss reached."""
+
+from datetime import date
+
+from sqlalchemy import Connection
+
+from compledger.events.codes import Code
+from compledger.events.notices import Notice
+from compledger.projections.reads.deductibles import deductibles
+from compledger.projections.reads.selection import Selection
+from compledger.projections.reads.successions import lineage_of
+from compledger.projections.reports.book.overview import overdue_invoices
+from compledger.projections.reports.pricing.accounts import Account
+from compledger.rules.dates import policy_year_of
+from compledger.rules.money import dollars, total_dollars
+from compledger.rules.words import counted
+
+
+def overdue_warning(connection: Connection, account: Account, as_of: date) -> Notice | None:
+    """A warning of invoices that are overdue, a predecessor's included, or that were on a deductible's deadline.
+
+    They close no option, because the fund may be collecting them outside the ledger.
+    """
+    policy_id = account.policy.policy_id
+    applicant = account.applicant
+    deadlines = (applicant.deadline(program) for program in ("small_deductible", "large_deductible"))
+    passed_deadlines = {deadline for deadline in deadlines if deadline and deadline < as_of}
+    lineage = lineage_of(connection, [policy_id])
+    for day in [as_of, *sorted(passed_deadlines)]:
+        overdue = overdue_invoices(connection, day, Selection(lineage.by(day).with_predecessors([policy_id])))
+        if not overdue:
+            continue
+        unpaid = total_dollars(invoice.unpaid for invoice in overdue)
+        longest = max(invoice.days_overdue for invoice in overdue)
+        rule = applicant.plan.citing("only for an employer that is current on its deadline", "4123-17-72(B)(3)")
+        return Notice(
+            Code.INVOICES_OVERDUE,
+            f"On {day}, {unpaid:,} was overdue on {counted(len(overdue), 'invoice')}, by up to {longest:,} days. "
+            f"Options are shown as if that had been paid, but a deductible, like most programs, is {rule}.",
+        )
+    return None
+
+
+def stop_loss_warning(connection: Connection, account: Account, as_of: date) -> Notice | None:
+    """A warning if the employer has reached its stop-loss in this policy year or the last."""
+    policy_id = account.policy.policy_id
+    position = deductibles(connection, [policy_id], as_of)[policy_id]
+    if position.unknown_on(as_of):
+        return None
+    this_year = policy_year_of(as_of, account.policy.employer_type)
+    for year in (this_year, this_year - 1):
+        billed = position.account(year)
+        if billed.limit and billed.before_limit() >= billed.limit:
+            return Notice(
+                Code.STOP_LOSS_REACHED,
+                f"It reached its stop-loss of {dollars(billed.limit):,} in policy year {year}, which has spared it "
+                f"{dollars(billed.before_limit() - billed.limit):,} so far. Before giving that up for a lower average, "
+                "weigh each option's worst past year and the most that it could cost.",
+            )
+    return None

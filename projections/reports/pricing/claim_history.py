@@ -1,0 +1,186 @@
+"""Reads the past years on which an employer's options are costed: its own, and those of its predecessors."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+from fractions import Fraction
+from itertools import islice
+
+from sqlalchemy import Connection
+
+from compledger.events.codes import Code
+from compledger.events.notices import Notice
+from compledger.projections.reads.payroll import all_reported
+from compledger.projections.reads.policies import registered
+from compledger.projections.reports.pricing.accounts import Account
+from compledger.projections.reports.pricing.retro import claims_by_year
+from compledger.projections.reports.reserving.triangles import Segment, read_triangle
+from compledger.rules.book.payroll import Stretch
+from compledger.rules.book.registration import Policy
+from compledger.rules.dates import NEVER, ONE_DAY, DateRange, policy_year_end, policy_year_of, policy_year_start
+from compledger.rules.money import rounded
+from compledger.rules.plans.plan import MissingFigure
+from compledger.rules.pricing import exposure
+from compledger.rules.pricing.past_years import History, PastYear, age_months, is_usable
+from compledger.rules.pricing.retro import RetroClaim
+from compledger.rules.reserving.assumptions import Development
+from compledger.rules.reserving.pattern import Pattern
+from compledger.rules.words import some_of
+
+# Costs are worked out on this many ended policy years, found among the latest `_YEARS_SEARCHED`.
+PAST_YEARS = 5
+_YEARS_SEARCHED = 11
+# At year ends, so that no factor holds injuries that were still to happen.
+_WHOLE_BOOK_AT_YEAR_ENDS = Segment(diagonal_month=12)
+_RANKED_LAST = "So what claims would cost under a deductible or retro is unknown, and those options come last."
+
+
+def claim_history(connection: Connection, account: Account, as_of: date, warnings: list[Notice]) -> History:
+    """The years before an account's that have payroll or claims, and the running one. It warns of how they are used."""
+    predecessor_ids = [takeover.policy_id for takeover in account.calculation.inputs.predecessors]
+    policies = [account.policy, *registered(connection, predecessor_ids)]
+    try:
+        claims = claims_by_year(connection, policies, as_of)
+    except MissingFigure as missing:
+        warnings.append(missing.notice.reworded(f"{missing.notice}. {_RANKED_LAST}"))
+        return History()
+    inherited = all_reported(connection, predecessor_ids, as_of)
+    reported = [*account.reported, *(stretch for stretches in inherited.values() for stretch in stretches)]
+    record = _Record(account, policies, reported, claims, as_of)
+
+    history = History(list(islice(record.ended_years(), PAST_YEARS)), record.running_year())
+    if not history.years:
+        warnings.append(Notice(Code.NO_PAST_YEARS, f"No earlier policy year has payroll or claims. {_RANKED_LAST}"))
+        return history
+    history = history._replace(pattern=_book_pattern(connection, as_of))
+    warnings += _basis(history, predecessor_ids, as_of)
+    return history
+
+
+class _Record:
+    """All the payroll and claims of an employer and its predecessors, cut into policy years."""
+
+    def __init__(
+        self,
+        account: Account,
+        policies: Sequence[Policy],
+        reported: Sequence[Stretch],
+        claims: dict[int, list[RetroClaim]],
+        as_of: date,
+    ) -> None:
+        self._account = account
+        self._employer_type = account.policy.employer_type
+        self._reported = reported
+        self._claims = claims
+        self._as_of = as_of
+        self._span = DateRange(self._first_day(policies), min(as_of, account.conditions.ends_on - ONE_DAY))
+
+    def _first_day(self, policies: Sequence[Policy]) -> date:
+        """The day from which the ledger has the employer's claims. Coverage may have begun long before its records."""
+        first_reported = min((stretch.first_day for stretch in self._reported), default=NEVER)
+        covered_from = min(policy.effective_on for policy in policies)
+        first_year = min(self._claims, default=None)
+        if first_year is None or policy_year_of(first_reported, self._employer_type) < first_year:
+            return first_reported
+        year = self._whole(first_year)
+        if year.first_day < covered_from <= year.last_day:
+            return min(covered_from, first_reported)
+        return year.first_day
+
+    def ended_years(self) -> Iterator[PastYear]:
+        """The years that have ended, the latest first, leaving out one with neither payroll nor claims."""
+        for years_ago in range(1, _YEARS_SEARCHED + 1):
+            policy_year = self._account.policy_year - years_ago
+            if self._whole(policy_year).last_day > self._as_of:
+                continue
+            payroll = exposure.reported_in(self._reported, policy_year, self._employer_type)
+            if (payroll or policy_year in self._claims) and self._known_days(policy_year).days:
+                yield self._year(policy_year)
+
+    def running_year(self) -> PastYear | None:
+        """The policy year that is under way, if it has claims and is not after the one that is priced."""
+        policy_year = policy_year_of(self._as_of + ONE_DAY, self._employer_type)
+        if policy_year > self._account.policy_year or policy_year not in self._claims:
+            return None
+        if not self._known_days(policy_year).days:
+            return None
+        return self._year(policy_year)
+
+    def _whole(self, policy_year: int) -> DateRange:
+        first_day = policy_year_start(policy_year, self._employer_type)
+        return DateRange(first_day, policy_year_end(policy_year, self._employer_type))
+
+    def _known_days(self, policy_year: int) -> DateRange:
+        whole = self._whole(policy_year)
+        return DateRange(max(whole.first_day, self._span.first_day), min(whole.last_day, self._span.last_day))
+
+    def _year(self, policy_year: int) -> PastYear:
+        days = self._known_days(policy_year)
+        length = Fraction(days.days, self._whole(policy_year).days)
+        return PastYear(
+            policy_year=policy_year,
+            claims=self._claims.get(policy_year, []),
+            length=length,
+            payroll_growth=self._payroll_growth(policy_year, days, length),
+            age_months=age_months(days, self._as_of),
+        )
+
+    def _payroll_growth(self, policy_year: int, days: DateRange, length: Fraction) -> Fraction | None:
+        then = exposure.year_payroll(self._reported, policy_year, self._employer_type, days, inherited=[]).whole
+        now = self._account.payroll.whole
+        if now is None or then is None or exposure.total_payroll(then) <= 0:
+            return None
+        return exposure.total_payroll(now) * length / exposure.total_payroll(then)
+
+
+def _book_pattern(connection: Connection, as_of: date) -> Pattern | None:
+    """How the whole book's incurred losses have grown with age, if it has shown that."""
+    triangle = read_triangle(connection, as_of, _WHOLE_BOOK_AT_YEAR_ENDS)
+    if not triangle.origins:
+        return None
+    pattern = Pattern(triangle, "incurred", Development())
+    return pattern if is_usable(pattern) else None
+
+
+def _basis(history: History, predecessor_ids: list[str], as_of: date) -> Iterator[Notice]:
+    """What the costs rest on, and what could not be allowed for."""
+    sentences = [_years_sentence(history, predecessor_ids, as_of)]
+    if history.pattern is None:
+        code = Code.COSTS_NOT_DEVELOPED
+        sentences.append("The book has no pattern to develop them by, so the latest years are likely to be low.")
+    else:
+        code = Code.COSTS_FROM_PAST_YEARS
+        factors = [history.development(year) for year in history.years]
+        sentences.append(f"They are developed by the book's pattern ({_factors(factors)}).")
+    if growth := [year.payroll_growth for year in history.years if year.payroll_growth is not None]:
+        sentences.append(f"They are scaled to the year's payroll ({_factors(growth)}).")
+    sentences.append("A year to come can be worse than any of these.")
+    yield Notice(code, " ".join(sentences))
+
+    if unscaled := sorted(year.policy_year for year in history.years if year.payroll_growth is None and year.claims):
+        text = f"There is no payroll to scale the claims of {some_of(unscaled)} by, so they count as they are."
+        yield Notice(Code.PAYROLL_NOT_REPORTED, text)
+    if sum(year.length for year in history.years) < 1:
+        yield Notice(Code.NO_PAST_YEARS, "Costs rest on less than a year of claims, so they are a poor guide.")
+
+
+def _years_sentence(history: History, predecessor_ids: list[str], as_of: date) -> str:
+    phrases = []
+    if ended := sorted(year.policy_year for year in history.ended):
+        first = min(ended)
+        last = max(ended)
+        phrases.append(f"policy year {first}" if first == last else f"policy years {first} to {last}")
+    if history.running:
+        where_worse = " where that is worse" if ended else ""
+        phrases.append(f"{history.running.policy_year} so far{where_worse}")
+    sentence = f"Costs use the claims of {', and of '.join(phrases)}, as incurred on {as_of}"
+    if predecessor_ids:
+        sentence += f", with those of {some_of(predecessor_ids)}"
+    return f"{sentence}."
+
+
+def _factors(factors: Sequence[Fraction]) -> str:
+    lowest = rounded(min(factors), 2)
+    highest = rounded(max(factors), 2)
+    if lowest == highest:
+        return f"x {lowest}"
+    return f"x {lowest} to {highest}"
