@@ -360,6 +360,10 @@ class Code(StrEnum):
         "costs_from_past_years",
         "Choose an option whose maximum cost the employer could bear, and not by its worst past year alone.",
     )
+    GROUP_SHARE_ASSUMED = (
+        "group_share_assumed",
+        "Ask the sponsor for the group's own past results, and for how much of its premium has left it.",
+    )
     INVOICES_OVERDUE = (
         "invoices_overdue",
         "See `compledger statement POLICY`. If the invoices were paid, send remittance.received. "

@@ -96,7 +96,7 @@ def test_claims_are_developed_by_the_whole_books_pattern_up_to_their_limit(publi
     assert "x 1.00 to 2.00" in warning(warned, Code.COSTS_FROM_PAST_YEARS)
 
 
-def test_a_retro_groups_own_factor_is_not_added_to_the_books(public):
+def test_a_retro_groups_own_factor_is_not_added_to_the_books(public, warned):
     book = town(policy_id="OTHER").claim("GROWS", "2011-02-01", "OTHER", paid="1000").pay("1000", "2016-06-01", "GROWS")
     book = with_claims(town(book=book), 2016, "10000").roster("CITY", year=2017, program="retro", maximum_ratio="1.25")
     book.add("roster.member_added", group_id="G", policy_year=2017, policy_id="OTHER")
@@ -105,6 +105,12 @@ def test_a_retro_groups_own_factor_is_not_added_to_the_books(public):
     # The book doubles only after the group's last evaluation, where the plan's 1.20 stands for all that follows.
     assert (added(options[PLAIN]), group.worst_cost - group.best_cost) == (20_000, 12_000)
     assert (group.limited_by, added(group, "maximum_cost")) == ("retro_maximum", group.premium / 4)
+    assert "no other member cancels" in warning(warned, Code.GROUP_SHARE_ASSUMED)
+
+
+def test_a_published_em_that_would_move_the_retro_maximum_is_warned_of(public, warned):
+    options_of(town().publish("1.40", 2017).into(public))
+    assert "published is 1.40" in warning(warned, Code.EM_DIFFERS_FROM_PUBLISHED)
 
 
 def test_a_book_with_no_pattern_says_so(public, warned):

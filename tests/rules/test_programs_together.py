@@ -75,6 +75,12 @@ def test_retro_and_a_deductible_elected_for_the_same_year_leave_the_premium_unkn
     assert sheet.steps[-1].step == "Modified premium"
 
 
+def test_a_retro_plan_in_a_retro_group_leaves_the_premium_unknown(public):
+    book = town().enrol("retro", 2012, maximum_ratio="2.00")
+    book.roster("CITY", year=2012, program="retro", maximum_ratio="1.50").into(public)
+    assert [problem.code for problem in public.premium("CITY", 2012).problems] == [Code.PROGRAM_CONFLICT]
+
+
 shares = st.decimals(0, 1, places=2)
 parts = st.fractions(0, 1, max_denominator=366)
 PUBLIC = bundled_plan("illustrative-public")

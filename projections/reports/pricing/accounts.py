@@ -217,18 +217,21 @@ class Account:
         return Fraction(before.days, covered.days)
 
     def actual_price(self, choices: Choices) -> Price:
-        """The policy's own premium. It stops at modified premium while a deductible and retro both claim the year."""
+        """The policy's own premium. It stops at modified premium while two programs would charge for one injury."""
         priced = self.price(choices, self.calculation.em)
         if conflict := self._unsettled_conflict():
             return premium.undecided(priced, conflict)
         return priced
 
     def _unsettled_conflict(self) -> Notice | None:
-        """The problem of a deductible that was elected for this very year, beside a retro plan or a retro group."""
-        if self.plan is None or self.election is None or self.election.policy_year != self.policy_year:
+        """The problem of having two of a deductible, a retro plan and a retro group, each chosen for this year."""
+        if self.plan is None or not self.retro_programs:
             return None
-        program = deductible.program_of(self.election, self.plan)
-        conflict = next(self.applicant.conflicts(program, self.retro_programs), None)
+        chosen = sorted(self.retro_programs)
+        if self.election and self.election.policy_year == self.policy_year:
+            chosen.append(deductible.program_of(self.election, self.plan))
+        conflicts = (conflict for program in chosen for conflict in self.applicant.conflicts(program, chosen))
+        conflict = next(conflicts, None)
         if conflict is None:
             return None
         return conflict.reworded(f"Both were chosen for {self.policy_year}, and which applies is unknown: {conflict}")

@@ -1,4 +1,4 @@
-"""What an employer's own billing says that its options' figures do not: overdue invoices, and a stop-loss reached."""
+"""What an employer should know that its options' figures do not show, such as overdue invoices."""
 
 from datetime import date
 
@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
 from compledger.projections.reads.deductibles import deductibles
+from compledger.projections.reads.policies import published_em
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.book.overview import overdue_invoices
@@ -39,6 +40,18 @@ def overdue_warning(connection: Connection, account: Account, as_of: date) -> No
             f"Options are shown as if that had been paid, but a deductible, like most programs, is {rule}.",
         )
     return None
+
+
+def published_em_warning(connection: Connection, account: Account) -> Notice | None:
+    """A warning if the year's published EM is not the computed one, since it is what retro is billed on."""
+    published = published_em(connection, account.policy.policy_id, account.policy_year)
+    if published is None or published == account.calculation.em:
+        return None
+    text = (
+        f"Options are on the EMs that the ledger computes. The one that was published is {published}, "
+        "and a retro maximum would be billed on that."
+    )
+    return Notice(Code.EM_DIFFERS_FROM_PUBLISHED, text)
 
 
 def stop_loss_warning(connection: Connection, account: Account, as_of: date) -> Notice | None:

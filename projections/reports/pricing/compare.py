@@ -16,7 +16,7 @@ from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.projections.reports.pricing.accounts import Account, accounts_of, problems_of
 from compledger.projections.reports.pricing.alternatives import NO_PROGRAM, Alternative, Alternatives
-from compledger.projections.reports.pricing.cautions import overdue_warning, stop_loss_warning
+from compledger.projections.reports.pricing.cautions import overdue_warning, published_em_warning, stop_loss_warning
 from compledger.projections.reports.pricing.claim_history import claim_history
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.membership import Membership
@@ -29,6 +29,11 @@ from compledger.rules.words import some_of
 # No option stands for these programs, so being in one does not make any option less the current one.
 _NOT_COMPARED = {"em_cap", "medical_only", "salary_continuation", "safety_council"}
 _UNKNOWN_COST = Decimal("Infinity")
+_GROUP_SHARE_ASSUMED = Notice(
+    Code.GROUP_SHARE_ASSUMED,
+    "A retro group is costed as if all its members had this employer's losses. Its maximum holds while no other member "
+    "cancels: one that does leaves its share to the rest.",
+)
 
 
 @dataclass(frozen=True)
@@ -84,6 +89,10 @@ def compare(
     if passed := sorted(deadline for deadline in deadlines if deadline < as_of):
         text = f"Deadlines have passed ({some_of(passed)}). Options are shown as they stood on them."
         warnings.append(Notice(Code.DEADLINES_PASSED, text))
+    if any(option.program == "group_retro" and option.maximum_cost is not None for option in options):
+        warnings.append(_GROUP_SHARE_ASSUMED)
+    if published := published_em_warning(connection, actual):
+        warnings.append(published)
     if overdue := overdue_warning(connection, actual, as_of):
         warnings.append(overdue)
     options.sort(key=_best_first)
