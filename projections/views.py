@@ -57,7 +57,8 @@ _POLICY_YEAR = {"policy_id": Key, "policy_year": Integer}
 # The event that adopted each of the user's own plans.
 plans = _view("plans", key={"employer_type": Key, "policy_year": Integer}, event_id=Key)
 
-# Only registered policies. `known_from` is the day on which a policy's history starts.
+# Only registered policies. `known_from` is the day on which a policy's history starts. For `covered_from`, see
+# rules.book.coverage.Coverage.
 policies = _view(
     "policies", key={"policy_id": Key}, name=Text, employer_type=Key, effective_on=Day, known_from=Day, covered_from=Day
 )

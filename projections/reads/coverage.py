@@ -25,7 +25,11 @@ def coverage_of(connection: Connection, policy_ids: Collection[str]) -> Coverage
     lineage = lineage_of(connection, policy_ids)
     policies = registered(connection, set(lineage.with_predecessors(policy_ids)))
     by_id = {policy.policy_id: policy for policy in policies}
-    return Coverage(by_id, conditions_of(connection, by_id), lineage)
+    row = views.policies.c
+    covered_from = dict(
+        connection.execute(select(row.policy_id, row.covered_from).where(one_of(row.policy_id, by_id))).all()
+    )
+    return Coverage(by_id, covered_from, conditions_of(connection, by_id), lineage)
 
 
 def retro_programs(connection: Connection, policy_ids: Collection[str], as_of: date) -> dict[str, dict[int, list[str]]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 from compledger.events.own import InvoiceLine
 from compledger.rules.money import Cents, dollars
@@ -17,6 +17,15 @@ KINDS = (DEDUCTIBLE, *RETRO_KINDS)
 Item = Literal["claim", "stop_loss", "carried_over", "premium", "summary"]
 
 
+class _NamesAnAccount(Protocol):
+    @property
+    def policy_id(self) -> str: ...
+    @property
+    def kind(self) -> str: ...
+    @property
+    def policy_year(self) -> int: ...
+
+
 class BillingAccount(NamedTuple):
     """What is owed and billed together: one kind of line, for the policy that it arose on, in one policy year."""
 
@@ -25,9 +34,9 @@ class BillingAccount(NamedTuple):
     policy_year: int
 
     @classmethod
-    def of(cls, line: InvoiceLine) -> "BillingAccount":
-        """The account that a line bills."""
-        return cls(line.policy_id, line.kind, line.policy_year)
+    def of(cls, named: _NamesAnAccount) -> "BillingAccount":
+        """The account that a line, a hold or a refusal is about."""
+        return cls(named.policy_id, named.kind, named.policy_year)
 
 
 class LineKey(NamedTuple):

@@ -50,8 +50,9 @@ class Conditions(NamedTuple):
         return Conditions([fact for fact in self.facts if type(fact) is not PolicySucceeded])
 
     def has_left_no_successor(self, day: date) -> bool:
-        """Whether the policy is cancelled by a day, with nobody to take over its experience."""
-        return self.cancelled_on <= day and not any(self.of(PolicySucceeded))
+        """Whether the policy is cancelled by a day, and nobody has taken it over by then."""
+        is_succeeded = any(succession.effective_on <= day for succession in self.of(PolicySucceeded))
+        return self.cancelled_on <= day and not is_succeeded
 
     def lapsed_days(self, first: date, last: date) -> int:
         """How many days of a period had no coverage. Both ends are included, and a day in two lapses counts once."""

@@ -17,7 +17,7 @@ from compledger.rules.findings import Finding
 from compledger.rules.plans.plan import Plans
 from compledger.rules.pricing.deadlines import deadline
 
-_DEDUCTIBLE_RULE = "4123-17-72(H), (I)"
+_DEDUCTIBLE_RULE = "4123-17-72(H), (I), (N)"
 _RETRO_RULE = "4123-17-43(D)"
 
 
@@ -58,42 +58,43 @@ class ChoicesInEffect:
 
         elected: dict[int, list[DeductibleElected]] = defaultdict(list)
         enrolled: dict[int, list[ProgramEnrolled]] = defaultdict(list)
-        departures: dict[tuple[str, int], ProgramLeft] = {}
+        departures: dict[tuple[str, int], list[ProgramLeft]] = defaultdict(list)
         for choice in choices:
             if isinstance(choice, DeductibleElected):
                 elected[choice.policy_year].append(choice)
             elif isinstance(choice, ProgramEnrolled):
                 enrolled[choice.policy_year].append(choice)
             elif isinstance(choice, ProgramLeft):
-                departures[choice.program, choice.policy_year] = choice
+                departures[choice.program, choice.policy_year].append(choice)
 
         years = {*elected, *enrolled, *(year for _program, year in departures)}
         # A removal is felt in the year after it too.
         for year in sorted(years | {year + 1 for year in years}):
-            self._settle_deductible(year, elected[year], departures.get(("deductible", year)))
-            self._settle_retro(year, enrolled[year], departures.get(("retro", year)))
+            self._settle_deductible(year, elected[year], departures["deductible", year])
+            self._settle_retro(year, enrolled[year], departures["retro", year])
 
-    def _settle_deductible(self, year: int, applications: list[DeductibleElected], left: ProgramLeft | None) -> None:
-        renewed = election_in_force(self.elections, year)
+    def _settle_deductible(
+        self, year: int, applications: list[DeductibleElected], departures: list[ProgramLeft]
+    ) -> None:
         # A removed deductible does not renew (4123-17-72(H), (N)).
         was_removed = self._is_removed(year - 1, self.conditions)
-        if was_removed:
-            renewed = None
+        renewed = None if was_removed else election_in_force(self.elections, year)
         application = self._heeded_election(year, applications, renewed)
         in_force = Election.of(application) if application else renewed
+        left = self._heeded_departure(departures, self._last_day_for_deductible(year, in_force), _DEDUCTIBLE_RULE)
+        applied_on = application.applied_on if application else None
 
-        if left and self._withdraws_deductible(left, application, in_force):
+        if left and left.reason == "withdrew" and not (applied_on and applied_on > left.left_on):
             self.elections.append(Election.withdrawal(year))
         elif application:
             self.elections.append(Election.of(application))
             # The day that it was applied for is held against the program's deadline, like an enrolment's.
-            if application.applied_on:
+            if applied_on:
                 self.conditions.append(application)
         elif was_removed:
             self.elections.append(Election.withdrawal(year))
-
         if left and left.reason == "removed":
-            self._take_removal(left)
+            self.conditions.append(left)
 
     def _heeded_election(
         self, year: int, applications: list[DeductibleElected], renewed: Election | None
@@ -115,48 +116,41 @@ class ChoicesInEffect:
             self._list(year, ignored, _DEDUCTIBLE_RULE)
         return heeded
 
-    def _withdraws_deductible(
-        self, left: ProgramLeft, application: DeductibleElected | None, in_force: Election | None
-    ) -> bool:
-        if left.reason != "withdrew":
-            return False
-        last_day = self._last_day_for_deductible(left.policy_year, in_force)
-        if left.left_on > last_day:
-            why = _too_late("withdrawal from its deductible", left.left_on, last_day)
-            self._list(left.policy_year, f"{why}: only the fund can end a deductible in mid-year", _DEDUCTIBLE_RULE)
-            return False
-        has_applied_since = application and application.applied_on and application.applied_on > left.left_on
-        return not has_applied_since
+    def _heeded_departure(self, departures: list[ProgramLeft], last_day: date, rule: str) -> ProgramLeft | None:
+        """The last of a year's withdrawals and removals that is in time."""
+        in_time = [left for left in departures if not self._objection_to(left, last_day)]
+        if departures and (objection := self._objection_to(departures[-1], last_day)):
+            self._list(departures[-1].policy_year, objection, rule)
+        return in_time[-1] if in_time else None
 
-    def _take_removal(self, removal: ProgramLeft) -> None:
-        if self._is_removed(removal.policy_year, [removal]):
-            self.conditions.append(removal)
-        else:
-            self._list(
-                removal.policy_year,
-                f"its removal on {removal.left_on} has no effect: only the fund can end a deductible in mid-year, "
-                "on 30 days' notice of the second half",
-                "4123-17-72(I), (N)",
+    def _objection_to(self, left: ProgramLeft, last_day: date) -> str | None:
+        if left.reason == "withdrew":
+            program = "retro plan" if left.program == "retro" else "deductible"
+            return (
+                _too_late(f"withdrawal from its {program}", left.left_on, last_day) if left.left_on > last_day else None
             )
+        if left.program == "deductible" and not self._is_removed(left.policy_year, [left]):
+            return (
+                f"its removal on {left.left_on} has no effect: only the fund can end a deductible in mid-year, "
+                "on 30 days' notice of the second half"
+            )
+        return None
 
     def _is_removed(self, year: int, facts: list[Fact]) -> bool:
         return Conditions(facts).deductible_removed_on(year, self._registration.employer_type) is not None
 
-    def _settle_retro(self, year: int, applications: list[ProgramEnrolled], left: ProgramLeft | None) -> None:
+    def _settle_retro(self, year: int, applications: list[ProgramEnrolled], departures: list[ProgramLeft]) -> None:
         last_day = self._last_day("retro", year)
         enrolment = self._heeded_enrolment(year, applications, last_day)
         if enrolment:
             self.conditions.append(enrolment)
+        left = self._heeded_departure(departures, last_day, _RETRO_RULE)
         if left is None:
             return
-        if left.reason == "withdrew":
-            if left.left_on > last_day:
-                self._list(year, _too_late("withdrawal from its retro plan", left.left_on, last_day), _RETRO_RULE)
-                return
-            applied_on = enrolment.applied_on if enrolment else None
-            if applied_on and left.left_on < applied_on <= last_day:
-                return
-        self.conditions.append(left)
+        applied_on = enrolment.applied_on if enrolment else None
+        has_applied_again = left.reason == "withdrew" and applied_on and left.left_on < applied_on <= last_day
+        if not has_applied_again:
+            self.conditions.append(left)
 
     def _heeded_enrolment(
         self, year: int, applications: list[ProgramEnrolled], last_day: date

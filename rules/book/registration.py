@@ -4,7 +4,6 @@ from datetime import UTC, date, datetime
 from typing import NamedTuple
 
 from compledger.events.limits import FIRST_YEAR
-from compledger.rules.dates import ALWAYS
 
 # An import makes up a registration for a policy that has none, and times it before this moment, in nanoseconds.
 STAND_INS_UNTIL = int(datetime(FIRST_YEAR, 1, 5, tzinfo=UTC).timestamp()) * 10**9
@@ -19,5 +18,3 @@ class Policy(NamedTuple):
     effective_on: date
     # Its claims' figures are unknown before this day, when its history starts.
     known_from: date
-    # No earlier injury is covered. It is `effective_on`, unless that is only a stand-in's guess.
-    covered_from: date = ALWAYS

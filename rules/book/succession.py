@@ -18,7 +18,7 @@ class Succession(NamedTuple):
 
 
 class Lineage:
-    """Successions, linked into chains from each policy to its last successor. Those that form a circle are left out."""
+    """Successions, linked into chains from each policy to its last successor. One that closes a circle is left out."""
 
     def __init__(self, successions: Iterable[Succession] = ()) -> None:
         by_predecessor = {succession.policy_id: succession for succession in successions}
@@ -26,7 +26,7 @@ class Lineage:
         self.successions = {
             policy_id: succession
             for policy_id, succession in by_predecessor.items()
-            if not _is_on_a_circle(policy_id, by_predecessor)
+            if not _closes_a_circle(succession, by_predecessor)
         }
         self._by_successor: dict[str, list[Succession]] = defaultdict(list)
         for succession in sorted(self.successions.values()):
@@ -100,11 +100,13 @@ class Lineage:
         return own_ids + predecessor_ids
 
 
-def _is_on_a_circle(policy_id: str, by_predecessor: Mapping[str, Succession]) -> bool:
-    """Whether following a policy's successors leads back to it."""
+def _closes_a_circle(succession: Succession, by_predecessor: Mapping[str, Succession]) -> bool:
+    """Whether following the successors leads back to the predecessor, by successions that are none of them later."""
     visited = set()
-    reached = policy_id
+    reached = succession.policy_id
     while reached in by_predecessor and reached not in visited:
+        if by_predecessor[reached].effective_on > succession.effective_on:
+            return False
         visited.add(reached)
         reached = by_predecessor[reached].successor_id
-    return reached == policy_id
+    return reached == succession.policy_id

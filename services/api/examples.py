@@ -79,6 +79,7 @@ INVOICE = {
             "owed_to_date": paid,
             "billed_before": "0.00",
             "amount": paid,
+            "em": None,
         }
         for claim_id, paid in (("D1", "10000.00"), ("D2", "1200.50"))
     ],

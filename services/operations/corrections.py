@@ -82,7 +82,7 @@ def _corrections(connection: Connection, policy_ids: set[str], old_run: MonthClo
     for invoice in draft.invoices:
         for line in invoice.lines:
             amounts.setdefault(_place_of(line), {})[invoice.policy_id] = line.amount
-    return _Corrections(amounts, held={year.account for year in draft.held}.intersection(billed))
+    return _Corrections(amounts, held={BillingAccount.of(year) for year in draft.held}.intersection(billed))
 
 
 def _as_it_closed(connection: Connection, policy_ids: set[str], old_run: MonthClosed) -> Iterator[Entry]:

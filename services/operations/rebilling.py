@@ -71,7 +71,7 @@ def _under_earlier_rules(
         for payer_id, account in {*then, *now}
         if _figures(then[payer_id, account]) != _figures(now[payer_id, account])
     }
-    held = {year.account for year in draft.held}
+    held = {BillingAccount.of(year) for year in draft.held}
     excused_ids = billed_otherwise(at_closing, {account.policy_id for account in differing})
     excused = {account for account in differing if account in held or account.policy_id in excused_ids}
     for account in sorted(differing - excused):

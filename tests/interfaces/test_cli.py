@@ -127,7 +127,8 @@ def test_a_credit_stays_a_number_in_a_spreadsheet(first_book, cli):
     assert ",-2799.50," in cli("bill", "--month", "2011-05", "--format", "csv").out
     cli("invoices", "--month", "2011-05", "--format", "xlsx", "-o", "out.xlsx")
     book = openpyxl.load_workbook("out.xlsx")
-    assert book["report"]["G2"].value == sum(row[-1] for row in list(book["lines"].values)[1:]) == -2799.5
+    header, *lines = book["lines"].values
+    assert book["report"]["G2"].value == sum(row[header.index("amount")] for row in lines) == -2799.5
 
 
 def test_ingest_reads_utf_16_from_a_pipe():

@@ -69,7 +69,7 @@ def test_an_invoice_keeps_its_total_and_the_lines_of_a_succession_that_stands(ma
 def test_a_sponsor_gets_no_former_members_share_of_a_retro_adjustment(marked):
     evaluation = marked.server.api("viewer", group_id="POOL").get(f"{API}/retro?group_id=POOL").json()[0]
     shares = {share.pop("policy_id"): share for share in evaluation["members"]}
-    assert shares["QUITTER"] == {"standard_premium": None, "adjustment": None}
+    assert shares["QUITTER"] == {"standard_premium": None, "adjustment": None, "em": None}
     assert shares["STAYER"]["adjustment"] is not None
 
 

@@ -15,7 +15,7 @@ RETRO = {"program": "retro", "maximum_ratio": "1.25"}
 
 
 def two_groups(**sellers_terms):
-    """For 2012, each city has 20,000,000 of payroll at a rate of 1.00 for each 100: expected losses of 200,000."""
+    """For 2012 and 2013, each city has 20,000,000 of payroll at a rate of 1.00 for each 100: expected losses of 200,000."""
     book = Book()
     for group_id, members in GROUPS.items():
         for policy_id in members:
@@ -48,7 +48,8 @@ def pooled_answers(api, policy_id):
 
 
 def pooled_expected_losses(api, policy_id, **more):
-    [sheet] = api.get(f"{API}/em", params={"policy_id": policy_id, "year": 2012, "as_of": LATER, **more}).json()
+    """For 2013, the first year whose pool a sale in 2012 moves."""
+    [sheet] = api.get(f"{API}/em", params={"policy_id": policy_id, "year": 2013, "as_of": LATER, **more}).json()
     [step] = (step for step in sheet["steps"] if "Group" in step["step"] and "(TEL)" in step["step"])
     return D(step["result"].replace(",", ""))
 
@@ -72,7 +73,7 @@ def test_the_fund_and_the_sellers_sponsor_see_the_sale_and_others_do_not(fund):
     assert pooled_expected_losses(fund.api("viewer", group_id="SELLERS"), "FELLOW") == 200_000
     assert pooled_expected_losses(fund.api("viewer", policy_id="ALLY"), "ALLY") == 2 * 200_000
     assert pooled_expected_losses(fund.api("viewer", policy_id="FELLOW"), "FELLOW") == 2 * 200_000
-    group = fund.api("viewer", group_id="BUYERS").get(f"{API}/group?group_id=BUYERS&year=2012&as_of={LATER}").json()
+    group = fund.api("viewer", group_id="BUYERS").get(f"{API}/group?group_id=BUYERS&year=2013&as_of={LATER}").json()
     assert group["expected_losses"] == "400000.00"
 
 
@@ -89,7 +90,7 @@ def test_a_sale_counts_once_in_effect_and_not_as_once_known_if_it_was_put_off(fu
 
 
 def test_a_buyers_pages_link_to_no_claim_of_its_predecessor(fund):
-    two_groups().succeed("SELLER", "BUYER", "2012-03-01").into(fund.ledger)
+    two_groups().succeed("SELLER", "BUYER", "2012-01-01").into(fund.ledger)
     buyer = fund.console("viewer", policy_id="BUYER")
     for path in ("/policy", "/policy/worksheet"):
         page = buyer.get(f"{path}?policy_id=BUYER&year=2012").text

@@ -305,3 +305,30 @@ def test_an_imports_guess_at_effective_on_excludes_no_claim(months):
     book = Book().policy("A", effective_on="2012-06-01", time="1900-01-02T00:00:00Z").elect("500", 2012, "A")
     assert months.send(book.claim("X", "2012-03-01", "A", paid="80")).bill("2012-06") == {"A": "80.00"}
     assert months.listed("claim_without_coverage") == []
+
+
+def test_a_late_withdrawal_does_not_undo_the_funds_removal(months):
+    book = (
+        retro()
+        .leave("retro", "2012-06-01", "removed", 2012, "A")
+        .leave("retro", "2012-07-01", year=2012, policy_id="A")
+    )
+    assert (months.send(book).bill("2012-12"), len(months.listed("notice_without_effect"))) == ({}, 1)
+
+
+def test_only_the_succession_that_closes_a_circle_has_no_effect(months):
+    book = reregister(deductible(), "S").succeed("A", "S", "2012-04-01").succeed("S", "A", "2012-05-01")
+    assert months.send(book).bill("2012-06") == {"S": "8000.00"}
+    assert [found.policy_id for found in months.listed("succession_without_effect")] == ["S"]
+
+
+def test_a_later_succession_does_not_bring_a_cancelled_member_back_into_an_evaluation(months):
+    book = reregister(cancel(group(), "C", "2013-06-01"), "S")
+    assert months.send(book).bill("2013-12") == {"A": "-344000.00", "B": "-172000.00"}
+    assert months.send(book.succeed("C", "S", "2014-02-01")).bill("2014-02") == {}
+
+
+def test_premium_follows_the_payroll_to_the_successor(months):
+    book = employer(employer(Book(), "P", 366_000), "S", 300_000).succeed("P", "S", "2012-07-01")
+    with months.send(book).on("2013-01-05") as ledger:
+        assert [premium.modified_premium for premium in ledger.premiums(2012)] == [182_000, 484_000]

@@ -29,11 +29,6 @@ class HeldYear:
     group_id: str | None
     reason: AsProse[Notice]
 
-    @property
-    def account(self) -> BillingAccount:
-        """The account that is held."""
-        return BillingAccount(self.policy_id, self.kind, self.policy_year)
-
 
 class HoldNotice(NamedTuple):
     """What a person is told of a held account, or of a whole group. The notice has the code of the cause."""

@@ -87,8 +87,8 @@ def holds_on(connection: Connection, as_of: date) -> list[HoldNotice]:
 
 def _hold_refused(holds: Holds, refusals: Iterable[RefusedAccount]) -> None:
     for refused in refusals:
-        account = BillingAccount(refused.policy_id, refused.kind, refused.policy_year)
-        holds.add([account], Notice(Code.INVARIANT_BROKEN, f"The run refused its lines: {refused.reason}"))
+        reason = Notice(Code.INVARIANT_BROKEN, f"The run refused its lines: {refused.reason}")
+        holds.add([BillingAccount.of(refused)], reason)
 
 
 class _Drafter:

@@ -184,7 +184,6 @@ class ReplayedBook:
             employer_type=registration.employer_type,
             effective_on=registration.effective_on,
             known_from=facts.known_from,
-            covered_from=facts.covered_from,
         )
 
     @property

@@ -18,11 +18,12 @@ from compledger.projections.reads.deductibles import elections_of
 from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.policies import every_policy
 from compledger.projections.reads.selection import EVERY, Selection
+from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.rules.billing import deductible
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.conditions import Conditions
-from compledger.rules.book.payroll import Stretch
+from compledger.rules.book.payroll import Stretch, own_from_takeovers
 from compledger.rules.book.registration import Policy
 from compledger.rules.dates import ONE_DAY, DateRange, policy_year_end, policy_year_start
 from compledger.rules.experience.calculation import EmCalculation
@@ -271,7 +272,10 @@ def accounts_of(connection: Connection, calculations: list[EmCalculation]) -> li
     if first is None:
         return []
     policy_ids = [calculation.inputs.policy.policy_id for calculation in calculations]
-    reported = all_reported(connection, policy_ids, first.inputs.period.as_of)
+    lineage = lineage_of(connection, policy_ids)
+    reported = all_reported(connection, set(lineage.with_predecessors(policy_ids)), first.inputs.period.as_of)
+    if lineage.successions:
+        reported = {policy_id: own_from_takeovers(policy_id, lineage, reported) for policy_id in policy_ids}
     elections = elections_of(connection, policy_ids)
     retro_years = retro_programs(connection, policy_ids, first.inputs.period.as_of)
     year = first.inputs.policy_year

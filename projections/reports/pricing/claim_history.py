@@ -1,5 +1,6 @@
 """Reads the past years on which an employer's options are costed: its own, and those of its predecessors."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
 from fractions import Fraction
@@ -9,10 +10,12 @@ from sqlalchemy import Connection
 
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
+from compledger.projections.reads.claims import loss_run
 from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.policies import registered
+from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.pricing.accounts import Account
-from compledger.projections.reports.pricing.retro import claims_by_year
+from compledger.projections.reports.pricing.retro import unknown_claims, valued
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
 from compledger.rules.book.payroll import Stretch
 from compledger.rules.book.registration import Policy
@@ -39,12 +42,12 @@ def claim_history(connection: Connection, account: Account, as_of: date, warning
     predecessor_ids = [takeover.policy_id for takeover in account.calculation.inputs.predecessors]
     policies = [account.policy, *registered(connection, predecessor_ids)]
     try:
-        claims = claims_by_year(connection, policies, as_of)
+        claims = _claims_by_year(connection, policies, as_of)
     except MissingFigure as missing:
         warnings.append(missing.notice.reworded(f"{missing.notice}. {_RANKED_LAST}"))
         return History()
-    inherited = all_reported(connection, predecessor_ids, as_of)
-    reported = [*account.reported, *(stretch for stretches in inherited.values() for stretch in stretches)]
+    by_policy = all_reported(connection, [policy.policy_id for policy in policies], as_of)
+    reported = [stretch for stretches in by_policy.values() for stretch in stretches]
     record = _Record(account, policies, reported, claims, as_of)
 
     history = History(list(islice(record.ended_years(), PAST_YEARS)), record.running_year())
@@ -54,6 +57,17 @@ def claim_history(connection: Connection, account: Account, as_of: date, warning
     history = history._replace(pattern=_book_pattern(connection, as_of))
     warnings += _basis(history, predecessor_ids, as_of)
     return history
+
+
+def _claims_by_year(connection: Connection, policies: list[Policy], day: date) -> dict[int, list[RetroClaim]]:
+    """Some policies' claims as valued on a day, by policy year. Raises MissingFigure if a history starts later."""
+    if unknown := [policy.policy_id for policy in policies if policy.known_from > day]:
+        raise unknown_claims(unknown, day)
+    employer_types = {policy.policy_id: policy.employer_type for policy in policies}
+    by_year = defaultdict(list)
+    for claim in loss_run(connection, day, Selection(list(employer_types))):
+        by_year[policy_year_of(claim.injury_date, employer_types[claim.policy_id])].append(valued(claim, day))
+    return dict(by_year)
 
 
 class _Record:

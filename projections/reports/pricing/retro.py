@@ -1,6 +1,5 @@
 """A retrospective evaluation, and what an employer's and a group's both need: dates, premiums and claims."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -13,17 +12,15 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.marks import AsProse, AsWord, Headline
 from compledger.events.notices import Notice, Notices
-from compledger.projections.reads.claims import loss_run
+from compledger.projections.reads.claims import Claim, loss_run
 from compledger.projections.reads.coverage import coverage_of
-from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.pricing.accounts import Account, Pricer, problems_of
 from compledger.projections.reports.pricing.retro_ems import RetroEms
 from compledger.rules.billing.lines import GROUP_RETRO
 from compledger.rules.book.coverage import Coverage
-from compledger.rules.book.payroll import own_from_takeovers
 from compledger.rules.book.registration import Policy
-from compledger.rules.dates import DateRange, policy_year_end, policy_year_of, policy_year_start
+from compledger.rules.dates import DateRange, policy_year_end, policy_year_start
 from compledger.rules.money import cents
 from compledger.rules.plans.plan import MissingFigure, Plan
 from compledger.rules.pricing.premium import Choices
@@ -153,14 +150,6 @@ class RetroYear:
     def _premiums(self) -> list[StandardPremium]:
         """Payroll is as known on the as-of date: the report that ends a policy year may end after its evaluation."""
         accounts = Pricer(self._connection, self._policy_year, self._as_of).accounts(self._policies)
-        if self._coverage.lineage.successions:
-            reported = all_reported(self._connection, self._coverage.policies, self._as_of)
-            accounts = [
-                replace(
-                    account, reported=own_from_takeovers(account.policy.policy_id, self._coverage.lineage, reported)
-                )
-                for account in accounts
-            ]
         computed = {account.policy.policy_id: account.calculation.em for account in accounts}
         ems = self._ems.of(self._kind, self._policy_year, computed)
         return [_standard_premium(account, ems[account.policy.policy_id]) for account in accounts]
@@ -177,7 +166,7 @@ class RetroYear:
     def claims(self, day: date) -> list[RetroClaim]:
         """The injuries of the year that these policies covered, as valued on a day."""
         if unknown := [policy.policy_id for policy in self._policies if policy.known_from > day]:
-            raise _unknown_claims(unknown, day)
+            raise unknown_claims(unknown, day)
         [employer_type] = {policy.employer_type for policy in self._policies}
         year = DateRange(
             policy_year_start(self._policy_year, employer_type), policy_year_end(self._policy_year, employer_type)
@@ -185,12 +174,8 @@ class RetroYear:
         claims = []
         for claim in list(loss_run(self._connection, day, Selection(list(self._coverage.policies)), injured=year)):
             policy = self._coverage.policy_covering(claim.policy_id, claim.injury_date)
-            if policy is None or policy.policy_id not in self._policy_ids:
-                continue
-            if claim.incurred is None or claim.outstanding is None:
-                raise _unknown_claims([claim.policy_id], day)
-            outstanding = cents(claim.outstanding)
-            claims.append(RetroClaim(claim.kind, cents(claim.incurred) - outstanding, outstanding))
+            if policy and policy.policy_id in self._policy_ids:
+                claims.append(valued(claim, day))
         return claims
 
 
@@ -204,23 +189,15 @@ def _standard_premium(account: Account, em: Decimal | None) -> StandardPremium:
     return StandardPremium(account, em, priced.modified)
 
 
-def _unknown_claims(policy_ids: list[str], day: date) -> MissingPolicyFigure:
+def valued(claim: Claim, day: date) -> RetroClaim:
+    """A claim of a day's loss run, as retro sees it. Raises MissingFigure if its figures are unknown."""
+    if claim.incurred is None or claim.outstanding is None:
+        raise unknown_claims([claim.policy_id], day)
+    outstanding = cents(claim.outstanding)
+    return RetroClaim(claim.kind, cents(claim.incurred) - outstanding, outstanding)
+
+
+def unknown_claims(policy_ids: list[str], day: date) -> MissingPolicyFigure:
+    """The error for valuing claims on a day before their policies' history starts."""
     text = f"The claims of {some_of(policy_ids)} are unknown on {day}: their history starts later"
     return MissingPolicyFigure(Notice(Code.HISTORY_STARTS_LATER, text), policy_ids)
-
-
-def claims_by_year(connection: Connection, policies: list[Policy], day: date) -> dict[int, list[RetroClaim]]:
-    """Some policies' claims as valued on a day, by policy year. Raises MissingFigure if a history starts later."""
-    if unknown := [policy.policy_id for policy in policies if policy.known_from > day]:
-        text = f"The claims of {some_of(unknown)} are unknown on {day}: their history starts later"
-        raise MissingPolicyFigure(Notice(Code.HISTORY_STARTS_LATER, text), unknown)
-    employer_types = {policy.policy_id: policy.employer_type for policy in policies}
-    by_year = defaultdict(list)
-    for claim in loss_run(connection, day, Selection(list(employer_types))):
-        assert claim.incurred is not None
-        assert claim.outstanding is not None
-        outstanding = cents(claim.outstanding)
-        net_paid = cents(claim.incurred) - outstanding
-        policy_year = policy_year_of(claim.injury_date, employer_types[claim.policy_id])
-        by_year[policy_year].append(RetroClaim(claim.kind, net_paid, outstanding))
-    return dict(by_year)
