@@ -40,6 +40,7 @@ from .projections.reports.book.timeline import ClaimDay as ClaimDay
 from .projections.reports.experience.changes import Change as Change
 from .projections.reports.experience.changes import ChangePart as ChangePart
 from .projections.reports.experience.forecast import Forecast as Forecast
+from .projections.reports.experience.forecast_backtest import ForecastScore as ForecastScore
 from .projections.reports.experience.groups import GroupReport as GroupReport
 from .projections.reports.experience.groups import GroupYear as GroupYear
 from .projections.reports.experience.groups import Member as Member

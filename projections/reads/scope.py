@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, exists, select
+from sqlalchemy import ColumnElement, Connection, exists, func, select
 
 from compledger.events.models import ProgramEnrolled
 from compledger.journal.entries import ENTRY_COLUMNS, Entry, batch_of_entry, in_streams
@@ -58,6 +58,12 @@ def entries_of(connection: Connection, policy_ids: set[str], rosters: set[str]) 
     event_ids = {recorded.entry.id for recorded in entries}
     entries += recorded_where(connection, in_streams("retraction", event_ids))
     return sorted(entries)
+
+
+def entries_known_at(connection: Connection, moment: int) -> int:
+    """How many entries the whole journal had at a moment."""
+    count = select(func.sum(batches.c.entries)).where(batches.c.recorded_at <= moment)
+    return int(connection.scalar(count) or 0)
 
 
 def claims_naming(connection: Connection, policy_ids: set[str]) -> set[str]:

@@ -16,7 +16,7 @@ from compledger.rules.experience import adjustments
 from compledger.rules.experience.adjustments import Rating
 from compledger.rules.experience.formulas import formula_of
 from compledger.rules.experience.inputs import RatingInputs
-from compledger.rules.experience.losses import ExpectedLosses, Experience, expected_losses
+from compledger.rules.experience.losses import ExpectedLosses, Experience, Loss, expected_losses
 from compledger.rules.experience.modification import Modification
 from compledger.rules.experience.period import Status
 from compledger.rules.experience.pool import Pool
@@ -91,6 +91,11 @@ class EmCalculation(NamedTuple):
     def applied(self) -> Modification:
         """The modification that the EM comes from: the group's, or else the policy's own."""
         return self.group.modification if self.group else self.own
+
+    @property
+    def applied_losses(self) -> Sequence[Loss]:
+        """The claims that the EM comes from: the group's, or else the policy's own."""
+        return self.group.experience.losses if self.group else self.inputs.losses
 
     @property
     def fellows(self) -> Experience | None:

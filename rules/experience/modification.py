@@ -80,6 +80,10 @@ class Modification:
         """What some claims come to after the limits, and weighed as the formula weighs them."""
         return self.limited(plan, losses) or 0
 
+    def claim_bends(self, plan: Plan) -> list[Cents]:
+        """The values of one claim at which what it counts for changes pace. Between them that is a straight line."""
+        return [] if self.max_claim_value is None else [cents(self.max_claim_value)]
+
     def without(self, counted: Fraction | Cents) -> Fraction:
         """The unrounded modifier if this much less were counted. There must be a modifier."""
         assert self.exact is not None

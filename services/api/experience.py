@@ -3,11 +3,17 @@
 from operator import attrgetter
 from typing import Annotated
 
-from fastapi import Body, Response
+from fastapi import Body, Query, Response
 
 from compledger.projections.reports.book.overview import Mover
 from compledger.projections.reports.experience.changes import Change
 from compledger.projections.reports.experience.forecast import Forecast
+from compledger.projections.reports.experience.forecast_backtest import (
+    MOST_YEARS,
+    USUAL_POLICIES,
+    USUAL_YEARS,
+    ForecastScore,
+)
 from compledger.projections.reports.experience.groups import GroupReport, GroupYear, Member
 from compledger.projections.reports.experience.history import Move
 from compledger.projections.reports.experience.modifiers import Modifier
@@ -32,7 +38,8 @@ from compledger.services.web.parameters import (
 
 viewing = router("Modifiers", "viewer")
 viewing_book = router("Book", "viewer")
-ROUTERS = [viewing, viewing_book]
+whole_book = router("Modifiers", "viewer", whole_book=True)
+ROUTERS = [viewing, whole_book, viewing_book]
 
 
 @viewing.get("/em", response_model=list[Worksheet | Modifier], responses=example([examples.MODIFIER]))
@@ -86,8 +93,19 @@ def path(caller: CurrentCaller, policy_id: PolicyId, year: OptionalYear = None, 
 
 @viewing.get("/em/forecast", response_model=list[Forecast])
 def forecast(caller: CurrentCaller, policy_id: PolicyId, as_of: AsOf = None) -> Response:
-    """The next three policy years, with what is assumed."""
+    """The next three policy years, each with its likely EM and 80% range, and what is assumed."""
     return answer(caller, caller.ledger.forecast(policy_id, as_of=as_of))
+
+
+@whole_book.get("/em/forecast-backtest", response_model=list[ForecastScore])
+def forecast_backtest(
+    caller: CurrentCaller,
+    years: Annotated[int, Query(description="How many of the latest final EMs.", ge=1, le=MOST_YEARS)] = USUAL_YEARS,
+    policies: Annotated[int, Query(description="The most policies to test, picked by lot.", ge=1)] = USUAL_POLICIES,
+    as_of: AsOf = None,
+) -> Response:
+    """How forecasts made 6, 12, 18 and 24 months before the survey date did. It can take minutes."""
+    return answer(caller, caller.ledger.forecast_backtest(as_of=as_of, years=years, policies=policies))
 
 
 @viewing.get("/em/history", response_model=list[Move])

@@ -8,7 +8,8 @@ from fastapi import Request, Response
 
 from compledger.events.errors import NotFound, UsageError
 from compledger.projections.reports.experience.changes import ChangePart
-from compledger.projections.reports.experience.forecast import Forecast
+from compledger.projections.reports.experience.forecast import FORECAST_COLUMNS, Forecast
+from compledger.projections.reports.experience.forecast_backtest import SCORES_EXPLAINED, ForecastScore
 from compledger.projections.reports.experience.groups import GroupReport, GroupYear, Member
 from compledger.projections.reports.experience.path import PathPoint
 from compledger.projections.reports.experience.worksheet import ClaimLine, PayrollLine, Worksheet, claim_fields_shown
@@ -18,13 +19,15 @@ from compledger.services.console.links import claim_link, href
 from compledger.services.console.pages import as_problem, page
 from compledger.services.console.policy import RequestedPolicy, ViewedPolicy
 from compledger.services.console.pricing import premium_table
+from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table
 from compledger.services.console.typed import typed_what_if
 from compledger.services.web.parameters import AsOf, CurrentCaller, GroupId, OptionalYear, Since
 
 viewing = router("viewer")
-ROUTERS = [viewing]
+whole_book = router("viewer", whole_book=True)
+ROUTERS = [viewing, whole_book]
 
 _CLAIMS_ON_THE_FORM = 12
 
@@ -200,10 +203,34 @@ def forecast(viewed: RequestedPolicy) -> Response:
         title="The next three policy years",
         rows=years,
         row_type=Forecast,
-        note="The EM so far counts only payroll and claims up to the as-of date. The forecast fills in the rest.",
+        columns=" ".join(FORECAST_COLUMNS),
+        note=(
+            "The likely EM and its range are drawn from this book's own claims. The EM so far counts only payroll and "
+            "claims up to the as-of date, and the EM at plan rates fills in the rest as the plan expects."
+        ),
         downloaded="assumptions problems warnings",
     )
     return viewed.page("forecast", table, years=years)
+
+
+@whole_book.get("/rating/backtest")
+def forecast_backtest(request: Request, caller: CurrentCaller, as_of: AsOf = None) -> Response:
+    day = as_of or caller.ledger.today
+    scores = recent_answer(
+        request, ("forecast backtest", day), lambda ledger: ledger.forecast_backtest(as_of=day), alone=True
+    )
+    tables = []
+    if scores.value is not None:
+        table = Table(
+            name="scores",
+            title="By months before the survey date",
+            rows=scores.value,
+            row_type=ForecastScore,
+            note=SCORES_EXPLAINED,
+            per_page=50,
+        )
+        tables.append(table)
+    return page(request, "tables", *tables, answers=[scores], title="How forecasts have done", as_of=day)
 
 
 @viewing.get("/groups")

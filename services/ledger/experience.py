@@ -4,11 +4,13 @@ import hashlib
 import json
 import time
 from collections.abc import Iterator
+from datetime import date
+from functools import partial
 
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
-from compledger.events.errors import NotFound
+from compledger.events.errors import NotFound, UsageError
 from compledger.events.fields import EmployerType
 from compledger.events.notices import Notice
 from compledger.events.own import PlanAdopted
@@ -17,11 +19,19 @@ from compledger.projections.processing import engine
 from compledger.projections.reads.current_modifiers import CurrentModifier, current_modifiers, rated_years
 from compledger.projections.reads.plans import plans_in_force
 from compledger.projections.reads.policies import one_policy
+from compledger.projections.reads.scope import entries_known_at
 from compledger.projections.reads.selection import EVERY, Selection
 from compledger.projections.reports.book import overview
 from compledger.projections.reports.experience import groups
 from compledger.projections.reports.experience.changes import Change, change
 from compledger.projections.reports.experience.forecast import Forecast, forecast
+from compledger.projections.reports.experience.forecast_backtest import (
+    MOST_YEARS,
+    USUAL_POLICIES,
+    USUAL_YEARS,
+    ForecastScore,
+    forecast_backtest,
+)
 from compledger.projections.reports.experience.history import Move, history
 from compledger.projections.reports.experience.modifiers import Modifier, modifiers
 from compledger.projections.reports.experience.path import PathPoint, path
@@ -40,6 +50,9 @@ from compledger.services.ledger.base import (
     checked_moment,
     checked_year,
 )
+
+# A few seconds' work.
+_MOST_EVENTS_REBUILT_FOR_RANGE = 25_000
 
 
 class ExperienceMethods(LedgerBase):
@@ -71,10 +84,21 @@ class ExperienceMethods(LedgerBase):
     ) -> Worksheet:
         """One policy's modifier with its working. A `what_if` is never stored."""
         day = self._day(as_of)
+        policy_year = checked_year(year)
         # What was known of one policy would leave out the group that it is supposed to join.
-        known_of = None if what_if and what_if.join_group else policy_id
-        with self._reading(known_at, known_of, checked_year(year)) as connection:
-            return worksheet(connection, policy_id, year, day, what_if)
+        joins_group = bool(what_if and what_if.join_group)
+        moment = checked_moment(known_at)
+        has_whole_book = moment is None or joins_group or self._rebuilds_for_range(moment, policy_year, day)
+        with self._reading(known_at, None if has_whole_book else policy_id, policy_year) as connection:
+            return worksheet(connection, policy_id, year, day, what_if, has_whole_book=has_whole_book)
+
+    def _rebuilds_for_range(self, moment: int, policy_year: int, day: date) -> bool:
+        """Whether the EM could be projected, and the book as once known is small enough to rebuild for its range."""
+        # A survey date is before the calendar year that its policy year is named for.
+        if day.year >= policy_year:
+            return False
+        with self.database.read() as connection:
+            return entries_known_at(connection, moment) <= _MOST_EVENTS_REBUILT_FOR_RANGE
 
     def current_modifiers(self, policy_id: str | None = None, year: int | None = None) -> Iterator[CurrentModifier]:
         """The stored modifiers, which `em.changed` follows: those of the year in force and of the coming ones."""
@@ -129,9 +153,24 @@ class ExperienceMethods(LedgerBase):
             return list(path(connection, policy_id, policy_year, day))
 
     def forecast(self, policy_id: str, *, as_of: AsOf = None) -> list[Forecast]:
-        """A policy's modifiers for the three policy years after the one in force."""
+        """A policy's modifiers for the three policy years after the one in force, each with its 80% range."""
         with self._reading() as connection:
             return list(forecast(connection, policy_id, self._day(as_of)))
+
+    def forecast_backtest(
+        self, *, as_of: AsOf = None, years: int = USUAL_YEARS, policies: int = USUAL_POLICIES
+    ) -> list[ForecastScore]:
+        """How forecasts of the last `years` final modifiers did, for at most so many `policies`."""
+        day = self._day(as_of)
+        if not isinstance(years, int) or not 1 <= years <= MOST_YEARS:
+            raise UsageError(f"years: {years!r} is not a number from 1 to {MOST_YEARS}")
+        if not isinstance(policies, int) or policies < 1:
+            raise UsageError(f"policies: {policies!r} is not a number from 1 up")
+        warnings: list[Notice] = []
+        with self._reading() as connection:
+            scores = forecast_backtest(connection, day, years, policies, warnings, partial(self._count, "forecast"))
+        self._warn_all(warnings)
+        return scores
 
     def movers(self, selection: Selection = EVERY) -> list[overview.Mover]:
         """The policies whose projected modifiers differ most from the year before's."""

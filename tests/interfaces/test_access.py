@@ -50,7 +50,7 @@ ROUTES = {
         em/history?{POLICY} billing-runs general-ledger?month=2011-01 reserves triangle development-factors rejections
         status imports retro loss-ratios?year=2010 plan-impact?before=ohio-public-2010&after=ohio-public-2011
         reserves/studies reserves/roll-forward?since=2010-12-31 reserves/backtest reserves/annuities
-        invoice/causes?{INVOICE} reserves/deductibles
+        invoice/causes?{INVOICE} reserves/deductibles em/forecast-backtest
         """.split()
     },
     f"GET {API}/openapi.json": "any",
@@ -83,6 +83,7 @@ ROUTES = {
             "reserves/claims",
             "imports",
             "rating?year=2010",
+            "rating/backtest",
             "rating/impact?before=ohio-public-2010&after=ohio-public-2011",
         )
     },

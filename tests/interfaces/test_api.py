@@ -56,6 +56,7 @@ def test_a_report_is_the_same_array_as_on_the_command_line(server, db, cli):
         "policies": "policies",
         "em/why?policy_id=CITY&year=2011": "why CITY --year 2011",
         "em/forecast?policy_id=TWP1": "forecast TWP1",
+        "em/forecast-backtest?years=2": "forecast-backtest --years 2",
         "group/members?group_id=TOWNSHIPS": "group TOWNSHIPS",
         "deductible/what-if?policy_id=CITY&per_claim=500": "what-if-deductible CITY --per-claim 500",
         "general-ledger?month=2011-01": "general-ledger --month 2011-01",

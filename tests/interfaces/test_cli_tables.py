@@ -29,6 +29,7 @@ REPORTS = [
     "em TWP3 --year 2010",
     "why CITY --year 2011",
     "forecast CITY",
+    "forecast-backtest",
     "history CITY --year 2011",
     "modifiers",
     "group TOWNSHIPS",

@@ -18,6 +18,7 @@ REPORTS = {
     "events --claim C1": "event_id summary",
     "exceptions": "kind message",
     "forecast CITY": "policy_year em_so_far em",
+    "forecast-backtest": "employers months_before forecasts",
     "general-ledger --month 2011-01": "account debit credit",
     "group": "group_id policy_year",
     "group TOWNSHIPS": "policy_id expected_losses em",

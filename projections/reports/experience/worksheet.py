@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -15,6 +15,7 @@ from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import Modifier, modifier
+from compledger.projections.reports.experience.ranges import outlook
 from compledger.projections.reports.experience.what_if import WhatIf, suppose
 from compledger.projections.reports.experience.worksheet_steps import steps
 from compledger.projections.reports.pricing.accounts import accounts_of
@@ -66,6 +67,8 @@ class Worksheet(Modifier):
     """One policy's modifier with all of its working.
 
     `what_if` lists what was supposed, if anything, and `actual_em` is the modifier with nothing supposed.
+    `likely_em` is what a projected modifier is likely to be on its survey date, and `low_em` to `high_em` is its 80%
+    range. They are None for any other status, and where a warning says why.
     """
 
     employer_type: str
@@ -89,12 +92,21 @@ class Worksheet(Modifier):
     steps: list[Step]
     formula: str | None
     premium: PremiumSheet
+    likely_em: Decimal | None = None
+    low_em: Annotated[Decimal | None, Label("80% from")] = None
+    high_em: Annotated[Decimal | None, Label("80% to")] = None
 
 
 def worksheet(
-    connection: Connection, policy_id: str, policy_year: int, as_of: date, what_if: WhatIf | None = None
+    connection: Connection,
+    policy_id: str,
+    policy_year: int,
+    as_of: date,
+    what_if: WhatIf | None = None,
+    *,
+    has_whole_book: bool = True,
 ) -> Worksheet:
-    """One policy's modifier with its working, under any suppositions."""
+    """One policy's modifier with its working, under any suppositions. Only the whole book can give it a range."""
     policy = one_policy(connection, policy_id)
     calculator = EmCalculator(connection, policy_year, as_of)
     actual = calculator.calculation(policy)
@@ -113,8 +125,11 @@ def worksheet(
         controllable_em = rounded(controllable, 2)
         if base_premium is not None:
             controllable_cost = dollars(controllable * base_premium)
+    supposed_claims = what_if.claim_values if what_if else ()
+    ahead = outlook(connection, calculation, fixed_claims=supposed_claims, has_whole_book=has_whole_book)
+    summary = modifier(calculation)
     return Worksheet(
-        **vars(modifier(calculation)),
+        **vars(replace(summary, warnings=[*summary.warnings, *ahead.warnings])),
         employer_type=policy.employer_type,
         period_start=inputs.period.first_day,
         period_end=inputs.period.last_day,
@@ -136,6 +151,9 @@ def worksheet(
         steps=list(steps(calculation, confinement_of(connection))),
         formula=inputs.plan.parameters.formula if inputs.plan else None,
         premium=sheet_of(account),
+        likely_em=ahead.likely_em,
+        low_em=ahead.low_em,
+        high_em=ahead.high_em,
     )
 
 

@@ -68,6 +68,9 @@ class SplitModification(Modification):
     def counted(self, plan: Plan, losses: Sequence[Loss]) -> Fraction:
         return self._weighed(self.formula.actual_parts(plan, losses, self.row.split_point))
 
+    def claim_bends(self, plan: Plan) -> list[Cents]:
+        return [plan.claim_exclusion, cents(self.row.split_point), cents(plan.required("max_claim_value"))]
+
     def without(self, counted: Fraction | Cents) -> Fraction:
         above_expected = self._weighed(self.actual_parts) - counted - self._weighed(self.expected_parts)
         exact = 1 + above_expected / self.expected_parts.total

@@ -159,7 +159,7 @@ def forecast(
     output_path: OutputOption = None,
     db: DbOption = None,
 ) -> None:
-    """Forecast a policy's modifiers for the next three policy years."""
+    """Forecast a policy's modifiers for the next three policy years, each with its 80% range."""
     from compledger.projections.reports.experience.forecast import Forecast
     from compledger.services.cli.layouts.experience import forecast_layout
 
@@ -167,6 +167,31 @@ def forecast(
     with open_ledger(db) as ledger, suggesting(ledger, policy=policy):
         years = ledger.forecast(policy, as_of=as_of)
     output.report(years, Forecast, forecast_layout(years))
+
+
+@app.command("forecast-backtest")
+def forecast_backtest(
+    years: Annotated[int, Option("--years", min=1, help="How many of the latest final EMs to forecast.")] = 3,
+    policies: Annotated[int, Option("--policies", min=1, help="In a larger book, test so many, picked by lot.")] = 2000,
+    as_of: AsOfOption = None,
+    output_format: FormatOption = Format.table,
+    output_path: OutputOption = None,
+    db: DbOption = None,
+) -> None:
+    """Test forecasts made 6 to 24 months before the survey date against the final modifiers.
+
+    \b
+    Examples:
+      compledger forecast-backtest
+      compledger forecast-backtest --years 5 --policies 10000 --format csv
+    """
+    from compledger.projections.reports.experience.forecast_backtest import ForecastScore
+    from compledger.services.cli.layouts.experience import backtest_layout
+
+    output = Output(output_format, output_path)
+    with open_ledger(db) as ledger:
+        scores = ledger.forecast_backtest(as_of=as_of, years=years, policies=policies)
+    output.report(scores, ForecastScore, backtest_layout(scores))
 
 
 @app.command()

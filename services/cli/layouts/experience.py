@@ -1,10 +1,12 @@
-"""The layouts of a worksheet, a change of modifier, a forecast and a group."""
+"""The layouts of a worksheet, a change of modifier, a forecast, its backtest and a group."""
 
 from collections.abc import Iterator, Sequence
 
 from compledger.projections.reports.experience.changes import Change, ChangePart
-from compledger.projections.reports.experience.forecast import Forecast
+from compledger.projections.reports.experience.forecast import FORECAST_COLUMNS, Forecast
+from compledger.projections.reports.experience.forecast_backtest import SCORES_EXPLAINED, ForecastScore
 from compledger.projections.reports.experience.groups import GroupReport, Member
+from compledger.projections.reports.experience.ranges import range_in_words
 from compledger.projections.reports.experience.worksheet import ClaimLine, PayrollLine, Worksheet, claim_fields_shown
 from compledger.rules.money import total_if_known
 from compledger.services.cli.layouts.parts import STEP_COLUMNS, named, paragraphs, remarks
@@ -38,6 +40,8 @@ def worksheet_layout(sheet: Worksheet) -> Iterator[Block]:
 def _worksheet_title(sheet: Worksheet) -> Iterator[Block]:
     yield f"Experience modifier for {named(sheet.policy_id, sheet.name)}, policy year {sheet.policy_year}"
     yield f"EM {sheet.em or 'unknown'}, {sheet.status}, as of {sheet.as_of}, on plan {show(sheet.plan)}"
+    if sheet.likely_em is not None:
+        yield range_in_words(sheet)
     yield (
         f"{sheet.employer_type.capitalize()} employer. Experience period {sheet.period_start} to {sheet.period_end}. "
         f"Survey date {sheet.survey_date}."
@@ -117,12 +121,18 @@ def _parts_of_change(change: Change) -> Block:
 
 
 def forecast_layout(years: Sequence[Forecast]) -> Iterator[Block]:
-    yield from records_table(years, table_columns(Forecast))
+    yield from records_table(years, chosen_columns(Forecast, FORECAST_COLUMNS))
     for year in years:
         if year.assumptions or year.problems or year.warnings:
             yield f"\n{year.policy_year}"
             yield from paragraphs("Assumed", year.assumptions)
             yield from remarks(year.problems, year.warnings)
+
+
+def backtest_layout(scores: Sequence[ForecastScore]) -> Iterator[Block]:
+    yield from records_table(scores, table_columns(ForecastScore))
+    yield ""
+    yield Paragraph(SCORES_EXPLAINED)
 
 
 def group_layout(report: GroupReport) -> Iterator[Block]:
