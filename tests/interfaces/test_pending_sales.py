@@ -15,7 +15,7 @@ RETRO = {"program": "retro", "maximum_ratio": "1.25"}
 
 
 def two_groups(**sellers_terms):
-    """For 2012 and 2013, each city has 20,000,000 of payroll at a rate of 1.00 for each 100: expected losses of 200,000."""
+    """Each city has 20,000,000 of payroll in an experience period, at 1.00 for each 100: expected losses of 200,000."""
     book = Book()
     for group_id, members in GROUPS.items():
         for policy_id in members:
