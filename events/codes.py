@@ -437,8 +437,8 @@ class Code(StrEnum):
     INVOICES_NOT_ON_TOPIC = "invoices_not_on_topic", "Run `compledger recover`, which publishes them again."
     RECOVERED_MONTH_SHORT = (
         "recovered_month_short",
-        "Unless corrections explain it, send again what came by HTTP, `compledger ingest`, `compledger import` or "
-        "`compledger plan load` since the backup.",
+        "Send again what came by HTTP, `compledger ingest`, `compledger import` or `compledger plan load` since the "
+        "backup. If nothing was lost, send the fact that lowers the bill again, under a new id.",
     )
     RECOVERED_MONTH_NOT_VERIFIED = (
         "recovered_month_not_verified",

@@ -56,11 +56,13 @@ class Invoice(Fact):
 
 
 class RefusedAccount(Record):
-    """An account whose lines a run would not issue, because they broke an invariant."""
+    """An account whose lines a run would not issue: they broke an invariant, or undid what a restore had lost."""
 
     kind: str
     policy_id: str
     policy_year: int
+    # The `Code` of the reason.
+    code: str
     reason: str
 
 

@@ -35,6 +35,13 @@ def counts_from(fact: Fact) -> date:
     return day
 
 
+def can_lower_a_claim(fact: Fact) -> bool:
+    """Whether a fact can take something off a claim's figures, even if it corrects no other."""
+    if isinstance(fact, models.PaymentMade):
+        return fact.amount < 0
+    return isinstance(fact, (models.PaymentVoided, models.RecoveryReceived, models.ClaimValued, *_OF_RESERVES))
+
+
 def claim_fact_bears_on(fact: Fact, account: BillingAccount) -> bool:
     """Whether a fact about one of an account's claims can move it. A deductible never bills a reserve."""
     if isinstance(fact, _OF_RESERVES):

@@ -26,7 +26,7 @@ from compledger.projections import views
 from compledger.projections.processing import engine
 from compledger.projections.reads.deductibles import closed_months, issued_invoices, lost_invoices
 from compledger.projections.reports.billing.holds import HeldYear
-from compledger.projections.reports.billing.invoicing import Draft, draft_month
+from compledger.projections.reports.billing.invoicing import Draft, Rerun, draft_month
 from compledger.rules.dates import month_end
 from compledger.rules.money import total_dollars
 from compledger.rules.words import counted, some_of
@@ -187,9 +187,9 @@ def _held_policies(connection: Connection) -> list[str]:
 def shortfall(connection: Connection, recovered: MonthClosed, held: Collection[str] = ()) -> Notice | None:
     """A warning if the journal gives less than a recovered month billed.
 
-    Events that came by another way than Kafka went back with the database, and the next run would credit them.
+    Events that came by another way than Kafka went back with the database.
     """
-    drafts = draft_month(connection, recovered.month, recovered.invoice_date, held).invoices
+    drafts = draft_month(connection, recovered.month, recovered.invoice_date, held, Rerun(connection)).invoices
     credits = {draft.policy_id: draft.amount for draft in drafts if draft.amount < 0}
     if not credits:
         return None
@@ -198,9 +198,8 @@ def shortfall(connection: Connection, recovered: MonthClosed, held: Collection[s
     return Notice(
         Code.RECOVERED_MONTH_SHORT,
         f"Through {recovered.month}, a recovered month, the journal gives {amount_short:,} less than was "
-        f"billed to {policies} ({some_of(list(credits))}), which billing credits. "
-        "Unless corrections explain that, send again what came by HTTP, `ingest`, `import` or `plan load` since the "
-        "backup.",
+        f"billed to {policies} ({some_of(list(credits))}). Billing holds a year that no correction "
+        "explains. Send again what came by HTTP, `ingest`, `import` or `plan load` since the backup.",
     )
 
 

@@ -11,7 +11,7 @@ from compledger import Ledger, Refused
 from compledger.services.kafka import broker
 from compledger.services.operations import billing
 from infra.local_servers import free_port
-from tests.support.books import Book, D, amounts, employers, said
+from tests.support.books import Book, D, amounts, employers, plan_like, said
 from tests.support.processes import (
     Process,
     as_bytes,
@@ -158,7 +158,7 @@ def test_the_console_says_that_a_recovery_is_due_until_it_is_done(kafka, live, r
         assert "Closed by" in staff.get("/billing/month?month=2010-12").text
 
 
-def test_no_run_silently_credits_a_payment_that_a_restore_lost(kafka, live, restored, patient_console):
+def test_no_run_credits_a_payment_that_a_restore_lost(kafka, live, restored, patient_console):
     book = employers()
     publish(book)
     live.bill("2010-12")
@@ -172,9 +172,42 @@ def test_no_run_silently_credits_a_payment_that_a_restore_lost(kafka, live, rest
     with serving(after) as server:
         assert short in server.console("billing").get("/billing/confirm?month=2011-02").text
 
+    # A new payment does not hide the loss, and nor does a month's passing.
+    after.ingest(book.pay("5.00", "2011-02-15", "A1")[-1:])
+    for month in ("2011-02", "2011-03"):
+        run = after.bill(month)
+        assert (run.invoices, [held.reason.code for held in run.held_years]) == ([], ["recovered_month_short"])
+    assert [found.policy_id for found in after.exceptions() if found.kind == "billing_held"] == ["A"]
+
     after.ingest(book)
-    run = after.bill("2011-02", strict=True)
-    assert (run.invoices, run.warnings) == ([], [])
+    run = after.bill("2011-04", strict=True)
+    assert (amounts(run), run.warnings, after.verify().faults) == ({"A": "5.00"}, [], [])
+
+
+def test_a_correction_after_a_recovered_month_is_credited(kafka, live, restored):
+    book = employers().pay("800.00", "2011-01-15", "A1", payment_id="P")
+    backup = backup_of(live)
+    publish(book)
+    live.bill("2011-01")
+    publish(book.void("P", "2011-01-20", "A1"))
+    after = restored(backup)
+    after.recover()
+    assert amounts(after.bill("2011-02")) == {"A": "-800.00"}
+
+
+def test_a_recovered_retro_year_keeps_the_em_that_it_was_billed_on(kafka, live, restored):
+    live.load_plan(plan_like("illustrative-public", 2011))
+    backup = backup_of(live)
+    book = Book().city().payroll("2011-01-01", "2011-12-31", "10000000").enrol("retro", maximum_ratio="1.50")
+    publish(book.claim(paid="900000"))
+    [invoice] = live.bill("2011-12").invoices
+    # The claim takes the plan to its maximum, which moves with the EM.
+    assert invoice.lines[0].em < 1
+    publish(book.claim("OLD", "2008-01-01", paid="500000"))
+    after = restored(backup)
+    after.recover()
+    assert after.worksheet("CITY", 2011).em > invoice.lines[0].em
+    assert ([after.bill(month).invoices for month in ("2012-01", "2012-02")], after.verify().faults) == ([[], []], [])
 
 
 def test_a_rejected_message_is_warned_of_until_the_month_is_closed(kafka, live):

@@ -23,7 +23,12 @@ from compledger.projections.reads.scope import Recorded
 from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.experience.history import summary
 from compledger.projections.reports.pricing.retro import evaluation_years, schedule
-from compledger.rules.billing.dependencies import claim_fact_bears_on, counts_from, policy_fact_bears_on
+from compledger.rules.billing.dependencies import (
+    can_lower_a_claim,
+    claim_fact_bears_on,
+    counts_from,
+    policy_fact_bears_on,
+)
 from compledger.rules.billing.lines import DEDUCTIBLE, GROUP_RETRO, KINDS, BillingAccount
 from compledger.rules.dates import ALWAYS, month_before, month_end, policy_year_of
 
@@ -59,6 +64,8 @@ class Mover(NamedTuple):
     recorded: Recorded | None = None
     fact: Fact | None = None
     note: str = ""
+    # Whether another event states the same thing, so that one of them is a correction.
+    restates: bool = False
 
 
 class Interval(NamedTuple):
@@ -128,6 +135,16 @@ class Movers:
         if since.rules < BILLING_RULES:
             yield Mover("earlier_rules", note=f"{since.month} was billed under earlier rules")
 
+    def explain_a_shortfall(self, lines: Sequence[InvoiceLine], recovered: MonthClosed) -> bool:
+        """Whether a correction can explain why a recovered month billed an account more than the journal gives.
+
+        Which events that month's run had is not known, so all since the last ordinary run are looked at.
+        """
+        ordinary = (run.month for run in self._closings if not run.recovered and run.month < recovered.month)
+        interval = self.interval(max(ordinary, default=None), recovered.month)._replace(position=None)
+        movers = (mover for line in lines if line.amount for mover in self.of_line(line, lines, interval))
+        return any(_is_a_correction(mover, recovered) for mover in movers)
+
     def _of_retro(self, account: BillingAccount, interval: Interval) -> Iterator[Mover]:
         policy = next(iter(registered(self._connection, [account.policy_id])), None)
         if policy is None:
@@ -177,12 +194,12 @@ class Movers:
     ) -> Iterator[Mover]:
         self.read_ahead("claim", claim_ids)
         for claim_id in claim_ids:
-            for mover, restates in self._changes("claim", claim_id, interval, valued_before, valued_on):
+            for mover in self._changes("claim", claim_id, interval, valued_before, valued_on):
                 fact = mover.fact
                 assert fact is not None
                 is_expense = isinstance(fact, PaymentMade) and fact.category == "expense"
                 counts = counts_from(fact) <= valued_on and not is_expense
-                if claim_fact_bears_on(fact, account) and (counts or restates):
+                if claim_fact_bears_on(fact, account) and (counts or mover.restates):
                     yield mover
 
     def _of_terms(self, account: BillingAccount, parties: set[str], interval: Interval) -> Iterator[Mover]:
@@ -190,7 +207,7 @@ class Movers:
         days = (_last_billed_through(interval), interval.through)
         self.read_ahead("policy", parties)
         for policy_id in sorted(parties):
-            for mover, _restates in self._changes("policy", policy_id, interval, *days):
+            for mover in self._changes("policy", policy_id, interval, *days):
                 fact = mover.fact
                 assert fact is not None
                 is_to_come = isinstance(fact, PayrollReported) and fact.period_end > interval.through
@@ -203,12 +220,10 @@ class Movers:
         for stream, of_stream in keys.items():
             self.read_ahead(stream, of_stream)
             for key in of_stream:
-                yield from (mover for mover, _restates in self._changes(stream, key, interval, *days))
+                yield from self._changes(stream, key, interval, *days)
 
-    def _changes(
-        self, stream: str, key: str, interval: Interval, day_before: date, day: date
-    ) -> Iterator[tuple[Mover, bool]]:
-        """A key's events that count now and did not then, or the reverse, each with whether it restates another."""
+    def _changes(self, stream: str, key: str, interval: Interval, day_before: date, day: date) -> Iterator[Mover]:
+        """A key's events that count now and did not then, or the reverse."""
         known = [journaled for journaled in self._read[stream, key] if _is_known(journaled.recorded, interval.position)]
         facts = [journaled.recorded.entry.event().data for journaled in known]
         statements = Counter(type(fact).identity(fact) for fact in facts)
@@ -217,11 +232,18 @@ class Movers:
             was_known = interval.since is not None and recorded.is_within(interval.since.position)
             if retraction and _is_known(retraction, interval.position):
                 if interval.since and was_known and not retraction.is_within(interval.since.position):
-                    yield Mover("retracted", retraction, fact), restates
+                    yield Mover("retracted", retraction, fact, restates=restates)
             elif not was_known:
-                yield Mover("arrived", recorded, fact), restates
+                yield Mover("arrived", recorded, fact, restates=restates)
             elif day_before < counts_from(fact) <= day:
-                yield Mover("date_reached", recorded, fact), restates
+                yield Mover("date_reached", recorded, fact, restates=restates)
+
+
+def _is_a_correction(mover: Mover, recovered: MonthClosed) -> bool:
+    if mover.recorded is None or mover.fact is None:
+        return False
+    has_new_terms = mover.recorded.entry.stream != "claim" and not mover.recorded.is_within(recovered.position)
+    return mover.why == "retracted" or mover.restates or has_new_terms or can_lower_a_claim(mover.fact)
 
 
 def _is_known(recorded: Recorded, position: int | None) -> bool:

@@ -8,14 +8,14 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from itertools import chain
+from itertools import chain, groupby
 from typing import NamedTuple
 
 from sqlalchemy import Connection, select, union
 
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
-from compledger.events.own import Invoice, InvoiceLine, RefusedAccount, RetroEmFixed
+from compledger.events.own import Invoice, InvoiceLine, MonthClosed, RefusedAccount, RetroEmFixed
 from compledger.journal.sql import chunks
 from compledger.projections import views
 from compledger.projections.reads.billed import Billed, billed_accounts
@@ -87,8 +87,7 @@ def holds_on(connection: Connection, as_of: date) -> list[HoldNotice]:
 
 def _hold_refused(holds: Holds, refusals: Iterable[RefusedAccount]) -> None:
     for refused in refusals:
-        reason = Notice(Code.INVARIANT_BROKEN, f"The run refused its lines: {refused.reason}")
-        holds.add([BillingAccount.of(refused)], reason)
+        holds.add([BillingAccount.of(refused)], Notice(Code(refused.code), refused.reason))
 
 
 class _Drafter:
@@ -102,7 +101,7 @@ class _Drafter:
         self._rerun = rerun
         self._holds = Holds(connection, month)
         self._moves: list[_Move] = []
-        self._breaches: dict[BillingAccount, str] = {}
+        self._refusals: dict[BillingAccount, Notice] = {}
         self._warnings: list[Notice] = []
 
     def draft(self, invoice_date: date) -> Draft:
@@ -112,11 +111,14 @@ class _Drafter:
         ems = RetroEms(self._connection, self._rerun.real_ledger if self._rerun else None)
         evaluated = self._move_retro(ems)
 
+        if self._rerun is None:
+            self._check_recovered_months()
+
         in_play = evaluated.union(move.account for move in self._moves)
         self._holds.spread(in_play)
         refused = [
-            RefusedAccount(kind=account.kind, policy_id=account.policy_id, policy_year=account.policy_year, reason=why)
-            for account, why in sorted(self._breaches.items())
+            RefusedAccount(**account._asdict(), code=reason.code.value, reason=str(reason))
+            for account, reason in sorted(self._refusals.items())
             if account not in self._holds
         ]
         _hold_refused(self._holds, chain(refused, self._rerun.refused if self._rerun else ()))
@@ -179,7 +181,7 @@ class _Drafter:
                 billed_after[move.payer_id] += sum(cents(line.amount) for line in move.lines)
                 moves.append(move)
             for breach in invariants.account_breaches(billed_after, liable_ids, due.bounds):
-                self._breaches.setdefault(due.account, breach)
+                self._refuse(due.account, breach)
             totals[due.account] = sum(billed_after.values())
         if self._rerun is None:
             self._check_causes(moves)
@@ -197,7 +199,8 @@ class _Drafter:
             maximum=_known_cents(evaluation.maximum_premium),
         )
         for breach in breaches:
-            self._breaches.update(dict.fromkeys(accounts, breach))
+            for account in accounts:
+                self._refuse(account, breach)
 
     def _check_causes(self, moves: list[_Move]) -> None:
         """No line moves unless a fact that it depends on has."""
@@ -213,7 +216,20 @@ class _Drafter:
             for line in move.lines:
                 if line.amount and not any(movers.of_line(line, move.lines, interval)):
                     breach = f"a line would move by {line.amount:,}, and no fact that it depends on has changed"
-                    self._breaches.setdefault(move.account, breach)
+                    self._refuse(move.account, breach)
+
+    def _refuse(self, account: BillingAccount, breach: str) -> None:
+        self._refusals.setdefault(account, Notice(Code.INVARIANT_BROKEN, f"The run refused its lines: {breach}"))
+
+    def _check_recovered_months(self) -> None:
+        """What was billed on events that a restore has lost is not undone."""
+        for closing in closed_months(self._connection):
+            if not closing.recovered:
+                continue
+            accounts = {move.account for move in self._moves if move.last_month == closing.month}
+            for account in _lost_since(self._connection, closing, accounts):
+                text = f"{closing.month} was recovered after a restore, and billed it on events that the journal lacks"
+                self._refusals.setdefault(account, Notice(Code.RECOVERED_MONTH_SHORT, text))
 
     def _invoices(self, moves: list[_Move], invoice_date: date) -> Iterator[Invoice]:
         lines_by_payer: dict[str, list[InvoiceLine]] = defaultdict(list)
@@ -231,6 +247,22 @@ class _Drafter:
                 amount=total_dollars(line.amount for line in lines),
                 lines=lines,
             )
+
+
+def _lost_since(
+    connection: Connection, recovered: MonthClosed, accounts: Collection[BillingAccount]
+) -> Iterator[BillingAccount]:
+    """Those of some accounts that a recovered month billed or refunded more than the journal now explains."""
+    if not accounts:
+        return
+    movers = Movers(connection)
+    for invoice in draft_month(connection, recovered.month, recovered.invoice_date, (), Rerun(connection)).invoices:
+        for account, of_account in groupby(invoice.lines, key=BillingAccount.of):
+            lines = list(of_account)
+            owed = total_dollars(line.owed_to_date for line in lines)
+            billed = total_dollars(line.billed_before for line in lines)
+            if account in accounts and abs(owed) < abs(billed) and not movers.explain_a_shortfall(lines, recovered):
+                yield account
 
 
 def _moves_of(due: Due, billed: Billed, liable_ids: list[str]) -> Iterator[_Move]:
