@@ -20,6 +20,13 @@ def remember(event_id: str, adoption: PlanAdopted) -> None:
     _adopted[event_id] = plan_from_tables(adoption.tables)
 
 
+def adopted_plan(event_id: str, adoption: PlanAdopted) -> Plan:
+    """The plan that an event adopts. Checking its tables is slow, so that is done once."""
+    if event_id not in _adopted:
+        remember(event_id, adoption)
+    return _adopted[event_id]
+
+
 def plans_in_force(connection: Connection) -> Plans:
     """The built-in plans, and those that the ledger has adopted."""
     adoption_id = views.plans.c.event_id

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from compledger.events.envelope import Event
 from compledger.events.own import PlanAdopted
 from compledger.journal.entries import Entry
+from compledger.projections.reads.plans import adopted_plan
 from compledger.rules.book.claim_value import STATUS_CODES, ClaimValue, net_paid_and_outstanding, value_claim
 from compledger.rules.book.membership import Listings, Membership, roster_name
 from compledger.rules.book.payroll import Stretch, stretches_on, with_inherited
@@ -24,7 +25,6 @@ from compledger.rules.experience.pool import Pool
 from compledger.rules.experience.rating_years import RatingYear
 from compledger.rules.plans.bundled import ohio_plans
 from compledger.rules.plans.plan import Plans
-from compledger.rules.plans.tables import plan_from_tables
 
 
 class _StreamKey(NamedTuple):
@@ -137,7 +137,7 @@ class ReplayedBook:
 
     def _learn_plans(self) -> None:
         adoptions = sorted(event for key, events in self._events.items() if key.stream == "plan" for event in events)
-        adopted = [plan_from_tables(event.data.tables) for event in adoptions if isinstance(event.data, PlanAdopted)]
+        adopted = [adopted_plan(event.id, event.data) for event in adoptions if isinstance(event.data, PlanAdopted)]
         self._plans = Plans([*ohio_plans(), *adopted])
         for key in [key for key in self._events if key.stream == "policy"]:
             self._policies[key.key] = policy_facts(self._counting(key), self._plans)
