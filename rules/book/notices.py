@@ -7,6 +7,7 @@ One with no date is a correction.
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date
+from itertools import dropwhile
 
 from compledger.events.codes import Code
 from compledger.events.models import DeductibleElected, Fact, PolicyRegistered, ProgramEnrolled, ProgramLeft
@@ -79,19 +80,20 @@ class ChoicesInEffect:
         # A removed deductible does not renew (4123-17-72(H), (N)).
         was_removed = self._is_removed(year - 1, self.conditions)
         renewed = None if was_removed else election_in_force(self.elections, year)
-        application = self._heeded_election(year, applications, renewed)
-        in_force = Election.of(application) if application else renewed
-        left = self._heeded_departure(departures, self._last_day_for_deductible(year, in_force), _DEDUCTIBLE_RULE)
-        applied_on = application.applied_on if application else None
+        latest = Election.of(applications[-1]) if applications else None
+        last_day = self._last_day_for_deductible(year, renewed or latest)
+        left = self._heeded_departure(departures, last_day, _DEDUCTIBLE_RULE)
+        has_withdrawn = left is not None and left.reason == "withdrew"
+        if left and has_withdrawn:
+            renewed = None
+            applications = _made_after(left.left_on, applications)
 
-        if left and left.reason == "withdrew" and not (applied_on and applied_on > left.left_on):
-            self.elections.append(Election.withdrawal(year))
-        elif application:
+        if application := self._heeded_election(year, applications, renewed):
             self.elections.append(Election.of(application))
             # The day that it was applied for is held against the program's deadline, like an enrolment's.
-            if applied_on:
+            if application.applied_on:
                 self.conditions.append(application)
-        elif was_removed:
+        elif has_withdrawn or was_removed:
             self.elections.append(Election.withdrawal(year))
         if left and left.reason == "removed":
             self.conditions.append(left)
@@ -187,6 +189,11 @@ class ChoicesInEffect:
         plan = self._plans.for_year(self._registration.employer_type, year)
         message = f"Policy {policy_id}, {year}: {plan.citing(why, rule) if plan else why}"
         self.findings.append(Finding(Code.NOTICE_WITHOUT_EFFECT, message, policy_id, policy_year=year))
+
+
+def _made_after(day: date, applications: list[DeductibleElected]) -> list[DeductibleElected]:
+    """The first application that is dated after a day, and those that follow it."""
+    return list(dropwhile(lambda application: (application.applied_on or day) <= day, applications))
 
 
 def _retro_terms(enrolment: ProgramEnrolled) -> object:

@@ -332,3 +332,8 @@ def test_premium_follows_the_payroll_to_the_successor(months):
     book = employer(employer(Book(), "P", 366_000), "S", 300_000).succeed("P", "S", "2012-07-01")
     with months.send(book).on("2013-01-05") as ledger:
         assert [premium.modified_premium for premium in ledger.premiums(2012)] == [182_000, 484_000]
+
+
+def test_an_application_after_a_timely_withdrawal_starts_afresh(months):
+    book = deductible(applied_on="2011-10-01").leave("deductible", "2011-10-31", year=2012, policy_id="A")
+    assert months.send(book.elect("500", 2012, "A", applied_on="2011-11-01")).bill("2012-03") == {"A": "500.00"}

@@ -25,7 +25,7 @@ from compledger.journal import entries
 from compledger.journal.sql import one_of
 from compledger.projections import views
 from compledger.projections.reads.billed import Billed, billed_accounts
-from compledger.projections.reads.coverage import IS_RATED_RETRO, retro_programs
+from compledger.projections.reads.coverage import IS_RATED_RETRO, coverage_of, retro_programs
 from compledger.projections.reads.deductibles import elections_of
 from compledger.projections.reads.memberships import contests, listed_on, memberships_of
 from compledger.projections.reads.policies import registered
@@ -133,13 +133,13 @@ class Doubts:
     def _accounts_with(self, claim_id: str, events: Iterable[Event]) -> Iterator[BillingAccount]:
         """The retro accounts that a claim's reports placed it in, and the deductible accounts that have billed it."""
         for report in (event.data for event in events if isinstance(event.data, ClaimReported)):
-            lineage = lineage_of(self._connection, [report.policy_id])
-            employer_id = lineage.employer_on(report.policy_id, report.injury_date)
-            for policy in registered(self._connection, [employer_id]):
+            liable_ids = lineage_of(self._connection, [report.policy_id]).with_successors(report.policy_id)
+            coverage = coverage_of(self._connection, liable_ids)
+            if policy := coverage.policy_covering(report.policy_id, report.injury_date):
                 year = policy_year_of(report.injury_date, policy.employer_type)
-                for kind in retro_programs(self._connection, [employer_id], self._through)[employer_id].get(year, ()):
-                    yield BillingAccount(employer_id, kind, year)
-            for account, billed in self._billed(lineage.with_successors(report.policy_id), [DEDUCTIBLE]).items():
+                programs = retro_programs(self._connection, [policy.policy_id], self._through)[policy.policy_id]
+                yield from (BillingAccount(policy.policy_id, kind, year) for kind in programs.get(year, ()))
+            for account, billed in self._billed(liable_ids, [DEDUCTIBLE]).items():
                 if billed.to(billed.items).get(LineKey("claim", claim_id)):
                     yield account
 
