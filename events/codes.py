@@ -28,8 +28,8 @@ class Code(StrEnum):
     )
     CARRIED_OVER_EXCEEDS_OWED = (
         "carried_over_exceeds_owed",
-        "Check the former system's figure. "
-        "Send deductible.carried_over again if it is wrong; if it is right, refund the excess outside the ledger.",
+        "Check the former system's figure, and send it again if it is wrong. "
+        "Send any claims that are missing. Otherwise refund the excess outside the ledger.",
     )
     CLAIM_NOT_REPORTED = (
         "claim_not_reported",
@@ -397,6 +397,15 @@ class Code(StrEnum):
         "Send retro.carried_over with what a former system billed for that year, for the policy or for each member. "
         "A refund is negative, and 0 confirms that it billed nothing.",
     )
+    RETRO_CARRIED_OVER_WITHOUT_PLAN = (
+        "retro_carried_over_without_plan",
+        "Send the year's program.enrolled or roster.filed. If the figure belongs to another policy or year, such as "
+        "a predecessor's, retract it and send it for that one.",
+    )
+    RETRO_CLAIMS_MISSING = (
+        "retro_claims_missing",
+        "Send or import the year's claims. If there were none, send history.started for a member.",
+    )
     RETRO_TERMS_DROPPED = (
         "retro_terms_dropped",
         'Send roster.filed again with "program": "retro" and the maximum_ratio. '
@@ -405,7 +414,7 @@ class Code(StrEnum):
     TWO_PROGRAMS_FOR_ONE_INJURY = (
         "two_programs_for_one_injury",
         "Ask which program the employer was in. Then retract the other's election or enrolment, or take the policy "
-        "off the retro roster.",
+        "off the retro roster. If a former system's deductible has been refunded, carry over 0 for it.",
     )
     INVARIANT_BROKEN = (
         "invariant_broken",

@@ -147,6 +147,7 @@ groups = _view(
     # Whether the roster leaves out the retro terms that an earlier filing gives, and one that is retracted gave.
     drops_retro_terms=Boolean,
     drops_retracted_terms=Boolean,
+    is_late=Boolean,
 )
 memberships = _view(
     "memberships", key={"roster": Key, "policy_id": Key}, index=["policy_id", "policy_year"], policy_year=Integer

@@ -91,4 +91,5 @@ def _group_row(roster_key: str, listed: Roster, retracted: list[Event]) -> Group
         maximum_ratio=None if listed.maximum_ratio is None else cents(listed.maximum_ratio),
         drops_retro_terms=listed.drops_retro_terms,
         drops_retracted_terms=listed.is_silent_on_retro and any(map(has_retro_terms, retracted_filings)),
+        is_late=listed.is_late,
     )

@@ -125,6 +125,7 @@ class GroupRow(NamedTuple):
     maximum_ratio: Hundredths | None
     drops_retro_terms: bool
     drops_retracted_terms: bool
+    is_late: bool
 
 
 class MembershipRow(NamedTuple):

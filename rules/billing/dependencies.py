@@ -56,8 +56,11 @@ def policy_fact_bears_on(fact: Fact, account: BillingAccount) -> bool:
         return True
     if isinstance(fact, models.ProgramEnrolled | models.ProgramLeft) and fact.program == "retro":
         return fact.policy_year == year
+    # Whether a late application for retro has effect depends on the deductible.
+    if _bears_on_deductible(fact, year):
+        return True
     if account.kind == DEDUCTIBLE:
-        return _bears_on_deductible(fact, year)
+        return False
     if isinstance(fact, models.PayrollReported):
         return fact.period_end.year >= year - _YEARS_BACK_FOR_HAZARD and fact.period_start.year <= year + 1
     return isinstance(fact, models.EmPublished | models.RetroCarriedOver) and fact.policy_year == year

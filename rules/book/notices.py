@@ -31,11 +31,11 @@ def last_day_to_change(plans: Plans, program: str, policy_year: int, employer_ty
     return deadline(row.deadline, policy_year, employer_type)
 
 
-def is_late(dated: date | None, replaces_one_dated: date | None, last_day: date) -> bool:
-    """Whether a change is too late. One that is dated no later than what it replaces only corrects that."""
+def is_late(dated: date | None, terms_dated: date | None, last_day: date) -> bool:
+    """Whether a change is too late. One dated no later than the terms in force were first stated only corrects them."""
     if dated is None or dated <= last_day:
         return False
-    return replaces_one_dated is None or dated > replaces_one_dated
+    return terms_dated is None or dated > terms_dated
 
 
 def is_choice(fact: Fact) -> bool:
@@ -103,17 +103,20 @@ class ChoicesInEffect:
     ) -> DeductibleElected | None:
         """The last of a year's elections that is not a late change."""
         heeded = None
+        terms_dated = None
         ignored = None
         for application in applications:
             in_force = Election.of(heeded) if heeded else renewed
             last_day = self._last_day_for_deductible(year, in_force)
             is_change = in_force is not None and in_force.is_changed_by(Election.of(application))
-            if is_change and is_late(application.applied_on, heeded.applied_on if heeded else None, last_day):
+            if is_change and is_late(application.applied_on, terms_dated, last_day):
                 what = "change of its deductible" if application.per_claim else "withdrawal from its deductible"
                 ignored = _too_late(what, application.applied_on, last_day)
-            else:
-                heeded = application
-                ignored = None
+                continue
+            if is_change or in_force is None or not in_force.per_claim:
+                terms_dated = application.applied_on
+            heeded = application
+            ignored = None
         if ignored:
             self._list(year, ignored, _DEDUCTIBLE_RULE)
         return heeded
@@ -157,19 +160,26 @@ class ChoicesInEffect:
     def _heeded_enrolment(
         self, year: int, applications: list[ProgramEnrolled], last_day: date
     ) -> ProgramEnrolled | None:
-        """The last of a year's applications for a retro plan that is not a late change."""
+        """The last of a year's applications for a retro plan that is not a late change.
+
+        A first one is a change too, if a deductible that has renewed would have to yield to it (4123-17-72(I)).
+        """
+        deductible = election_in_force(self.elections, year)
+        would_end_deductible = deductible is not None and deductible.policy_year < year
         heeded: ProgramEnrolled | None = None
+        terms_dated = None
         ignored = None
         for application in applications:
-            if (
-                heeded is not None
-                and _retro_terms(application) != _retro_terms(heeded)
-                and is_late(application.applied_on, heeded.applied_on, last_day)
-            ):
-                ignored = _too_late("change of its retro plan", application.applied_on, last_day)
-            else:
-                heeded = application
-                ignored = None
+            has_other_terms = heeded is None or _retro_terms(application) != _retro_terms(heeded)
+            is_change = has_other_terms if heeded else would_end_deductible
+            if is_change and is_late(application.applied_on, terms_dated, last_day):
+                what = "change of its retro plan" if heeded else "change from its deductible to a retro plan"
+                ignored = _too_late(what, application.applied_on, last_day)
+                continue
+            if has_other_terms:
+                terms_dated = application.applied_on
+            heeded = application
+            ignored = None
         if ignored:
             self._list(year, ignored, _RETRO_RULE)
         return heeded

@@ -11,6 +11,7 @@ from compledger.events.envelope import Event
 from compledger.events.models import MemberAdded, MemberRemoved, RosterFiled
 from compledger.rules.book.notices import is_late, last_day_to_change
 from compledger.rules.book.step_table import StepTable
+from compledger.rules.dates import NEVER
 from compledger.rules.findings import Finding
 from compledger.rules.plans.plan import Plans
 
@@ -34,6 +35,8 @@ class Roster(NamedTuple):
     # Whether an earlier filing made it a retro group with a ratio, and this one is silent.
     drops_retro_terms: bool = False
     late_change: Finding | None = None
+    # Whether its terms and members were first filed after the deadline for a retro group, which is the latest.
+    is_late: bool = False
 
 
 def roster(events: Iterable[Event], plans: Plans, employer_types_of: EmployerTypesOf) -> Roster:
@@ -60,36 +63,56 @@ class _Draft:
     members: set[str] = field(default_factory=set)
     # Whether the last filing that was not silent on retro gave its terms.
     had_retro_terms: bool = False
+    # The date of the filing that first stated the terms and members that stand.
+    terms_dated: date | None = None
     late_change: Finding | None = None
 
     def file(self, filing: RosterFiled) -> None:
         """A filing speaks for the policies that it leaves out too."""
-        self.late_change = self._as_late_change(filing)
+        is_change = not self._repeats(filing)
+        self.late_change = self._as_late_change(filing) if is_change else None
         if self.late_change:
             return
+        if is_change:
+            self.terms_dated = filing.filed_on
         self.filing = filing
         self.members = set(filing.members)
         if not _is_silent_on_retro(filing):
             self.had_retro_terms = has_retro_terms(filing)
 
+    def _repeats(self, filing: RosterFiled) -> bool:
+        """Whether a filing has the program, the ratio and the members that stand."""
+        if self.filing is None:
+            return False
+        has_same_terms = filing.program == self.filing.program and filing.maximum_ratio == self.filing.maximum_ratio
+        return has_same_terms and set(filing.members) == self.members
+
     def _as_late_change(self, filing: RosterFiled) -> Finding | None:
         """A retro group may change nothing after the deadline (4123-17-73(J), (L))."""
-        standing = self.filing
-        if filing.filed_on is None or standing is None or not has_retro_terms(standing):
+        if filing.filed_on is None or self.filing is None or not has_retro_terms(self.filing):
             return None
-        has_same_terms = has_retro_terms(filing) and filing.maximum_ratio == standing.maximum_ratio
-        if has_same_terms and set(filing.members) == self.members:
-            return None
-        year = filing.policy_year
-        employer_types = self.employer_types_of(self.members.union(filing.members))
-        last_days = [last_day_to_change(self.plans, "group_retro", year, of_type) for of_type in employer_types]
-        if not last_days or not is_late(filing.filed_on, standing.filed_on, max(last_days)):
+        last_day = self._last_day(filing)
+        if not is_late(filing.filed_on, self.terms_dated, last_day):
             return None
         message = (
-            f"Group {filing.group_id}, {year}: the roster filed on {filing.filed_on} has no effect, "
-            f"as the deadline for changing a retro group was {max(last_days)}"
+            f"Group {filing.group_id}, {filing.policy_year}: the roster filed on {filing.filed_on} has no effect, "
+            f"as the deadline for changing a retro group was {last_day}"
         )
-        return Finding(Code.NOTICE_WITHOUT_EFFECT, message, group_id=filing.group_id, policy_year=year)
+        return Finding(Code.NOTICE_WITHOUT_EFFECT, message, group_id=filing.group_id, policy_year=filing.policy_year)
+
+    def _last_day(self, filing: RosterFiled) -> date:
+        """The deadline for a retro group. It is unknown, and so NEVER, until some member is registered."""
+        employer_types = self.employer_types_of(self.members.union(filing.members))
+        last_days = (
+            last_day_to_change(self.plans, "group_retro", filing.policy_year, of_type) for of_type in employer_types
+        )
+        return max(last_days, default=NEVER)
+
+    def _is_late(self, filing: RosterFiled) -> bool:
+        """A filing with no date is a correction, even of a late one."""
+        if filing.filed_on is None or self.terms_dated is None:
+            return False
+        return min(self.terms_dated, filing.filed_on) > self._last_day(filing)
 
     def add_member(self, change: MemberAdded) -> None:
         self.members.add(change.policy_id)
@@ -112,6 +135,7 @@ class _Draft:
             is_silent_on_retro=is_silent,
             drops_retro_terms=is_silent and self.had_retro_terms,
             late_change=self.late_change,
+            is_late=self._is_late(self.filing),
         )
 
 

@@ -46,7 +46,13 @@ def cap_terms(applicant: Applicant, history: CoverageHistory, period: Period) ->
         text = "the EM is made from more than one policy's experience"
         cited = applicant.plan.citing(text, "4123-17-03(G)(4), (H)(4)")
         objections.append(Notice(Code.EM_CAP_COMBINED_EXPERIENCE, cited))
-    elif source != history.policy_id and source in history.last_published:
+    elif source != history.policy_id and source not in history.last_published:
+        # The successor's own EM for last year serves only if it held the predecessor's experience.
+        if any(
+            sale.policy_id == source and sale.effective_on >= applicant.year_starts for sale in history.predecessors
+        ):
+            return CapTerms(objections=tuple(objections))
+    elif source != history.policy_id:
         return CapTerms(history.last_published[source], source, tuple(objections))
     return CapTerms(history.last_published.get(history.policy_id), None, tuple(objections))
 

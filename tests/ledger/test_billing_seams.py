@@ -129,6 +129,18 @@ GONE_MISSING = {
         "two_programs_for_one_injury",
         Book.retract,
     ),
+    "predecessor of a retro employer": (
+        lambda: reregister(retro(), "P").succeed("P", "A", "2012-02-01").claim("Y", "2012-05-01", "P", paid="900"),
+        lambda book: retracting(book, "policy.registered", policy_id="P"),
+        "policy_not_registered",
+        lambda book: reregister(book, "P"),
+    ),
+    "plan that a former system billed": (
+        deductible,
+        lambda book: carry(book, "A", "900"),
+        "retro_carried_over_without_plan",
+        Book.retract,
+    ),
     "successor": (
         lambda: reregister(deductible(), "S").succeed("A", "S", "2012-06-01"),
         lambda book: book.succeed("A", "s", "2012-06-01"),
@@ -279,8 +291,9 @@ def test_a_migrated_plan_bills_what_its_former_system_had_not(months):
     run = months.send(carry(book, "A", "400000")).run("2016-08")
     assert (run.invoices, run.held_years) == ([], [])
     assert months.bill("2016-12") == {"A": "50000.00"}
-    # Without the plan, only what this ledger billed is credited.
-    assert months.send(retracting(book, "program.enrolled")).bill("2017-01") == {"A": "-50000.00"}
+    # Only what this ledger billed is ever credited.
+    assert months.send(book.recover("300000", "2016-09-01", "X")).bill("2017-01") == {"A": "-50000.00"}
+    assert "250000.00 more" in months.listed("carried_over_exceeds_owed")[0].message
 
 
 def test_a_migrated_group_needs_every_members_figure(months):
@@ -337,3 +350,67 @@ def test_premium_follows_the_payroll_to_the_successor(months):
 def test_an_application_after_a_timely_withdrawal_starts_afresh(months):
     book = deductible(applied_on="2011-10-01").leave("deductible", "2011-10-31", year=2012, policy_id="A")
     assert months.send(book.elect("500", 2012, "A", applied_on="2011-11-01")).bill("2012-03") == {"A": "500.00"}
+
+
+def renewed():
+    return employer(Book(), "A", 300_000).elect("10000", 2011, "A").claim("X", "2012-03-01", "A", paid="8000")
+
+
+LATE = "2013-01-20"
+# A book, what is sent after its bill to get out of it, and the exception that says why that fails.
+LATE_ESCAPES = {
+    "into a retro plan": (
+        renewed,
+        lambda book: book.enrol("retro", 2012, "A", maximum_ratio="1.50", applied_on=LATE),
+        "notice_without_effect",
+    ),
+    "into a retro group": (renewed, lambda book: book.roster("A", year=2012, filed_on=LATE, **RETRO), "billing_held"),
+    "by repeating an election": (
+        deductible,
+        lambda book: book.elect("10000", 2012, "A", applied_on=LATE).elect("0", 2012, "A", applied_on=LATE),
+        "notice_without_effect",
+    ),
+    "by repeating an enrolment": (
+        retro,
+        lambda book: book.enrol("retro", 2012, "A", maximum_ratio="2.00", applied_on=LATE).enrol(
+            "retro", 2012, "A", maximum_ratio="1.50", applied_on=LATE
+        ),
+        "notice_without_effect",
+    ),
+    "by repeating a roster": (
+        group,
+        lambda book: book.roster(*"ABC", year=2012, filed_on=LATE, **RETRO).roster(
+            *"BC", year=2012, filed_on=LATE, **RETRO
+        ),
+        "notice_without_effect",
+    ),
+}
+
+
+@pytest.mark.parametrize(("start", "escape", "exception"), LATE_ESCAPES.values(), ids=LATE_ESCAPES)
+def test_there_is_no_late_way_out(months, start, escape, exception):
+    book = start()
+    assert months.send(book).bill("2013-12") != {}
+    assert months.send(escape(book)).bill("2014-01") == {}
+    assert months.listed(exception)
+    assert months.verifies()
+
+
+@pytest.mark.parametrize(
+    ("book", "code"),
+    [
+        (group().roster("A", group_id="H", year=2012, filed_on=LATE), "on_two_rosters"),
+        (
+            retro()
+            .elect("10000", 2011, "A")
+            .add("deductible.carried_over", policy_id="A", policy_year=2012, billed="9"),
+            "two_programs_for_one_injury",
+        ),
+        (carry(reregister(retro(), "S").succeed("A", "S", "2013-01-01"), "S", "9"), "retro_carried_over_without_plan"),
+        (carry(Book(group()[:-2]), "A", "-258000"), "retro_claims_missing"),
+    ],
+    ids=["late second roster", "deductible billed elsewhere", "carried over under the successor", "no claims yet"],
+)
+def test_a_first_bill_is_held_too(months, book, code):
+    run = months.send(book).run("2013-12")
+    assert (run.invoices, {held.reason.code for held in run.held_years}) == ([], {code})

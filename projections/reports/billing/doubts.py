@@ -3,12 +3,11 @@
 The formulas would read each of these as "nothing is owed", and reverse what was billed.
 """
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, exists, select, union
+from sqlalchemy import ColumnElement, Connection, Select, Table, exists, select, union
 
 from compledger.events.codes import Code
 from compledger.events.envelope import Event
@@ -16,9 +15,9 @@ from compledger.events.models import (
     ClaimReported,
     ClaimValued,
     PaymentMade,
-    PolicySucceeded,
     ProgramEnrolled,
     ReserveChanged,
+    roster_key,
 )
 from compledger.events.notices import Notice
 from compledger.journal import entries
@@ -27,16 +26,19 @@ from compledger.projections import views
 from compledger.projections.reads.billed import Billed, billed_accounts
 from compledger.projections.reads.coverage import IS_RATED_RETRO, coverage_of, retro_programs
 from compledger.projections.reads.deductibles import elections_of
+from compledger.projections.reads.former_successions import activity_of, named_successors
 from compledger.projections.reads.memberships import contests, listed_on, memberships_of
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.scope import ever_listed_on
 from compledger.projections.reads.successions import lineage_of, without_effect
+from compledger.rules.billing.deductible import election_in_force
 from compledger.rules.billing.lines import DEDUCTIBLE, GROUP_RETRO, KINDS, RETRO, BillingAccount, LineKey
 from compledger.rules.book.succession import Succession
-from compledger.rules.dates import policy_year_of, policy_year_start
+from compledger.rules.dates import policy_year_end, policy_year_of, policy_year_start
 
-_PROGRAM_NAMES = {DEDUCTIBLE: "a deductible elected for that year", RETRO: "a retro plan", GROUP_RETRO: "a retro group"}
+_PROGRAM_NAMES = {RETRO: "a retro plan", GROUP_RETRO: "a retro group"}
 _STATES_MONEY = (PaymentMade, ReserveChanged, ClaimValued)
+_listing = views.memberships.c
 
 
 class Doubt(NamedTuple):
@@ -56,6 +58,7 @@ class Doubts:
 
     def __iter__(self) -> Iterator[Doubt]:
         yield from self._two_programs()
+        yield from self._retro_carried_over_without_a_plan()
         yield from self._registrations_missing()
         yield from self._members_not_registered()
         yield from self._histories_starting_later()
@@ -71,23 +74,56 @@ class Doubts:
         return {account: billed for account, billed in accounts.items() if billed.balances()}
 
     def _two_programs(self) -> Iterator[Doubt]:
-        """No injury may be under two programs (4123-17-72(M), -73(D)(5)). A renewed deductible has yielded."""
+        """No injury may be under two programs (4123-17-72(M), -73(D)(5)), whichever system has billed it."""
         condition = views.conditions.c
-        listing = views.memberships.c
         enrolled = select(condition.policy_id).where(condition.type == ProgramEnrolled.event_type)
-        listed = select(listing.policy_id).join(views.groups, views.groups.c.roster == listing.roster)
-        policy_ids = set(self._connection.scalars(union(enrolled, listed.where(IS_RATED_RETRO))))
+        policy_ids = set(self._connection.scalars(union(enrolled, _listed_on_retro_rosters(_listing.policy_id))))
         programs = retro_programs(self._connection, policy_ids, self._through)
         elections = elections_of(self._connection, policy_ids)
+        late_rosters = _listed_on_retro_rosters(_listing.policy_id, _listing.policy_year).where(views.groups.c.is_late)
+        filed_late = {(policy_id, year) for policy_id, year in self._connection.execute(late_rosters)}
+        carried_over = self._carried_over(views.carryovers)
         for policy in registered(self._connection, policy_ids):
-            years_elected = {election.policy_year for election in elections[policy.policy_id] if election.per_claim}
-            for year, retro_kinds in sorted(programs[policy.policy_id].items()):
-                kinds = [DEDUCTIBLE, *retro_kinds] if year in years_elected else retro_kinds
-                if len(kinds) > 1 and policy_year_start(year, policy.employer_type) <= self._through:
-                    names = " and ".join(_PROGRAM_NAMES[kind] for kind in kinds)
-                    text = f"Policy {policy.policy_id} has {names}, and one injury cannot be billed under two programs"
-                    accounts = [BillingAccount(policy.policy_id, kind, year) for kind in kinds]
+            policy_id = policy.policy_id
+            for year, retro_kinds in sorted(programs[policy_id].items()):
+                claimants = {kind: _PROGRAM_NAMES[kind] for kind in retro_kinds}
+                election = election_in_force(elections[policy_id], year)
+                if election and election.policy_year == year:
+                    claimants[DEDUCTIBLE] = "a deductible elected for that year"
+                elif election and (policy_id, year) in filed_late:
+                    claimants[DEDUCTIBLE] = "a deductible that had renewed before that roster was filed"
+                elif (policy_id, year) in carried_over:
+                    claimants[DEDUCTIBLE] = "a deductible that a former system billed"
+                if len(claimants) > 1 and policy_year_start(year, policy.employer_type) <= self._through:
+                    names = " and ".join(claimants.values())
+                    text = f"Policy {policy_id} has {names}, and one injury cannot be billed under two programs"
+                    accounts = [BillingAccount(policy_id, kind, year) for kind in claimants]
                     yield Doubt(accounts, Notice(Code.TWO_PROGRAMS_FOR_ONE_INJURY, text))
+
+    def _carried_over(self, view: Table) -> set[tuple[str, int]]:
+        """Each policy and year for which a former system has billed or refunded anything."""
+        query = select(view.c.policy_id, view.c.policy_year).where(view.c.billed != 0)
+        return {(policy_id, year) for policy_id, year in self._connection.execute(query)}
+
+    def _retro_carried_over_without_a_plan(self) -> Iterator[Doubt]:
+        """A former system billed retro, so its plan or roster is missing, or the figure is under the wrong policy."""
+        carried_over = self._carried_over(views.retro_carryovers)
+        policy_ids = {policy_id for policy_id, _year in carried_over}
+        lineage = lineage_of(self._connection, policy_ids)
+        programs = retro_programs(self._connection, lineage.with_predecessors(policy_ids), self._through)
+        for policy_id, year in sorted(carried_over):
+            if year in programs[policy_id]:
+                continue
+            accounts = [BillingAccount(policy_id, RETRO, year)]
+            accounts += (account for account in self._billed([policy_id]) if account.policy_year == year)
+            if election_in_force(elections_of(self._connection, [policy_id])[policy_id], year):
+                accounts.append(BillingAccount(policy_id, DEDUCTIBLE, year))
+            for sale in lineage.predecessors(policy_id):
+                accounts += (
+                    BillingAccount(sale.policy_id, kind, year) for kind in programs[sale.policy_id].get(year, ())
+                )
+            text = f"A former system billed policy {policy_id} for retro in {year}, when it has no retro plan or group"
+            yield Doubt(accounts, Notice(Code.RETRO_CARRIED_OVER_WITHOUT_PLAN, text))
 
     def _waiting(self, stream: str, *codes: Code) -> list[str]:
         """The keys of a stream whose events wait for a parent."""
@@ -97,16 +133,17 @@ class Doubts:
         return sorted(key for of_stream, _, key in owners if of_stream == stream)
 
     def _registrations_missing(self) -> Iterator[Doubt]:
-        for account in sorted(self._billed(self._waiting("policy", Code.POLICY_NOT_REGISTERED))):
-            text = f"Policy {account.policy_id} has been billed, and is no longer registered"
-            yield Doubt([account], Notice(Code.POLICY_NOT_REGISTERED, text))
+        for policy_id in self._waiting("policy", Code.POLICY_NOT_REGISTERED):
+            accounts = [*self._billed([policy_id]), *self._inherited_from(policy_id)]
+            text = f"Billing has rested on policy {policy_id}, which is no longer registered"
+            yield Doubt(accounts, Notice(Code.POLICY_NOT_REGISTERED, text))
 
     def _members_not_registered(self) -> Iterator[Doubt]:
         """A retro group that has been billed lists an unknown policy, which may be a member's id mistyped."""
-        listing = views.memberships.c
-        is_registered = exists().where(views.policies.c.policy_id == listing.policy_id)
-        query = select(listing.roster, listing.policy_year, listing.policy_id)
-        query = query.join(views.groups, views.groups.c.roster == listing.roster).where(IS_RATED_RETRO, ~is_registered)
+        is_registered = exists().where(views.policies.c.policy_id == _listing.policy_id)
+        query = _listed_on_retro_rosters(_listing.roster, _listing.policy_year, _listing.policy_id).where(
+            ~is_registered
+        )
         for roster, year, policy_id in sorted(self._connection.execute(query)):
             billed = self._billed(ever_listed_on(self._connection, {roster}), [GROUP_RETRO])
             if any(account.policy_year == year for account in billed):
@@ -152,28 +189,28 @@ class Doubts:
             for account, billed in self._billed(lineage.with_predecessors([policy_id])).items()
             if set(billed.balances()).difference(lineage.with_successors(account.policy_id))
         ]
-        accounts += self._with_inherited_injuries(policy_id)
+        accounts += self._inherited_from(policy_id, but_for=succession)
         text = (
             f"Policy {policy_id} was billed as taken over, "
             f"and its succession by {succession.successor_id} has no effect"
         )
         return Doubt(accounts, Notice(Code.SUCCESSION_WITHOUT_EFFECT, text))
 
-    def _with_inherited_injuries(self, policy_id: str) -> Iterator[BillingAccount]:
-        """The billed accounts of a policy's former successors, for the years in which they had its claims."""
-        claim = views.claims.c
-        injury_dates = set(self._connection.scalars(select(claim.injury_date).where(claim.policy_id == policy_id)))
-        [employer_type] = {policy.employer_type for policy in registered(self._connection, [policy_id])}
-        years_by_successor: dict[str, set[int]] = defaultdict(set)
-        for event in entries.read_streams(self._connection, "policy", [policy_id]).events():
-            if isinstance(sale := event.data, PolicySucceeded):
-                since_sale = (day for day in injury_dates if day >= sale.effective_on)
-                years_by_successor[sale.successor_id].update(policy_year_of(day, employer_type) for day in since_sale)
-        successors = registered(self._connection, years_by_successor)
-        of_same_type = [policy.policy_id for policy in successors if policy.employer_type == employer_type]
-        for account in self._billed(of_same_type):
-            if account.policy_year in years_by_successor[account.policy_id]:
-                yield account
+    def _inherited_from(self, policy_id: str, but_for: Succession | None = None) -> Iterator[BillingAccount]:
+        """The billed accounts of all ever named as a policy's successor, where they had its claims or payroll."""
+        takeovers = named_successors(self._connection, policy_id, but_for)
+        billed = self._billed(takeovers) if takeovers else {}
+        if not billed:
+            return
+        activity = activity_of(self._connection, policy_id)
+        employer_types = {policy.policy_id: policy.employer_type for policy in registered(self._connection, takeovers)}
+        for account in billed:
+            if employer_type := employer_types.get(account.policy_id):
+                first_day = max(takeovers[account.policy_id], policy_year_start(account.policy_year, employer_type))
+                last_day = policy_year_end(account.policy_year, employer_type)
+                spans = activity.injuries if account.kind == DEDUCTIBLE else [*activity.injuries, *activity.payroll]
+                if any(max(span.first_day, first_day) <= min(span.last_day, last_day) for span in spans):
+                    yield account
 
     def _retro_terms_missing(self) -> Iterator[Doubt]:
         group = views.groups.c
@@ -193,18 +230,26 @@ class Doubts:
             yield Doubt(accounts, Notice(Code.RETRO_TERMS_DROPPED, text))
 
     def _members_contested(self) -> Iterator[Doubt]:
-        """A policy on two rosters is in neither. That cannot undo a share that it has been billed."""
+        """A policy on two rosters is in neither. That cannot undo its share, nor take it out after the deadline."""
         all_contests = contests(self._connection)
         billed = self._billed({contest.policy_id for contest in all_contests}, [GROUP_RETRO])
+        group = views.groups.c
         for policy_id, year, group_ids in all_contests:
-            if BillingAccount(policy_id, GROUP_RETRO, year) not in billed:
+            of_contest = one_of(group.roster, [roster_key(year, group_id) for group_id in group_ids])
+            retro_ids = set(self._connection.scalars(select(group.group_id).where(of_contest, IS_RATED_RETRO)))
+            late_ids = set(self._connection.scalars(select(group.group_id).where(of_contest, group.is_late)))
+            is_drawn_out_late = bool(late_ids and retro_ids - late_ids)
+            if BillingAccount(policy_id, GROUP_RETRO, year) not in billed and not is_drawn_out_late:
                 continue
-            listed = {listed_id for group_id in group_ids for listed_id in listed_on(self._connection, group_id, year)}
-            programs = retro_programs(self._connection, listed, self._through)
-            fellow_ids = [listed_id for listed_id in listed if GROUP_RETRO in programs[listed_id].get(year, ())]
-            accounts = [BillingAccount(member_id, GROUP_RETRO, year) for member_id in [policy_id, *fellow_ids]]
-            text = f"Policy {policy_id} has been billed a share, and is on the rosters of {' and '.join(group_ids)}"
+            listed = {listed_id for group_id in retro_ids for listed_id in listed_on(self._connection, group_id, year)}
+            member_ids = [policy_id, *memberships_of(self._connection, listed, year)]
+            text = f"Policy {policy_id} was in a retro group, and is now on the rosters of {' and '.join(group_ids)}"
+            accounts = [BillingAccount(member_id, GROUP_RETRO, year) for member_id in member_ids]
             yield Doubt(accounts, Notice(Code.ON_TWO_ROSTERS, text))
+
+
+def _listed_on_retro_rosters(*columns: ColumnElement[Any]) -> Select[*tuple[Any, ...]]:
+    return select(*columns).join(views.groups, views.groups.c.roster == _listing.roster).where(IS_RATED_RETRO)
 
 
 def _adrift(claim_id: str, events: Iterable[Event]) -> Notice:

@@ -21,7 +21,8 @@ from compledger.projections.reports.pricing.retro_ems import RetroEms
 from compledger.rules.billing import deductible
 from compledger.rules.billing.invariants import Bounds
 from compledger.rules.billing.lines import DEDUCTIBLE, RETRO, Accrual, BillingAccount, LineKey
-from compledger.rules.money import Cents, cents
+from compledger.rules.dates import ALWAYS
+from compledger.rules.money import Cents, cents, dollars
 from compledger.rules.pricing.retro import evaluation_date
 from compledger.rules.words import some_of
 
@@ -43,8 +44,8 @@ def deductible_dues(policy_id: str, position: Deductibles) -> Iterator[Due]:
         yield Due(BillingAccount(policy_id, DEDUCTIBLE, year), accruals, Bounds(least=0, most=most))
 
 
-class EvaluatedGroup(NamedTuple):
-    """A retro group's last evaluation, and by member what a former system billed."""
+class Evaluated(NamedTuple):
+    """A retro plan's or group's last evaluation, and by policy what a former system billed."""
 
     evaluation: Evaluation
     carried_over: Mapping[str, Cents]
@@ -55,7 +56,7 @@ class RetroDues:
     """The whole book's retro accounts that can be worked out."""
 
     dues: dict[BillingAccount, Due] = field(default_factory=dict)
-    groups: list[EvaluatedGroup] = field(default_factory=list)
+    evaluated: list[Evaluated] = field(default_factory=list)
 
 
 def retro_dues(
@@ -74,11 +75,11 @@ def retro_dues(
         member_ids = [account.policy_id for account in accounts]
         carried_over = retro_carried_over(connection, member_ids, evaluation.policy_year)
         obstacle = _lacking_carry_over(connection, evaluation, carried_over) or next(iter(evaluation.problems), None)
+        obstacle = obstacle or _lacking_claims(connection, evaluation, carried_over)
         if obstacle is None:
             for account, share in zip(accounts, evaluation.members, strict=True):
                 retro.dues[account] = _share_due(account, evaluation, share, carried_over.get(account.policy_id, 0))
-            if evaluation.group_id is not None:
-                retro.groups.append(EvaluatedGroup(evaluation, carried_over))
+            retro.evaluated.append(Evaluated(evaluation, carried_over))
         # An evaluation from before the history was the former system's to bill, and it has.
         elif (
             obstacle.code != Code.HISTORY_STARTS_LATER or len(carried_over) < len(accounts) or _any_in(accounts, billed)
@@ -117,8 +118,25 @@ def _lacking_carry_over(connection: Connection, evaluation: Evaluation, carried_
     return Notice(Code.RETRO_NOT_CARRIED_OVER, text)
 
 
+def _lacking_claims(connection: Connection, evaluation: Evaluation, carried_over: Mapping[str, Cents]) -> Notice | None:
+    """The obstacle, if a former system charged a group for losses and the ledger has had no word of any claims."""
+    if evaluation.group_id is None or evaluation.limited_losses or evaluation.adjustment is None:
+        return None
+    in_all = sum(carried_over.values())
+    if not any(carried_over.values()) or in_all <= cents(evaluation.adjustment):
+        return None
+    members = registered(connection, [share.policy_id for share in evaluation.members])
+    if any(member.known_from > ALWAYS for member in members):
+        return None
+    text = f"A former system's {dollars(in_all):,} allows for losses, and the ledger has none for that year"
+    return Notice(Code.RETRO_CLAIMS_MISSING, text)
+
+
 def _share_due(account: BillingAccount, evaluation: Evaluation, share: Share, carried_over: Cents) -> Due:
     assert share.adjustment is not None
+    if evaluation.kind == RETRO:
+        # As with a deductible, the ledger never refunds what another system billed.
+        carried_over = min(carried_over, cents(share.adjustment))
     accruals = [
         Accrual(LineKey("premium"), cents(share.adjustment), _description(evaluation, share), em=share.em),
         Accrual(LineKey("carried_over"), -carried_over, "Billed by a former system"),
@@ -129,7 +147,7 @@ def _share_due(account: BillingAccount, evaluation: Evaluation, share: Share, ca
         assert evaluation.maximum_premium is not None
         assert evaluation.retro_premium is not None
         minimum_premium = cents(evaluation.retro_premium - share.adjustment)
-        bounds = Bounds(least=-carried_over, most=cents(evaluation.maximum_premium) - minimum_premium - carried_over)
+        bounds = Bounds(least=0, most=cents(evaluation.maximum_premium) - minimum_premium - carried_over)
     return Due(account, accruals, bounds)
 
 

@@ -24,7 +24,7 @@ from compledger.projections.reads.policies import registered
 from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.billing.causes import Movers
 from compledger.projections.reports.billing.doubts import Doubts
-from compledger.projections.reports.billing.dues import Due, EvaluatedGroup, accounts_of, deductible_dues, retro_dues
+from compledger.projections.reports.billing.dues import Due, Evaluated, accounts_of, deductible_dues, retro_dues
 from compledger.projections.reports.billing.holds import HeldYear, HoldNotice, Holds
 from compledger.projections.reports.pricing.retro_ems import RetroEms
 from compledger.rules.billing import invariants
@@ -71,8 +71,15 @@ def draft_month(
     return _Drafter(connection, month, set_aside, rerun).draft(invoice_date)
 
 
-def holds_on(connection: Connection, as_of: date) -> list[HoldNotice]:
-    """What a run through a day would hold, with what the last run refused."""
+class BillingOutlook(NamedTuple):
+    """What a run through some day would hold, with the last run's refusals, and the evaluations that it would bill."""
+
+    held: list[HoldNotice]
+    evaluated: list[Evaluated]
+
+
+def billing_outlook(connection: Connection, as_of: date) -> BillingOutlook:
+    """What `exceptions` needs of a run through a day, without the work of drafting its lines."""
     month = f"{as_of:%Y-%m}"
     holds = Holds(connection, month)
     for doubt in Doubts(connection, as_of):
@@ -82,7 +89,7 @@ def holds_on(connection: Connection, as_of: date) -> list[HoldNotice]:
     for closing in [closing for closing in closed_months(connection) if closing.month <= month][-1:]:
         _hold_refused(holds, closing.refused)
     holds.spread(in_play=retro.dues)
-    return list(holds.notices())
+    return BillingOutlook(list(holds.notices()), retro.evaluated)
 
 
 def _hold_refused(holds: Holds, refusals: Iterable[RefusedAccount]) -> None:
@@ -164,8 +171,9 @@ class _Drafter:
         set_aside = (account for account in retro.dues if account.policy_id in self._set_aside)
         self._holds.add(set_aside, Notice(Code.SET_ASIDE, "A policy is set aside"))
         billed_after = self._move([retro.dues[account] for account in sorted(retro.dues)], billed)
-        for group in retro.groups:
-            self._check_group(group, billed_after)
+        for evaluated in retro.evaluated:
+            if evaluated.evaluation.group_id is not None:
+                self._check_group(evaluated, billed_after)
         return set(retro.dues)
 
     def _move(self, dues: list[Due], billed: Mapping[BillingAccount, Billed]) -> dict[BillingAccount, Cents]:
@@ -188,7 +196,7 @@ class _Drafter:
         self._moves += moves
         return totals
 
-    def _check_group(self, group: EvaluatedGroup, billed_after: Mapping[BillingAccount, Cents]) -> None:
+    def _check_group(self, group: Evaluated, billed_after: Mapping[BillingAccount, Cents]) -> None:
         evaluation = group.evaluation
         accounts = accounts_of(evaluation)
         shares = [billed_after[account] + group.carried_over.get(account.policy_id, 0) for account in accounts]

@@ -20,10 +20,10 @@ from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reads.deductibles import POLICIES_AT_ONCE, Deductibles, deductibles, lost_invoices
 from compledger.projections.reads.memberships import contests
 from compledger.projections.reads.successions import lineage_of
-from compledger.projections.reports.billing.invoicing import holds_on
+from compledger.projections.reports.billing.invoicing import billing_outlook
 from compledger.projections.reports.pricing.program_checks import ProgramChecks
 from compledger.rules.findings import Finding
-from compledger.rules.money import dollars
+from compledger.rules.money import Cents, cents, dollars
 
 # The kinds of stale key whose key is a policy's id.
 _KEYED_BY_POLICY = ("policy", "rating", PROJECTED_RATING)
@@ -52,7 +52,7 @@ def exceptions(connection: Connection, as_of: date) -> list[LedgerException]:
         *_members_not_registered(connection),
         *_mixed_groups(connection),
         *map(_of_finding, ProgramChecks(connection, as_of).findings()),
-        *_held_billing(connection, as_of),
+        *_of_billing(connection, as_of),
         *_excess_carryovers(connection, as_of),
         *_unmatched_remittances(connection, as_of),
         *_idle_retractions(connection),
@@ -134,11 +134,16 @@ def _mixed_groups(connection: Connection) -> Iterator[LedgerException]:
         yield LedgerException(Code.MIXED_GROUP, message, group_id=group_id, policy_year=year)
 
 
-def _held_billing(connection: Connection, as_of: date) -> Iterator[LedgerException]:
-    """What a billing run would hold, with the remedy for each cause. It can name any policy, so is for staff."""
+def _of_billing(connection: Connection, as_of: date) -> Iterator[LedgerException]:
+    """What a run would hold, or not refund of a retro plan. It can name any policy, so it is for staff."""
     if confinement_of(connection).confined:
         return
-    for held in holds_on(connection, as_of):
+    outlook = billing_outlook(connection, as_of)
+    for evaluation, carried_over in outlook.evaluated:
+        if evaluation.policy_id is not None and evaluation.adjustment is not None:
+            billed = carried_over.get(evaluation.policy_id, 0)
+            yield from _excess(evaluation.policy_id, evaluation.policy_year, billed, cents(evaluation.adjustment))
+    for held in outlook.held:
         yield LedgerException(
             Code.BILLING_HELD,
             str(held.notice),
@@ -160,13 +165,16 @@ def _excess_carryovers(connection: Connection, as_of: date) -> Iterator[LedgerEx
 
 def _excess_carryovers_of(policy_id: str, position: Deductibles) -> Iterator[LedgerException]:
     for year, carried_over in position.carried_over.items():
-        owed = position.account(year).owed()
-        if carried_over > owed:
-            message = (
-                f"A former system billed policy {policy_id} {dollars(carried_over)} for {year}, which is "
-                f"{dollars(carried_over - owed)} more than the {dollars(owed)} owed. The ledger does not refund it"
-            )
-            yield LedgerException(Code.CARRIED_OVER_EXCEEDS_OWED, message, policy_id, policy_year=year)
+        yield from _excess(policy_id, year, carried_over, position.account(year).owed())
+
+
+def _excess(policy_id: str, year: int, carried_over: Cents, owed: Cents) -> Iterator[LedgerException]:
+    if carried_over > owed:
+        message = (
+            f"A former system billed policy {policy_id} {dollars(carried_over)} for {year}, which is "
+            f"{dollars(carried_over - owed)} more than the {dollars(owed)} owed. The ledger does not refund it"
+        )
+        yield LedgerException(Code.CARRIED_OVER_EXCEEDS_OWED, message, policy_id, policy_year=year)
 
 
 def _unmatched_remittances(connection: Connection, as_of: date) -> Iterator[LedgerException]:
