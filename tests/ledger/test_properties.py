@@ -11,12 +11,17 @@ from compledger.rules.dates import month_end
 from compledger.rules.plans.tables import renamed
 from tests.support.books import answers
 from tests.support.examples import examples
-from tests.support.oracle import Oracle
+from tests.support.oracle import Oracle, Plan
+from tests.support.oracle.arithmetic import two_places
+from tests.support.oracle.claims import value
+from tests.support.oracle.deductibles import deductible_owed
+from tests.support.oracle.modifiers import modifier
 from tests.support.random_books import MONTHS, random_book
 
 seeds = st.integers(0, 10**9)
 dates = st.dates(date(2007, 1, 1), date(2012, 12, 31))
 PRIVATE_PLANS = [renamed(bundled_plan("illustrative-private"), policy_year=year) for year in (2009, 2010, 2011)]
+ORACLES_PLANS = [Plan("ohio-public-2010"), Plan("ohio-public-2011"), Plan("illustrative-private", 2009)]
 
 
 @contextmanager
@@ -41,19 +46,21 @@ def in_batches(events, rng):
 def test_claims_and_modifiers_are_what_the_rules_say_day_by_day(seed, as_of):
     book = random_book(seed)
     with fresh() as ledger:
-        oracle = Oracle(book, book.into(ledger).plans())
+        book.into(ledger)
+        oracle = Oracle(book, ORACLES_PLANS)
         expected = {
             claim["claim_id"]: figures if oracle.known_from(claim["policy_id"]) <= as_of else (None,) * 4
             for claim in oracle.claims
-            if (figures := oracle.figures(claim, as_of))
+            if (figures := value(oracle, claim["claim_id"], as_of))
         }
         assert {
             c.claim_id: (c.status, c.paid, c.recovered, c.outstanding) for c in ledger.claims(as_of=as_of)
         } == expected
         for year in (2010, 2011, 2012):
             rated = ledger.em(year, as_of=as_of)
+            exact = {policy_id: modifier(oracle, policy_id, year, as_of) for policy_id in oracle.policies}
             assert {m.policy_id: (m.expected_losses, m.individual_em, m.group_id, m.group_em, m.em) for m in rated} == {
-                policy_id: oracle.em(policy_id, year, as_of) for policy_id in oracle.policies
+                policy_id: (two_places(m.expected_losses), *m[1:]) for policy_id, m in exact.items()
             }
 
 
@@ -117,12 +124,11 @@ def test_invoices_to_date_add_up_to_what_is_owed(seed):
             arrived = book[: len(book) * index // 3]
             ledger.ingest(arrived)
             ledger.bill(month)
-            oracle, through = Oracle(arrived, ledger.plans()), month_end(month)
+            oracle, through = Oracle(arrived, ORACLES_PLANS), month_end(month)
             for policy_id in oracle.policies:
                 if oracle.known_from(policy_id) <= through:
-                    assert sum(one.amount for one in ledger.invoices(policy_id=policy_id)) == oracle.owed(
-                        policy_id, through
-                    )
+                    owed = sum(deductible_owed(oracle, policy_id, year, through) for year in range(2006, 2013))
+                    assert sum(one.amount for one in ledger.invoices(policy_id=policy_id)) == owed
         issued = ledger.invoices()
         assert [int(one.number) for one in issued] == list(range(1, len(issued) + 1))
         assert all(sum(line.amount for line in one.lines) == one.amount for one in issued)
