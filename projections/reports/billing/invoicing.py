@@ -211,7 +211,7 @@ class _Drafter:
                 self._refuse(account, breach)
 
     def _check_causes(self, moves: list[_Move]) -> None:
-        """No line moves unless a fact that it depends on has. A first bill always has the election or plan behind it."""
+        """No line moves unless a fact that it depends on has. A first bill always has its program behind it."""
         moves = [move for move in moves if move.last_month is not None]
         if not moves:
             return
