@@ -3,10 +3,11 @@
 from datetime import date
 from typing import NamedTuple
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, exists, select
 
-from compledger.events.models import ClaimReported, PayrollReported, PolicySucceeded
+from compledger.events.models import ClaimReported, PayrollReported, PolicyRegistered, PolicySucceeded
 from compledger.journal import entries
+from compledger.journal.tables import journal
 from compledger.projections.reads.scope import claims_naming
 from compledger.rules.book.succession import Succession
 from compledger.rules.dates import ALWAYS, NEVER, DateRange
@@ -27,6 +28,12 @@ def named_successors(connection: Connection, policy_id: str, but_for: Succession
                 to_follow.append(sale.successor_id)
     del first_days[policy_id]
     return first_days
+
+
+def was_ever_registered(connection: Connection, policy_id: str) -> bool:
+    """Whether a policy has a registration, retracted or not. Without one, no succession of it has had effect."""
+    is_registration = journal.c.type == PolicyRegistered.event_type
+    return bool(connection.scalar(select(exists().where(entries.in_streams("policy", [policy_id]), is_registration))))
 
 
 class Activity(NamedTuple):

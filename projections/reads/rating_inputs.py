@@ -115,6 +115,7 @@ def one_claim_history(
         group_years={policy_year for policy_year, program in programs.items() if program == "experience"},
         denied_claims=_denied_claims(connection, lineage.with_predecessors([policy_id]), year),
         earlier_years=earlier_years,
+        retro_group_years={policy_year for policy_year, program in programs.items() if program == "retro"},
     )
 
 

@@ -12,7 +12,7 @@ from compledger.rules.book.succession import Lineage, Succession
 from compledger.rules.dates import policy_year_start
 from compledger.rules.experience.cap import CapTerms, CoverageHistory, cap_terms
 from compledger.rules.experience.losses import Experience, Loss
-from compledger.rules.experience.one_claim import OneClaimHistory, OneClaimTerms, one_claim_terms
+from compledger.rules.experience.one_claim import OneClaimHistory, OneClaimTerms, one_claim_terms, retro_conflicts
 from compledger.rules.experience.period import Period
 from compledger.rules.experience.rating_years import RatingYear
 from compledger.rules.plans.plan import Plan
@@ -111,7 +111,9 @@ def _lineage_for(facts: YearFacts, policy: Policy) -> Lineage:
     """A member of a pool is rated as it stood when the year began, so that no takeover moves its fellows' EM."""
     membership = facts.memberships.get(policy.policy_id)
     if facts.lineage.successions and membership and membership.pools_experience:
-        return facts.lineage.pooling(facts.year.policy_year, policy.employer_type)
+        when_pooled = facts.lineage.pooling(facts.year.policy_year, policy.employer_type)
+        if policy.policy_id not in when_pooled.successions:
+            return when_pooled
     return facts.lineage
 
 
@@ -122,4 +124,7 @@ def _with_program_terms(inputs: RatingInputs, facts: YearFacts) -> RatingInputs:
     enrolment = inputs.conditions.enrolled("one_claim", inputs.policy_year)
     if enrolment is None:
         return inputs
-    return inputs._replace(one_claim=one_claim_terms(inputs.applicant, enrolment, facts.one_claim_histories[policy_id]))
+    history = facts.one_claim_histories[policy_id]
+    terms = one_claim_terms(inputs.applicant, enrolment, history)
+    objections = (*terms.objections, *retro_conflicts(inputs.applicant, history))
+    return inputs._replace(one_claim=terms._replace(objections=objections))

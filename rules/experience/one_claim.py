@@ -46,6 +46,7 @@ class OneClaimHistory(NamedTuple):
     denied_claims: Collection[str] = ()
     # One for each of `years_enrolled_before`.
     earlier_years: Sequence[EarlierYear] = ()
+    retro_group_years: Collection[int] = ()
 
 
 class OneClaimTerms(NamedTuple):
@@ -78,6 +79,15 @@ def years_enrolled_before(conditions: Conditions, policy_year: int) -> list[int]
 def one_claim_terms(applicant: Applicant, enrolment: ProgramEnrolled, history: OneClaimHistory) -> OneClaimTerms:
     """An enrolment tested against 4123-17-71(B) to (D) and (F). `claim_objections` tests the claims."""
     return _terms(applicant, enrolment, history, _admissions(applicant, history))
+
+
+def retro_conflicts(applicant: Applicant, history: OneClaimHistory) -> list[Notice]:
+    """Retro is billed as it was chosen, so in a year with both it is this program that yields (4123-17-73(D)(5))."""
+    year = applicant.policy_year
+    rivals = {"retro"}.intersection(applicant.conditions.programs(year, applicant.as_of))
+    if year in history.retro_group_years:
+        rivals.add("group_retro")
+    return list(applicant.conflicts(_PROGRAM, rivals))
 
 
 def _terms(
@@ -166,7 +176,7 @@ def _admissions(applicant: Applicant, history: OneClaimHistory) -> dict[str, _Ad
         then = applicant._replace(plan=earlier.year.plan or applicant.plan, policy_year=year)
         admission = admissions.get(claim_id)
         objections = _objections_in(earlier, then, enrolment, history, admissions)
-        if not objections and year not in history.group_years:
+        if not objections and year not in history.group_years and not retro_conflicts(then, history):
             admissions[claim_id] = _after_a_year_in(then, admission or _Admission(first_year=year))
         elif admission and admission.continues_in == year and not admission.removal:
             failures = [objection for objection in objections if objection.code not in _FAULTS_OF_APPLICATION]

@@ -414,3 +414,15 @@ def test_there_is_no_late_way_out(months, start, escape, exception):
 def test_a_first_bill_is_held_too(months, book, code):
     run = months.send(book).run("2013-12")
     assert (run.invoices, {held.reason.code for held in run.held_years}) == ([], {code})
+
+
+def test_a_predecessor_that_was_never_registered_holds_nothing(months):
+    book = retro().payroll("2012-01-01", "2012-12-31", "900", "P").succeed("P", "A", "2012-02-01")
+    assert months.send(book).bill("2012-12") == {"A": "450000.00"}
+    assert months.send(book.pay("5", "2013-02-01", "X")).bill("2013-12") == {"A": "5.00"}
+
+
+def test_a_member_taken_off_waits_for_a_group_whose_last_member_is_contested(months):
+    book = group()
+    months.send(book).run("2013-12")
+    assert months.send(book.roster("A", year=2012, **RETRO).roster("A", group_id="H", year=2012)).bill("2014-01") == {}

@@ -147,3 +147,10 @@ def test_in_a_group_the_program_has_no_effect_and_costs_no_discount(private):
 
 def test_an_enrolment_that_does_not_qualify_keeps_nobody_off_a_roster(private):
     assert shop(2013, paid="600").into(private).check_roster("NEW", 2013, ["CITY"]).members[0].eligible
+
+
+def test_the_program_yields_to_retro_for_that_year_alone(private):
+    book = shop(2013, 2014, 2015, 2016).enrol("retro", 2014, maximum_ratio="1.50")
+    book.roster("CITY", group_id="R", year=2015, program="retro", maximum_ratio="1.50").into(private)
+    assert years_in_program(private) == [2013, 2016]
+    assert private.history("CITY", 2015)[-1].em == D("1.10")

@@ -26,7 +26,7 @@ from compledger.projections import views
 from compledger.projections.reads.billed import Billed, billed_accounts
 from compledger.projections.reads.coverage import IS_RATED_RETRO, coverage_of, retro_programs
 from compledger.projections.reads.deductibles import elections_of
-from compledger.projections.reads.former_successions import activity_of, named_successors
+from compledger.projections.reads.former_successions import activity_of, named_successors, was_ever_registered
 from compledger.projections.reads.memberships import contests, listed_on, memberships_of
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.scope import ever_listed_on
@@ -134,7 +134,9 @@ class Doubts:
 
     def _registrations_missing(self) -> Iterator[Doubt]:
         for policy_id in self._waiting("policy", Code.POLICY_NOT_REGISTERED):
-            accounts = [*self._billed([policy_id]), *self._inherited_from(policy_id)]
+            accounts = list(self._billed([policy_id]))
+            if was_ever_registered(self._connection, policy_id):
+                accounts += self._inherited_from(policy_id)
             text = f"Billing has rested on policy {policy_id}, which is no longer registered"
             yield Doubt(accounts, Notice(Code.POLICY_NOT_REGISTERED, text))
 
@@ -242,7 +244,13 @@ class Doubts:
             if BillingAccount(policy_id, GROUP_RETRO, year) not in billed and not is_drawn_out_late:
                 continue
             listed = {listed_id for group_id in retro_ids for listed_id in listed_on(self._connection, group_id, year)}
+            ever_listed = ever_listed_on(self._connection, {roster_key(year, group_id) for group_id in retro_ids})
+            programs = retro_programs(self._connection, ever_listed, self._through)
+            taken_off = [one for one in ever_listed - listed if GROUP_RETRO not in programs[one].get(year, ())]
             member_ids = [policy_id, *memberships_of(self._connection, listed, year)]
+            member_ids += (
+                account.policy_id for account in self._billed(taken_off, [GROUP_RETRO]) if account.policy_year == year
+            )
             text = f"Policy {policy_id} was in a retro group, and is now on the rosters of {' and '.join(group_ids)}"
             accounts = [BillingAccount(member_id, GROUP_RETRO, year) for member_id in member_ids]
             yield Doubt(accounts, Notice(Code.ON_TWO_ROSTERS, text))

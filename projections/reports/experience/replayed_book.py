@@ -258,13 +258,16 @@ class ReplayedBook:
 
     def _one_claim_history(self, family: list[str], period: Period) -> OneClaimHistory:
         group_years = set()
+        retro_group_years = set()
         for policy_year in {roster_name(roster_key).policy_year for roster_key in self._rosters}:
             membership = self._membership(policy_year)
             if membership and membership.pools_experience:
                 group_years.add(policy_year)
+            elif membership:
+                retro_group_years.add(policy_year)
         enrolled_years = years_enrolled_before(self._policies[self._policy_id].conditions, self._policy_year)
         earlier_years = [self._earlier_year(policy_year) for policy_year in enrolled_years]
-        return OneClaimHistory(group_years, self._denied_claims(family, period), earlier_years)
+        return OneClaimHistory(group_years, self._denied_claims(family, period), earlier_years, retro_group_years)
 
     def _earlier_year(self, policy_year: int) -> EarlierYear:
         employer_type = self._policy.employer_type

@@ -6,12 +6,11 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from .arithmetic import month_end, policy_year
-from .coverage import injuries, line_of_successors
+from .coverage import line_of_successors
 from .deductibles import deductible_owed, owed_by_claim
 from .holds import Account, doubts, spread
 from .modifiers import modifier
 from .notices import retro_plan_of
-from .payroll import charged_to
 from .retro import CannotTell, base_premium, group_owed, plan_owed
 from .rosters import group_of, members, rosters
 
@@ -36,7 +35,6 @@ class Biller:
         self.invoices = []
         self.billed = defaultdict(lambda: defaultdict(Fraction))  # by account, then by payer
         self.claims_billed = {}  # by account: the claims that it has billed anything for
-        self.drew_on = {}  # by account: the policies whose injuries, or for retro payroll, it counted
         self.billed_in_group = {}  # by account
         self.fixed_ems = {}  # by (policy, year)
 
@@ -72,10 +70,6 @@ class Biller:
 
     def _remember(self, facts, account, through, has_moved):
         kind, policy_id, year = account
-        reports = injuries(facts, policy_id, year)
-        self.drew_on[account] = {report["policy_id"] for report in reports}
-        if kind != "deductible" and policy_id in facts.policies:
-            self.drew_on[account] |= {report.policy_id for _, report in charged_to(facts, policy_id, year, through)}
         if kind == "deductible" and has_moved:
             by_claim = owed_by_claim(facts, policy_id, year, through) if policy_id in facts.policies else {}
             self.claims_billed[account] = {claim_id for claim_id, amount in by_claim.items() if amount}

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .arithmetic import NEVER
+from .arithmetic import NEVER, day, first_day, last_day
 from .coverage import has_idle_succession, line_of_successors, placed_in, predecessors
 from .deductibles import does_not_yield
 from .notices import retro_plan_of
@@ -95,8 +95,8 @@ def _doubt_about_billed(facts, biller, account, through):
         return "a claim that it billed is lost"
     if any(_is_cut_off(facts, policy_id, payer) for payer in biller.payers(account)):
         return "it was billed to a successor, and the succession has lost its effect"
-    if any(_is_cut_off(facts, other, policy_id) for other in biller.drew_on.get(account, ())):
-        return "it had a predecessor's injuries or payroll, and the succession has lost its effect"
+    if any(_would_have_had(facts, account, other) for other in _with_lost_successions(facts)):
+        return "it would have had a predecessor's injuries or payroll, and the succession has lost its effect"
     return None
 
 
@@ -122,6 +122,42 @@ def _is_cut_off(facts, predecessor, successor):
     """The line from one to the other now stops short, at a succession that is still stated but has no effect."""
     line = line_of_successors(facts, predecessor, NEVER)
     return successor not in line and has_idle_succession(facts, line[-1])
+
+
+def _with_lost_successions(facts):
+    """The policies whose stated succession has no effect, or whose registration is retracted."""
+    once_registered = {one["policy_id"] for one in facts.ever_sent("policy.registered")}
+    idle = [one for one in facts.policies if has_idle_succession(facts, one)]
+    return idle + [one for one in once_registered - set(facts.policies) if _has_events_of_its_own(facts, one)]
+
+
+def _would_have_had(facts, account, predecessor):
+    """Whether some line of successions that was once stated gives the account any of a predecessor's days."""
+    kind, policy_id, year = account
+    since = min(_lines_to(facts, [predecessor], policy_id), default=None)
+    if since is None or policy_id not in facts.policies:
+        return False
+    employer_type = facts.employer_type(policy_id)
+    first, last = max(since, first_day(employer_type, year)), last_day(employer_type, year)
+    spans = [(one["injury_date"],) * 2 for one in facts.every("claim.reported", policy_id=predecessor)]
+    if kind in RETRO:
+        spans += [
+            (one["period_start"], one["period_end"]) for one in facts.every("payroll.reported", policy_id=predecessor)
+        ]
+    return any(max(day(start), first) <= min(day(end), last) for start, end in spans)
+
+
+def _lines_to(facts, line, policy_id):
+    """The day on which each such line reaches a policy. The successor that is now named to no effect never had any."""
+    named_now = facts.last("policy.succeeded", policy_id=line[0]) if line[0] in facts.policies else None
+    for link in facts.ever_sent("policy.succeeded", policy_id=line[-1]):
+        successor, on = link["successor_id"], day(link["effective_on"])
+        if successor in line or (len(line) == 1 and named_now and successor == named_now["successor_id"]):
+            continue
+        if successor == policy_id:
+            yield on
+        else:
+            yield from (max(on, later) for later in _lines_to(facts, [*line, successor], policy_id))
 
 
 def _is_lost(facts, claim_id):
