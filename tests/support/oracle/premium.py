@@ -118,11 +118,13 @@ def _deductible_credit(facts, policy_id, year, as_of, base, modified):
     if not rate:
         return None
     credit = modified * Fraction(rate)
-    credit *= _share_of_covered_days(facts, policy_id, year, lambda today: applies_on(facts, policy_id, year, today))
     if modifier(facts, policy_id, year, as_of).group_id:
         most = base * max(Fraction(one["credibility"]) for one in plan.rows("credibility"))
         credit = min(credit, max(most - (base - modified), 0))
-    return credit
+    # (K) lowers the rate, so its limit holds on each day that the deductible applies.
+    return credit * _share_of_covered_days(
+        facts, policy_id, year, lambda today: applies_on(facts, policy_id, year, today)
+    )
 
 
 def _after_discounts(facts, policy_id, year, as_of, due):
