@@ -146,8 +146,7 @@ def with_inherited(
     work_ends_on = {policy_id: conditions.get(policy_id, NONE_SAID).ends_on}
     for sale in predecessors:
         cancelled_on = conditions.get(sale.policy_id, NONE_SAID).cancelled_on
-        is_reported = any(stretch.last_day >= sale.effective_on for stretch in reported.get(sale.successor_id, ()))
-        if is_reported or cancelled_on < sale.effective_on:
+        if has_reported_since(reported.get(sale.successor_id, ()), sale) or cancelled_on < sale.effective_on:
             ends_on = min(cancelled_on, sale.effective_on)
         else:
             ends_on = max(work_ends_on[sale.successor_id], sale.effective_on)
@@ -155,6 +154,11 @@ def with_inherited(
         for stretch in reported.get(sale.policy_id, ()):
             stretches.append(stretch._replace(covered_until=ends_on - ONE_DAY))
     return stretches
+
+
+def has_reported_since(successors_own: Iterable[Stretch], sale: Succession) -> bool:
+    """Whether a successor has reported any day since a takeover, and so some of the work that it took over."""
+    return any(stretch.last_day >= sale.effective_on for stretch in successors_own)
 
 
 def own_from_takeovers(policy_id: str, lineage: Lineage, reported: Mapping[str, Sequence[Stretch]]) -> list[Stretch]:

@@ -1,16 +1,25 @@
 """The payroll that premium is charged on, and what it comes to at base rates."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
-from compledger.rules.book.payroll import Stretch, gaps, payroll_by_class
-from compledger.rules.dates import ONE_DAY, DateRange, anniversary, policy_year_end, policy_year_start
+from compledger.rules.book.payroll import Stretch, payroll_by_class
+from compledger.rules.dates import DateRange, policy_year_end, policy_year_start
 from compledger.rules.money import dollars
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.rows import ClassRow
+from compledger.rules.pricing.payroll_rates import (
+    Family,
+    Rate,
+    family_rates,
+    last_twelve_months,
+    own_rates,
+    unreported_days,
+)
 
 # Exact cents, by class.
 Payroll = Mapping[str, Fraction]
@@ -76,7 +85,7 @@ def latest_base_premium(plan: Plan, reported: Sequence[Stretch]) -> BasePremium:
     """The base premium of the last twelve reported months, so that a cost is a year's however often reports come."""
     if not reported:
         return BasePremium(None, "No payroll has been reported, so costs are unknown.")
-    latest = _last_twelve_months(reported)
+    latest = last_twelve_months(reported)
     payroll = payroll_by_class(reported, latest.first_day, latest.last_day)
     premiums = at_base_rates(plan, payroll)
     if first_problem := next(iter(premiums.problems), None):
@@ -85,7 +94,7 @@ def latest_base_premium(plan: Plan, reported: Sequence[Stretch]) -> BasePremium:
         f"Costs are for one year, on the payroll of {dollars(total_payroll(payroll)):,} from {latest.first_day} "
         f"to {latest.last_day}, which is {dollars(premiums.total):,} at base rates."
     )
-    if _unreported_days(reported, latest):
+    if unreported_days(reported, latest):
         basis += " Reports cover only part of that year."
     return BasePremium(premiums.total, basis)
 
@@ -96,30 +105,38 @@ def reported_in(reported: Sequence[Stretch], year: int, employer_type: str) -> P
 
 
 def year_payroll(
-    reported: Sequence[Stretch], year: int, employer_type: str, coverage: DateRange, inherited: Sequence[Stretch]
+    reported: Sequence[Stretch], year: int, employer_type: str, coverage: DateRange, family: Family | None = None
 ) -> YearPayroll:
     """A policy year's payroll. Days of `coverage` that have no report are estimated from the latest that have one.
 
-    A new successor has reported nothing, so its estimate is made from the payroll that it has `inherited`.
+    A successor is given with its `family`, so that the estimate has the work that it took over.
     """
     policy_year = DateRange(policy_year_start(year, employer_type), policy_year_end(year, employer_type))
     actual = payroll_by_class(reported, policy_year.first_day, policy_year.last_day)
     covered = DateRange(max(policy_year.first_day, coverage.first_day), min(policy_year.last_day, coverage.last_day))
-    missing_days = _unreported_days(reported, covered)
+    missing_days = unreported_days(reported, covered)
     if not missing_days:
         return YearPayroll(actual, estimated={})
 
-    known = [stretch for stretch in reported or inherited if stretch.first_day <= policy_year.last_day]
-    if not known:
+    rates = family_rates(family, policy_year.last_day) if family else []
+    rates = rates or own_rates(reported, policy_year.last_day)
+    if not rates:
         return YearPayroll(actual, estimated=None)
-    latest = _last_twelve_months(known)
-    missing_part = Fraction(missing_days, policy_year.days)
-    estimated = {code: amount * missing_part for code, amount in _annualised(known, latest).items()}
-    basis = (
-        f"Payroll is estimated for {missing_days} days of the year, "
-        f"from what was reported for {latest.first_day} to {latest.last_day}."
-    )
-    return YearPayroll(actual, estimated, Notice(Code.PAYROLL_ESTIMATED, basis))
+    estimated: dict[str, Fraction] = defaultdict(Fraction)
+    for rate in rates:
+        days = unreported_days(reported, DateRange(max(covered.first_day, rate.first_day), covered.last_day))
+        if not days:
+            continue
+        for class_code, amount in rate.yearly.items():
+            estimated[class_code] += amount * Fraction(days, policy_year.days)
+    sources = ", and ".join(map(_source_of, rates))
+    basis = f"Payroll is estimated for {missing_days} days of the year, {sources}."
+    return YearPayroll(actual, dict(estimated), Notice(Code.PAYROLL_ESTIMATED, basis))
+
+
+def _source_of(rate: Rate) -> str:
+    reporter = f"{rate.predecessor_id} reported" if rate.predecessor_id else "was reported"
+    return f"from what {reporter} for {rate.measured.first_day} to {rate.measured.last_day}"
 
 
 def primary_class(plan: Plan, *payrolls: Payroll | None) -> ClassRow | None:
@@ -135,22 +152,3 @@ def primary_class(plan: Plan, *payrolls: Payroll | None) -> ClassRow | None:
         return None
     class_code = max(premiums.by_class, key=lambda code: premiums.by_class[code])
     return plan.class_rows[class_code]
-
-
-def _last_twelve_months(reported: Sequence[Stretch]) -> DateRange:
-    """The twelve months that end with the last reported day."""
-    last_day = max(stretch.last_day for stretch in reported)
-    day_after = last_day + ONE_DAY
-    return DateRange(anniversary(day_after, day_after.year - 1), last_day)
-
-
-def _annualised(reported: Sequence[Stretch], twelve_months: DateRange) -> Payroll:
-    """The payroll of twelve months, scaled up for any of their days that no report covers."""
-    reported_days = twelve_months.days - _unreported_days(reported, twelve_months)
-    scale = Fraction(twelve_months.days, reported_days)
-    payroll = payroll_by_class(reported, twelve_months.first_day, twelve_months.last_day)
-    return {code: amount * scale for code, amount in payroll.items()}
-
-
-def _unreported_days(reported: Sequence[Stretch], window: DateRange) -> int:
-    return sum(gap.days for gap in gaps(reported, window.first_day, window.last_day))

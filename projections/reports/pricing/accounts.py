@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.models import ProgramEnrolled
 from compledger.events.notices import Notice
+from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.coverage import retro_programs
 from compledger.projections.reads.deductibles import elections_of
 from compledger.projections.reads.payroll import all_reported
@@ -31,6 +32,7 @@ from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.rows import ClassRow
 from compledger.rules.pricing import exposure, premium, retro
 from compledger.rules.pricing.eligibility import DRUG_FREE_LEVELS, TITLES, Applicant, benefit_withheld
+from compledger.rules.pricing.payroll_rates import Family
 from compledger.rules.pricing.premium import Choices, Price
 
 
@@ -50,6 +52,8 @@ class Account:
     election: Election | None
     # Which it is billed under, of `retro` and `group_retro`.
     retro_programs: Collection[str] = ()
+    # Set if it has taken over another policy, or is to.
+    family: Family | None = None
 
     @property
     def policy(self) -> Policy:
@@ -79,10 +83,8 @@ class Account:
     @cached_property
     def payroll(self) -> exposure.YearPayroll:
         """The policy year's payroll, reported and estimated."""
-        inputs = self.calculation.inputs
-        inherited = inputs.payroll if inputs.predecessors else []
         employer_type = self.policy.employer_type
-        return exposure.year_payroll(self.reported, self.policy_year, employer_type, self._coverage, inherited)
+        return exposure.year_payroll(self.reported, self.policy_year, employer_type, self._coverage, self.family)
 
     @property
     def _coverage(self) -> DateRange:
@@ -274,7 +276,11 @@ def accounts_of(connection: Connection, calculations: list[EmCalculation]) -> li
     policy_ids = [calculation.inputs.policy.policy_id for calculation in calculations]
     lineage = lineage_of(connection, policy_ids)
     reported = all_reported(connection, set(lineage.with_predecessors(policy_ids)), first.inputs.period.as_of)
+    families = {}
     if lineage.successions:
+        conditions = conditions_of(connection, lineage.successions)
+        successor_ids = filter(lineage.predecessors, policy_ids)
+        families = {policy_id: Family(policy_id, lineage, reported, conditions) for policy_id in successor_ids}
         reported = {policy_id: own_from_takeovers(policy_id, lineage, reported) for policy_id in policy_ids}
     elections = elections_of(connection, policy_ids)
     retro_years = retro_programs(connection, policy_ids, first.inputs.period.as_of)
@@ -282,7 +288,8 @@ def accounts_of(connection: Connection, calculations: list[EmCalculation]) -> li
     accounts = []
     for policy_id, calculation in zip(policy_ids, calculations, strict=True):
         election = deductible.election_in_force(elections[policy_id], year, retro_years[policy_id])
-        accounts.append(Account(calculation, reported[policy_id], election, retro_years[policy_id].get(year, ())))
+        programs = retro_years[policy_id].get(year, ())
+        accounts.append(Account(calculation, reported[policy_id], election, programs, families.get(policy_id)))
     return accounts
 
 

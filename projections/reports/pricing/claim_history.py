@@ -11,18 +11,20 @@ from sqlalchemy import Connection
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
 from compledger.projections.reads.claims import loss_run
+from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reports.pricing.accounts import Account
 from compledger.projections.reports.pricing.retro import unknown_claims, valued
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
-from compledger.rules.book.payroll import Stretch
 from compledger.rules.book.registration import Policy
-from compledger.rules.dates import NEVER, ONE_DAY, DateRange, policy_year_end, policy_year_of, policy_year_start
+from compledger.rules.book.succession import Lineage
+from compledger.rules.dates import ONE_DAY, DateRange, policy_year_end, policy_year_of, policy_year_start
 from compledger.rules.money import rounded
 from compledger.rules.plans.plan import MissingFigure
 from compledger.rules.pricing import exposure
+from compledger.rules.pricing.past_payroll import PastPayroll
 from compledger.rules.pricing.past_years import History, PastYear, age_months, is_usable
 from compledger.rules.pricing.retro import RetroClaim
 from compledger.rules.reserving.assumptions import Development
@@ -46,9 +48,7 @@ def claim_history(connection: Connection, account: Account, as_of: date, warning
     except MissingFigure as missing:
         warnings.append(missing.notice.reworded(f"{missing.notice}. {_RANKED_LAST}"))
         return History()
-    by_policy = all_reported(connection, [policy.policy_id for policy in policies], as_of)
-    reported = [stretch for stretches in by_policy.values() for stretch in stretches]
-    record = _Record(account, policies, reported, claims, as_of)
+    record = _Record(account, policies, _past_payroll(connection, account, policies, as_of), claims, as_of)
 
     history = History(list(islice(record.ended_years(), PAST_YEARS)), record.running_year())
     if not history.years:
@@ -57,6 +57,17 @@ def claim_history(connection: Connection, account: Account, as_of: date, warning
     history = history._replace(pattern=_book_pattern(connection, as_of))
     warnings += _basis(history, predecessor_ids, as_of)
     return history
+
+
+def _past_payroll(connection: Connection, account: Account, policies: list[Policy], as_of: date) -> PastPayroll:
+    policy_ids = [policy.policy_id for policy in policies]
+    reported = all_reported(connection, policy_ids, as_of)
+    return PastPayroll(
+        employer_type=account.policy.employer_type,
+        reported={policy_id: reported[policy_id] for policy_id in policy_ids},
+        lineage=Lineage(account.calculation.inputs.predecessors),
+        conditions=conditions_of(connection, policy_ids),
+    )
 
 
 def _claims_by_year(connection: Connection, policies: list[Policy], day: date) -> dict[int, list[RetroClaim]]:
@@ -77,20 +88,20 @@ class _Record:
         self,
         account: Account,
         policies: Sequence[Policy],
-        reported: Sequence[Stretch],
+        payroll: PastPayroll,
         claims: dict[int, list[RetroClaim]],
         as_of: date,
     ) -> None:
         self._account = account
         self._employer_type = account.policy.employer_type
-        self._reported = reported
+        self._payroll = payroll
         self._claims = claims
         self._as_of = as_of
         self._span = DateRange(self._first_day(policies), min(as_of, account.conditions.ends_on - ONE_DAY))
 
     def _first_day(self, policies: Sequence[Policy]) -> date:
         """The day from which the ledger has the employer's claims. Coverage may have begun long before its records."""
-        first_reported = min((stretch.first_day for stretch in self._reported), default=NEVER)
+        first_reported = self._payroll.first_reported
         covered_from = min(policy.effective_on for policy in policies)
         first_year = min(self._claims, default=None)
         if first_year is None or policy_year_of(first_reported, self._employer_type) < first_year:
@@ -106,8 +117,8 @@ class _Record:
             policy_year = self._account.policy_year - years_ago
             if self._whole(policy_year).last_day > self._as_of:
                 continue
-            payroll = exposure.reported_in(self._reported, policy_year, self._employer_type)
-            if (payroll or policy_year in self._claims) and self._known_days(policy_year).days:
+            has_figures = policy_year in self._claims or self._payroll.is_reported_in(policy_year)
+            if has_figures and self._known_days(policy_year).days:
                 yield self._year(policy_year)
 
     def running_year(self) -> PastYear | None:
@@ -139,11 +150,11 @@ class _Record:
         )
 
     def _payroll_growth(self, policy_year: int, days: DateRange, length: Fraction) -> Fraction | None:
-        then = exposure.year_payroll(self._reported, policy_year, self._employer_type, days, inherited=[]).whole
+        then = self._payroll.total(policy_year, days)
         now = self._account.payroll.whole
-        if now is None or then is None or exposure.total_payroll(then) <= 0:
+        if now is None or then <= 0:
             return None
-        return exposure.total_payroll(now) * length / exposure.total_payroll(then)
+        return exposure.total_payroll(now) * length / then
 
 
 def _book_pattern(connection: Connection, as_of: date) -> Pattern | None:

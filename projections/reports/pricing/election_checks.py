@@ -197,7 +197,7 @@ class ElectionChecks:
 def _lowest_premium(plan: Plan, policy_year: int, elector: _Elector) -> Fraction:
     """A year's premium at the lowest EM there is, on its payroll as reported and estimated."""
     coverage = DateRange(elector.policy.effective_on, elector.conditions.ends_on - ONE_DAY)
-    payroll = exposure.year_payroll(elector.reported, policy_year, elector.policy.employer_type, coverage, inherited=[])
+    payroll = exposure.year_payroll(elector.reported, policy_year, elector.policy.employer_type, coverage)
     return exposure.at_base_rates(plan, payroll.whole or {}).total * lowest_em(plan)
 
 
