@@ -24,6 +24,7 @@ from compledger.services.console.recent import recent_answer
 from compledger.services.console.routing import router
 from compledger.services.console.tables import Table, cell_text, no_link
 from compledger.services.ledger import Ledger
+from compledger.services.output.headline import headlines
 from compledger.services.web.parameters import (
     AgeMonths,
     AsOf,
@@ -118,16 +119,10 @@ def compare(viewed: RequestedPolicy, group_id: OptionalGroupId) -> Response:
     try:
         options = viewed.ledger.compare(viewed.policy_id, viewed.year, as_of=viewed.as_of, group_id=group_id)
     except NotFound as error:
-        return viewed.page("compare", best=None, current=None, cautions=[], problems=[as_problem(error)])
-    # The options come best first.
-    best = next((option for option in options if option.available and option.average_cost is not None), None)
-    current = next((option for option in options if option.current), None)
+        return viewed.page("compare", headlines=[], cautions=[], problems=[as_problem(error)])
     notices = (warning for warning in viewed.caller.warnings if isinstance(warning, Notice))
     cautions = [notice for notice in notices if notice.code in _SHOWN_ABOVE_OPTIONS]
-    averages = [option.average_cost for option in options if option.available and option.average_cost is not None]
-    tables = _option_tables(options)
-    lowest = min(averages, default=None)
-    return viewed.page("compare", *tables, best=best, current=current, cautions=cautions, lowest_average=lowest)
+    return viewed.page("compare", *_option_tables(options), headlines=headlines(options), cautions=cautions)
 
 
 def _option_tables(options: Sequence[Option]) -> list[Table]:

@@ -138,11 +138,24 @@ def test_a_good_start_to_the_running_year_lowers_nothing(public):
     assert added(options_of(public, as_of="2017-09-30")[PLAIN], "average_cost") == 2000
 
 
+def assert_none_ahead_has_a_dearer_worst_year(options):
+    """Those that the stop-loss has passed come straight after it, and all keep their order by average."""
+    kept = options[STOP_LOSS]
+    is_open = (option for option in options.values() if option.available and option.average_cost is not None)
+    by_average = sorted(is_open, key=lambda option: option.average_cost)
+    cheaper = by_average[: by_average.index(kept)]
+    no_worse = [option for option in cheaper if option.worst_cost <= kept.worst_cost]
+    worse = [option for option in cheaper if option.worst_cost > kept.worst_cost]
+    assert options[PLAIN] in worse
+    assert list(options.values())[: len(cheaper) + 1] == [*no_worse, kept, *worse]
+
+
 def test_a_stop_loss_that_was_just_needed_stays_ahead_of_going_without(public, warned):
     book = with_claims(town().elect("25000", 2016, stop_loss=True), 2016, "25000", "25000", "25000", "10000")
     options = options_of(book.into(public))
     assert options[PLAIN].average_cost < options[STOP_LOSS].average_cost
-    assert list(options).index(STOP_LOSS) + 1 == list(options).index(PLAIN)
+    assert list(options).index(STOP_LOSS) < list(options).index(PLAIN)
+    assert_none_ahead_has_a_dearer_worst_year(options)
     assert "spared it 10,000.00" in warning(warned, Code.STOP_LOSS_REACHED)
 
 
@@ -153,7 +166,12 @@ def test_the_demos_foundry_is_not_advised_to_drop_its_stop_loss(cli, monkeypatch
     options = {row["option"]: row for row in cli("compare", "FOUNDRY", "--db", "demo.db", "--format", "json").json}
     assert list(options).index(STOP_LOSS) < list(options).index(PLAIN)
     assert D(options[PLAIN]["worst_cost"]) > D(options[STOP_LOSS]["maximum_cost"])
+    ahead = list(options.values())[: list(options).index(STOP_LOSS)]
+    assert all(D(option["worst_cost"]) <= D(options[STOP_LOSS]["worst_cost"]) for option in ahead)
     table = cli("compare", "FOUNDRY", "--db", "demo.db").out
+    average, worst, most = (D(options[STOP_LOSS][f"{name}_cost"]) for name in ("average", "worst", "maximum"))
+    today = f"{STOP_LOSS}. Average {average:,}; worst past year {worst:,}; most it could cost {most:,}."
+    assert f"As things stand: {today}" in " ".join(table.split())
     assert ("Cost in worst past year" in table, "no limit" in table) == (True, True)
 
 
@@ -247,7 +265,8 @@ def test_a_confined_reader_is_told_of_a_predecessors_debt_and_of_no_other(warned
         address = "/policy/compare?policy_id=CITY&year=2017&open_sort=-maximum_cost"
         page = server.console("viewer", policy_id="CITY").get(address).raise_for_status().text
     assert page.count("700.00 was overdue on 1 invoice") == 1
-    assert ("no limit" in page, "Its worst past year" in page) == (True, True)
+    assert ("no limit" in page, page.count("Its worst past year"), page.count("The most it could cost")) == (True, 2, 2)
+    assert ("No program, on the claims of" in page, "No program, whatever the claims" in page) == (True, True)
 
 
 @pytest.mark.parametrize(

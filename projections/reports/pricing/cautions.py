@@ -1,17 +1,19 @@
 """What an employer should know that its options' figures do not show, such as overdue invoices."""
 
 from datetime import date
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
-from compledger.projections.reads.deductibles import deductibles
+from compledger.projections.reads.deductibles import Deductibles, deductibles
 from compledger.projections.reads.policies import published_em
 from compledger.projections.reads.selection import Selection
 from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.book.overview import overdue_invoices
 from compledger.projections.reports.pricing.accounts import Account
+from compledger.rules.billing.deductible import Election
 from compledger.rules.dates import policy_year_of
 from compledger.rules.money import dollars, total_dollars
 from compledger.rules.words import counted
@@ -54,20 +56,34 @@ def published_em_warning(connection: Connection, account: Account) -> Notice | N
     return Notice(Code.EM_DIFFERS_FROM_PUBLISHED, text)
 
 
-def stop_loss_warning(connection: Connection, account: Account, as_of: date) -> Notice | None:
-    """A warning if the employer has reached its stop-loss in this policy year or the last."""
+class ReachedStopLoss(NamedTuple):
+    """The deductible under which a stop-loss was reached, and the warning of it."""
+
+    election: Election
+    warning: Notice
+
+
+def reached_stop_loss(connection: Connection, account: Account, as_of: date) -> ReachedStopLoss | None:
+    """The stop-loss that the employer has reached in this policy year or the last, if any."""
     policy_id = account.policy.policy_id
     position = deductibles(connection, [policy_id], as_of)[policy_id]
     if position.unknown_on(as_of):
         return None
     this_year = policy_year_of(as_of, account.policy.employer_type)
     for year in (this_year, this_year - 1):
-        billed = position.account(year)
-        if billed.limit and billed.before_limit() >= billed.limit:
-            return Notice(
-                Code.STOP_LOSS_REACHED,
-                f"It reached its stop-loss of {dollars(billed.limit):,} in policy year {year}, which has spared it "
-                f"{dollars(billed.before_limit() - billed.limit):,} so far. Before giving that up for a lower average, "
-                "weigh each option's worst past year and the most that it could cost.",
-            )
+        if reached := _reached_in(position, year, "It"):
+            return reached
     return None
+
+
+def _reached_in(position: Deductibles, year: int, who: str) -> ReachedStopLoss | None:
+    election = position.election(year)
+    billed = position.account(year)
+    if election is None or not billed.limit or billed.before_limit() < billed.limit:
+        return None
+    text = (
+        f"{who} reached its stop-loss of {dollars(billed.limit):,} in policy year {year}, which has spared it "
+        f"{dollars(billed.before_limit() - billed.limit):,} so far. No option with a dearer worst past year is listed "
+        "ahead of keeping it. Before giving it up for a lower average, weigh the most that each could cost."
+    )
+    return ReachedStopLoss(election, Notice(Code.STOP_LOSS_REACHED, text))

@@ -16,7 +16,7 @@ from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.projections.reports.pricing.accounts import Account, accounts_of, problems_of
 from compledger.projections.reports.pricing.alternatives import NO_PROGRAM, Alternative, Alternatives
-from compledger.projections.reports.pricing.cautions import overdue_warning, published_em_warning, stop_loss_warning
+from compledger.projections.reports.pricing.cautions import overdue_warning, published_em_warning, reached_stop_loss
 from compledger.projections.reports.pricing.claim_history import claim_history
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.membership import Membership
@@ -96,26 +96,32 @@ def compare(
     if overdue := overdue_warning(connection, actual, as_of):
         warnings.append(overdue)
     options.sort(key=_best_first)
-    if stop_loss_reached := stop_loss_warning(connection, actual, as_of):
-        warnings.append(stop_loss_reached)
-        _keep_stop_loss_ahead(options)
+    if reached := reached_stop_loss(connection, actual, as_of):
+        warnings.append(reached.warning)
+        return _behind_the_stop_loss(options, reached.election)
     return options
 
 
-def _keep_stop_loss_ahead(options: list[Option]) -> None:
-    """Moves the employer's stop-loss ahead of the same deductible without one, if a past year made it worth its price.
+def _behind_the_stop_loss(options: list[Option], reached: Election) -> list[Option]:
+    """The options in order, with none ahead of the stop-loss that would have cost more in its worst past year.
 
     An average of a few years holds too little of the bad luck that a stop-loss is bought for.
     """
-    kept = next((option for option in options if option.current and option.available), None)
+    kept = _keeping_the_stop_loss(options, reached)
     if kept is None or kept.worst_cost is None:
-        return
-    for place, option in enumerate(options[: options.index(kept)]):
-        is_same_deductible = option.per_claim == kept.per_claim and option.programs == kept.programs
-        if is_same_deductible and option.limited_by == "no_limit" and _or_last(option.worst_cost) > kept.worst_cost:
-            options.remove(kept)
-            options.insert(place, kept)
-            return
+        return options
+    place = options.index(kept)
+    no_worse = [option for option in options[:place] if _or_last(option.worst_cost) <= kept.worst_cost]
+    worse = [option for option in options[:place] if option not in no_worse]
+    return [*no_worse, kept, *worse, *options[place + 1 :]]
+
+
+def _keeping_the_stop_loss(options: list[Option], reached: Election) -> Option | None:
+    """The employer's own stop-loss, or else the best on the deductible that reached one. A successor has none yet."""
+    limited = [option for option in options if option.available and option.limited_by == "stop_loss"]
+    current = [option for option in limited if option.current]
+    alike = [option for option in limited if option.per_claim == dollars(reached.per_claim)]
+    return next(iter(current or alike), None)
 
 
 def _best_first(option: Option) -> tuple[bool, Decimal, Decimal, Decimal]:

@@ -13,6 +13,7 @@ from compledger.services.cli.layouts.parts import MOST_PROBLEMS, STEP_COLUMNS, n
 from compledger.services.cli.text.blocks import Block, records_table
 from compledger.services.output.columns import chosen_columns, table_columns
 from compledger.services.output.formats import printable, show
+from compledger.services.output.headline import headlines
 
 _OPTION_COLUMNS = [
     "option",
@@ -51,6 +52,10 @@ def premium_steps(sheet: PremiumSheet) -> Iterator[Block]:
 
 
 def comparison_layout(options: Sequence[Option]) -> Iterator[Block]:
+    if leading := headlines(options):
+        for label, option in leading:
+            yield paragraph(label, _three_costs(option))
+        yield ""
     rows = []
     for option in options:
         if option.available and option.total is not None:
@@ -63,6 +68,13 @@ def comparison_layout(options: Sequence[Option]) -> Iterator[Block]:
             yield paragraph("Closed", f"{option.option}: {'; '.join(option.reasons)}")
         elif option.problems:
             yield paragraph("Not priced", f"{option.option}: {'; '.join(option.problems)}")
+
+
+def _three_costs(option: Option) -> str:
+    average = "unknown" if option.average_cost is None else show(option.average_cost)
+    worst = "unknown" if option.worst_cost is None else show(option.worst_cost)
+    maximum = show(_shown_maximum(option))
+    return f"{option.option}. Average {average}; worst past year {worst}; most it could cost {maximum}."
 
 
 def _shown_maximum(option: Option) -> Decimal | str:
