@@ -159,6 +159,15 @@ def test_a_stop_loss_that_was_just_needed_stays_ahead_of_going_without(public, w
     assert "spared it 10,000.00" in warning(warned, Code.STOP_LOSS_REACHED)
 
 
+def test_a_successor_is_held_to_the_stop_loss_that_its_predecessor_needed(public, warned):
+    book = with_claims(town().elect("25000", 2016, stop_loss=True), 2016, "25000", "25000", "25000", "10000")
+    book.policy("NEW", effective_on="2016-12-01").succeed("CITY", "NEW", "2016-12-01")
+    assert_none_ahead_has_a_dearer_worst_year(options_of(book.into(public), "NEW"))
+    # 85,000 against three times the deductible.
+    reached = "predecessor CITY reached its stop-loss of 75,000.00 in policy year 2016, which has spared it 10,000.00"
+    assert reached in warning(warned, Code.STOP_LOSS_REACHED)
+
+
 @pytest.mark.parametrize("today", ["2012-06-15", "2012-12-24"])
 def test_the_demos_foundry_is_not_advised_to_drop_its_stop_loss(cli, monkeypatch, today):
     monkeypatch.setenv("COMPLEDGER_TODAY", today)

@@ -1,6 +1,7 @@
 """What an employer should know that its options' figures do not show, such as overdue invoices."""
 
 from datetime import date
+from itertools import product
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -64,14 +65,15 @@ class ReachedStopLoss(NamedTuple):
 
 
 def reached_stop_loss(connection: Connection, account: Account, as_of: date) -> ReachedStopLoss | None:
-    """The stop-loss that the employer has reached in this policy year or the last, if any."""
+    """The latest stop-loss that the employer or a predecessor has reached in this policy year or the last, if any."""
     policy_id = account.policy.policy_id
-    position = deductibles(connection, [policy_id], as_of)[policy_id]
-    if position.unknown_on(as_of):
-        return None
+    family = lineage_of(connection, [policy_id]).by(as_of).with_predecessors([policy_id])
+    positions = deductibles(connection, family, as_of)
+    known_ids = [member_id for member_id in family if not positions[member_id].unknown_on(as_of)]
     this_year = policy_year_of(as_of, account.policy.employer_type)
-    for year in (this_year, this_year - 1):
-        if reached := _reached_in(position, year, "It"):
+    for year, member_id in product((this_year, this_year - 1), known_ids):
+        who = "It" if member_id == policy_id else f"Its predecessor {member_id}"
+        if reached := _reached_in(positions[member_id], year, who):
             return reached
     return None
 
