@@ -364,6 +364,10 @@ class Code(StrEnum):
         "group_share_assumed",
         "Ask the sponsor for the group's own past results, and for how much of its premium has left it.",
     )
+    GROUP_HISTORY_UNKNOWN = (
+        "group_history_unknown",
+        "Ask the sponsor or the fund what the group's members' past years would have cost.",
+    )
     INVOICES_OVERDUE = (
         "invoices_overdue",
         "See `compledger statement POLICY`. If the invoices were paid, send remittance.received. "

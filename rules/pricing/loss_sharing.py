@@ -79,13 +79,13 @@ class RetroSharing(NamedTuple):
 
 
 class GroupRetroSharing(NamedTuple):
-    """A member's final adjustment, if its whole group had as many losses for each dollar of premium as it has."""
+    """A member's share of a retro group's final adjustment. The claims and losses are the whole group's."""
 
     plan: Plan
     # The group's standard premium, which sets the basic factor.
     group_premium: Cents
     maximum_ratio: Decimal
-    own_premium: Fraction
+    own_premium: Cents
     # The plan's own factor develops the claims from the last evaluation on.
     valued_at_months: int = 12 * (1 + retro.GROUP_EVALUATIONS)
 
@@ -93,8 +93,11 @@ class GroupRetroSharing(NamedTuple):
         return self._final_evaluation(claims).developed_losses
 
     def cost(self, losses: Fraction) -> Fraction:
-        basic_premium = Fraction(self._final_evaluation([]).basic_factor) * self.own_premium
-        return min(basic_premium + losses - self.own_premium, self._largest_assessment)
+        if not self.group_premium:
+            return Fraction()
+        basic_premium = Fraction(self._final_evaluation([]).basic_factor) * self.group_premium
+        adjustment = basic_premium + losses - self.group_premium
+        return min(adjustment * self.own_premium / self.group_premium, self._largest_assessment)
 
     def ceiling(self) -> Ceiling:
         return Ceiling("retro_maximum", self._largest_assessment)

@@ -103,7 +103,8 @@ def test_a_retro_groups_own_factor_is_not_added_to_the_books(public, warned):
     options = options_of(book.payroll("2016-01-01", "2016-12-31", 90_000_000, "OTHER").into(public))
     group = options["Retro group G"]
     # The book doubles only after the group's last evaluation, where the plan's 1.20 stands for all that follows.
-    assert (added(options[PLAIN]), group.worst_cost - group.best_cost) == (20_000, 12_000)
+    share = group.premium / (group.premium + public.premium("OTHER", 2017, as_of="2016-12-31").premium)
+    assert (added(options[PLAIN]), group.worst_cost - group.best_cost) == (20_000, round(12_000 * share, 2))
     assert (group.limited_by, added(group, "maximum_cost")) == ("retro_maximum", group.premium / 4)
     assert "no other member cancels" in warning(warned, Code.GROUP_SHARE_ASSUMED)
 

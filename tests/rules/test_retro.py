@@ -150,9 +150,9 @@ def test_compare_prices_retro_on_past_years(ledger):
         "A", "B", "C", year=2012, program="retro", maximum_ratio="1.25"
     ).into(ledger)
     options = {one.program: one for one in ledger.compare("A", 2012, as_of="2012-01-01")}
-    # Alone, 0.4 x 700,000 and its claim to the limit. In the group, 0.3 x 700,000 + 1.25 x 100,000.01.
+    # Alone, 0.4 x 700,000 and its claim to the limit. In the group, 0.3 x 700,000 + a third of 1.25 x 100,000.01.
     assert (options["retro"].premium, options["retro"].worst_cost - options["retro"].total) == (280_000, 100_000)
-    assert options["group_retro"].worst_cost - options["group_retro"].total == D("335000.01") - 700_000
+    assert options["group_retro"].worst_cost - options["group_retro"].total == D("251666.67") - 700_000
 
 
 @given(st.integers(-(10**9), 10**9), st.dictionaries(st.text("abc", max_size=2), st.integers(1, 10**8), min_size=1))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -22,6 +22,7 @@ from compledger.projections.reports.pricing.program_checks import retro_objectio
 from compledger.projections.reports.pricing.roster_examination import reasons_against
 from compledger.rules.billing import deductible
 from compledger.rules.billing.deductible import Election
+from compledger.rules.book.membership import Membership
 from compledger.rules.experience.calculation import EmCalculation, calculate
 from compledger.rules.experience.one_claim import one_claim_terms
 from compledger.rules.money import Cents, cents, dollars
@@ -55,6 +56,8 @@ class Alternative(NamedTuple):
     missing_table: Notice | None = None
     # The programs that go with `program`, other than a group.
     beside: Sequence[str] = ()
+    # Gives the other members of a retro group, whose claims it would share. It may raise MissingFigure.
+    fellows: Callable[[], Sequence[Account]] | None = None
 
 
 class Alternatives:
@@ -235,9 +238,7 @@ class Alternatives:
             if membership.pools_experience:
                 yield from self._experience_group(membership.shown_id, calculation, objections)
             else:
-                sharing = partial(self._group_retro_sharing, group_id, calculation)
-                title = f"Retro group {membership.shown_id}"
-                yield Alternative(title, "group_retro", calculation, objections=objections, sharing=sharing)
+                yield self._retro_group(membership, calculation, objections)
         for program, title in _GROUP_TITLES.items():
             if program not in compared_programs:
                 yield Alternative(title, f"group_{program}", calculation=None, objections=[_NOT_ON_ROSTER])
@@ -255,11 +256,22 @@ class Alternatives:
             if not is_excluded or election == self._own_election:
                 yield added._replace(title=f"{title}, {added.title}", objections=[*objections, *added.objections])
 
-    def _group_retro_sharing(self, group_id: str, calculation: EmCalculation) -> GroupRetroSharing:
-        terms = group_terms(self._connection, group_id, self._actual.policy, self._year, self._as_of)
-        own_premium = self._rated_as(calculation).standard_premium
-        assert own_premium is not None
-        return GroupRetroSharing(self._plan, terms.standard_premium, terms.maximum_ratio, own_premium)
+    def _retro_group(self, membership: Membership, calculation: EmCalculation, objections: list[Notice]) -> Alternative:
+        account = self._rated_as(calculation)
+        # Pricing every member is slow, so it is done once.
+        terms = cache(partial(group_terms, self._connection, membership.group_id, account, self._as_of))
+
+        def sharing() -> GroupRetroSharing:
+            return GroupRetroSharing(self._plan, terms().standard_premium, terms().maximum_ratio, terms().own_premium)
+
+        return Alternative(
+            title=f"Retro group {membership.shown_id}",
+            program="group_retro",
+            calculation=calculation,
+            objections=objections,
+            sharing=sharing,
+            fellows=lambda: terms().fellows,
+        )
 
 
 def _programs_in_em(account: Account) -> list[str]:

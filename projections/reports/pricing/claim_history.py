@@ -41,33 +41,26 @@ _RANKED_LAST = "So what claims would cost under a deductible or retro is unknown
 
 def claim_history(connection: Connection, account: Account, as_of: date, warnings: list[Notice]) -> History:
     """The years before an account's that have payroll or claims, and the running one. It warns of how they are used."""
-    predecessor_ids = [takeover.policy_id for takeover in account.calculation.inputs.predecessors]
-    policies = [account.policy, *registered(connection, predecessor_ids)]
     try:
-        claims = _claims_by_year(connection, policies, as_of)
+        history = pooled_history(connection, [account], as_of)
     except MissingFigure as missing:
         warnings.append(missing.notice.reworded(f"{missing.notice}. {_RANKED_LAST}"))
         return History()
-    record = _Record(account, policies, _past_payroll(connection, account, policies, as_of), claims, as_of)
-
-    history = History(list(islice(record.ended_years(), PAST_YEARS)), record.running_year())
     if not history.years:
         warnings.append(Notice(Code.NO_PAST_YEARS, f"No earlier policy year has payroll or claims. {_RANKED_LAST}"))
         return history
-    history = history._replace(pattern=_book_pattern(connection, as_of))
+    predecessor_ids = [takeover.policy_id for takeover in account.calculation.inputs.predecessors]
     warnings += _basis(history, predecessor_ids, as_of)
     return history
 
 
-def _past_payroll(connection: Connection, account: Account, policies: list[Policy], as_of: date) -> PastPayroll:
-    policy_ids = [policy.policy_id for policy in policies]
-    reported = all_reported(connection, policy_ids, as_of)
-    return PastPayroll(
-        employer_type=account.policy.employer_type,
-        reported={policy_id: reported[policy_id] for policy_id in policy_ids},
-        lineage=Lineage(account.calculation.inputs.predecessors),
-        conditions=conditions_of(connection, policy_ids),
-    )
+def pooled_history(connection: Connection, accounts: Sequence[Account], as_of: date) -> History:
+    """The past years of some accounts of one type and year, together. Raises MissingFigure if claims are unknown."""
+    record = _Record(connection, accounts, as_of)
+    history = History(list(islice(record.ended_years(), PAST_YEARS)), record.running_year())
+    if not history.years:
+        return history
+    return history._replace(pattern=_book_pattern(connection, as_of))
 
 
 def _claims_by_year(connection: Connection, policies: list[Policy], day: date) -> dict[int, list[RetroClaim]]:
@@ -82,22 +75,24 @@ def _claims_by_year(connection: Connection, policies: list[Policy], day: date) -
 
 
 class _Record:
-    """All the payroll and claims of an employer and its predecessors, cut into policy years."""
+    """All the payroll and claims of some employers and their predecessors, cut into policy years."""
 
-    def __init__(
-        self,
-        account: Account,
-        policies: Sequence[Policy],
-        payroll: PastPayroll,
-        claims: dict[int, list[RetroClaim]],
-        as_of: date,
-    ) -> None:
-        self._account = account
-        self._employer_type = account.policy.employer_type
-        self._payroll = payroll
-        self._claims = claims
+    def __init__(self, connection: Connection, accounts: Sequence[Account], as_of: date) -> None:
+        [self._employer_type] = {account.policy.employer_type for account in accounts}
+        [self._priced_year] = {account.policy_year for account in accounts}
+        self._priced_payroll = _total_payroll(accounts)
         self._as_of = as_of
-        self._span = DateRange(self._first_day(policies), min(as_of, account.conditions.ends_on - ONE_DAY))
+
+        lineage = Lineage(sale for account in accounts for sale in account.calculation.inputs.predecessors)
+        policy_ids = set(lineage.with_predecessors(account.policy.policy_id for account in accounts))
+        policies = registered(connection, policy_ids)
+        self._claims = _claims_by_year(connection, policies, as_of)
+
+        stretches = all_reported(connection, policy_ids, as_of)
+        reported = {policy_id: stretches[policy_id] for policy_id in policy_ids}
+        self._payroll = PastPayroll(self._employer_type, reported, lineage, conditions_of(connection, policy_ids))
+        covered_until = max(account.conditions.ends_on for account in accounts) - ONE_DAY
+        self._span = DateRange(self._first_day(policies), min(as_of, covered_until))
 
     def _first_day(self, policies: Sequence[Policy]) -> date:
         """The day from which the ledger has the employer's claims. Coverage may have begun long before its records."""
@@ -114,7 +109,7 @@ class _Record:
     def ended_years(self) -> Iterator[PastYear]:
         """The years that have ended, the latest first, leaving out one with neither payroll nor claims."""
         for years_ago in range(1, _YEARS_SEARCHED + 1):
-            policy_year = self._account.policy_year - years_ago
+            policy_year = self._priced_year - years_ago
             if self._whole(policy_year).last_day > self._as_of:
                 continue
             has_figures = policy_year in self._claims or self._payroll.is_reported_in(policy_year)
@@ -124,7 +119,7 @@ class _Record:
     def running_year(self) -> PastYear | None:
         """The policy year that is under way, if it has claims and is not after the one that is priced."""
         policy_year = policy_year_of(self._as_of + ONE_DAY, self._employer_type)
-        if policy_year > self._account.policy_year or policy_year not in self._claims:
+        if policy_year > self._priced_year or policy_year not in self._claims:
             return None
         if not self._known_days(policy_year).days:
             return None
@@ -151,10 +146,18 @@ class _Record:
 
     def _payroll_growth(self, policy_year: int, days: DateRange, length: Fraction) -> Fraction | None:
         then = self._payroll.total(policy_year, days)
-        now = self._account.payroll.whole
-        if now is None or then <= 0:
+        if self._priced_payroll is None or then <= 0:
             return None
-        return exposure.total_payroll(now) * length / then
+        return self._priced_payroll * length / then
+
+
+def _total_payroll(accounts: Sequence[Account]) -> Fraction | None:
+    total = Fraction()
+    for account in accounts:
+        if account.payroll.whole is None:
+            return None
+        total += exposure.total_payroll(account.payroll.whole)
+    return total
 
 
 def _book_pattern(connection: Connection, as_of: date) -> Pattern | None:

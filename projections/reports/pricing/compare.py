@@ -1,5 +1,6 @@
 """Every program that an employer could choose for a year, with what its own past claims would have cost under each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
@@ -18,6 +19,7 @@ from compledger.projections.reports.pricing.accounts import Account, accounts_of
 from compledger.projections.reports.pricing.alternatives import NO_PROGRAM, Alternative, Alternatives
 from compledger.projections.reports.pricing.cautions import overdue_warning, published_em_warning, reached_stop_loss
 from compledger.projections.reports.pricing.claim_history import claim_history
+from compledger.projections.reports.pricing.group_history import group_history
 from compledger.rules.billing.deductible import Election
 from compledger.rules.book.membership import Membership
 from compledger.rules.money import dollars
@@ -29,11 +31,6 @@ from compledger.rules.words import some_of
 # No option stands for these programs, so being in one does not make any option less the current one.
 _NOT_COMPARED = {"em_cap", "medical_only", "salary_continuation", "safety_council"}
 _UNKNOWN_COST = Decimal("Infinity")
-_GROUP_SHARE_ASSUMED = Notice(
-    Code.GROUP_SHARE_ASSUMED,
-    "A retro group is costed as if all its members had this employer's losses. Its maximum holds while no other member "
-    "cancels: one that does leaves its share to the rest.",
-)
 
 
 @dataclass(frozen=True)
@@ -82,15 +79,19 @@ def compare(
     if actual.payroll.estimate_basis:
         warnings.append(actual.payroll.estimate_basis)
 
-    history = claim_history(connection, actual, as_of, warnings)
+    own_history = claim_history(connection, actual, as_of, warnings)
+
+    def history_for(alternative: Alternative) -> History:
+        if alternative.fellows is None:
+            return own_history
+        return group_history(connection, actual, alternative.fellows(), as_of, warnings)
+
     alternatives = Alternatives(connection, calculator, actual, as_of).all(group_id)
-    options = [_option(actual, alternative, history) for alternative in alternatives]
+    options = [_option(actual, alternative, history_for) for alternative in alternatives]
     deadlines = {option.deadline for option in options if option.available and option.deadline}
     if passed := sorted(deadline for deadline in deadlines if deadline < as_of):
         text = f"Deadlines have passed ({some_of(passed)}). Options are shown as they stood on them."
         warnings.append(Notice(Code.DEADLINES_PASSED, text))
-    if any(option.program == "group_retro" and option.maximum_cost is not None for option in options):
-        warnings.append(_GROUP_SHARE_ASSUMED)
     if published := published_em_warning(connection, actual):
         warnings.append(published)
     if overdue := overdue_warning(connection, actual, as_of):
@@ -134,7 +135,7 @@ def _or_last(cost: Decimal | None) -> Decimal:
     return _UNKNOWN_COST if cost is None else cost
 
 
-def _option(actual: Account, alternative: Alternative, history: History) -> Option:
+def _option(actual: Account, alternative: Alternative, history_for: Callable[[Alternative], History]) -> Option:
     """An alternative with as many of its figures as can be known."""
     option = _unpriced_option(actual, alternative)
     calculation = alternative.calculation
@@ -151,6 +152,7 @@ def _option(actual: Account, alternative: Alternative, history: History) -> Opti
         return option
     if alternative.sharing is None:
         option = replace(option, maximum_cost=option.total, limited_by="premium")
+        history = history_for(alternative)
         nothing_added = {year.policy_year: Fraction() for year in history.ended or history.years}
         return _with_costs(option, priced.total, nothing_added)
     try:
@@ -159,7 +161,7 @@ def _option(actual: Account, alternative: Alternative, history: History) -> Opti
         option = replace(option, limited_by=ceiling.limited_by)
         if ceiling.amount is not None:
             option = replace(option, maximum_cost=dollars(priced.total + ceiling.amount))
-        return _with_costs(option, priced.total, history.costs(sharing))
+        return _with_costs(option, priced.total, history_for(alternative).costs(sharing))
     except MissingFigure as missing:
         return replace(option, problems=[missing.notice])
 

@@ -18,7 +18,7 @@ from compledger.projections.reads.billed import retro_carried_over
 from compledger.projections.reads.confinement import WITHHELD, confinement_of
 from compledger.projections.reads.memberships import group_programs, listed_on, memberships_of
 from compledger.projections.reads.policies import registered
-from compledger.projections.reports.pricing.accounts import Pricer
+from compledger.projections.reports.pricing.accounts import Account, Pricer
 from compledger.projections.reports.pricing.retro import (
     Evaluation,
     MissingPolicyFigure,
@@ -43,10 +43,12 @@ _YEARS_AFTER_END = evaluation_years(GROUP_RETRO, plan=None)
 
 
 class GroupTerms(NamedTuple):
-    """What sets a retro group's basic premium factor."""
+    """What sets a retro group's basic premium factor, and one member's share."""
 
     maximum_ratio: Decimal
     standard_premium: Cents
+    own_premium: Cents
+    fellows: list[Account]
 
 
 class _RetroGroup(NamedTuple):
@@ -90,21 +92,25 @@ def member_evaluations(connection: Connection, policy_id: str, as_of: date) -> I
                 yield _without_the_group(own_evaluation)
 
 
-def group_terms(connection: Connection, group_id: str, joining: Policy, year: int, as_of: date) -> GroupTerms:
-    """A retro group's maximum ratio, and its expected standard premium with one more policy in it."""
+def group_terms(connection: Connection, group_id: str, joining: Account, as_of: date) -> GroupTerms:
+    """A retro group's terms for a policy that is in it or might be. Its fellows are the members of its own type."""
     group = views.groups.c
+    year = joining.policy_year
     shown_id = confinement_of(connection).shown_group(group_id)
     maximum_ratio = connection.scalar(select(group.maximum_ratio).where(group.roster == roster_key(year, group_id)))
     if maximum_ratio is None:
         raise MissingFigure(Notice(Code.MAXIMUM_RATIO_MISSING, f"Group {shown_id}'s roster gives no maximum_ratio"))
-    members = registered(connection, {joining.policy_id, *listed_on(connection, group_id, year)})
-    standard = Fraction()
-    for account in Pricer(connection, year, as_of).accounts(members):
-        if account.standard_premium is None:
+    listed = registered(connection, set(listed_on(connection, group_id, year)) - {joining.policy.policy_id})
+    of_its_type = [policy for policy in listed if policy.employer_type == joining.policy.employer_type]
+    fellows = Pricer(connection, year, as_of).accounts(of_its_type)
+    premiums = {}
+    for account in [joining, *fellows]:
+        standard = account.standard_premium
+        if standard is None:
             text = f"The premium of a member of group {shown_id} is incomplete"
             raise MissingFigure(Notice(Code.MEMBER_FIGURES_MISSING, text))
-        standard += account.standard_premium
-    return GroupTerms(dollars(maximum_ratio), half_up(standard))
+        premiums[account.policy.policy_id] = half_up(standard)
+    return GroupTerms(dollars(maximum_ratio), sum(premiums.values()), premiums[joining.policy.policy_id], fellows)
 
 
 def _retro_groups_of(connection: Connection, policy_id: str) -> list[str]:
