@@ -73,3 +73,53 @@ def test_only_a_token_that_sees_every_member_gets_their_past_years(ledger):
     titles = [one["option"] for one in employers]
     assert titles.index("No program") < titles.index(GROUP)
     assert "may not see the other members" in page
+
+
+def ruinous(book):
+    for number in range(9):
+        book.claim(f"RUIN{number}", "2012-03-01", paid="900000")
+    return book
+
+
+def assessments_on(ledger, standard):
+    """They rise with the standard premium, by the plan's administrative shares."""
+    shares = sum(plan_like("ohio-public-2011", 2011).parameters.administrative_shares)
+    return ledger.premium("CITY", 2012).assessments + shares * (standard - 300_000)
+
+
+@pytest.mark.parametrize(("em", "minimum", "billed"), [("1.20", 144_000, 396_000), ("0.80", 96_000, 264_000)])
+def test_the_retro_maximum_is_on_the_published_em(ledger, em, minimum, billed):
+    book = pair().roster("OTHER", year=2012).publish(em, 2012).enrol("retro", 2012, maximum_ratio="1.5")
+    retro = option(book.into(ledger), "Retro, maximum 1.5, no claim limit")
+    [invoice] = ruinous(book).into(ledger).bill("2012-12").invoices
+    premium = ledger.premium("CITY", 2012)
+    # 1.5 less 0.4, of 300,000 x the published EM. The ledger's own minimum is 0.4 x 300,000.
+    assert (invoice.amount, premium.em, premium.premium, retro.total) == (billed, 1, 120_000, premium.total)
+    highest_standard = 300_000 * max(D(em), 1)
+    assert retro.maximum_cost == max(minimum, 120_000) + billed + assessments_on(ledger, highest_standard)
+    assert premium.total + invoice.amount <= retro.maximum_cost
+    assert f"a minimum premium of {minimum:,}.00" in said(premium.warnings, Code.EM_DIFFERS_FROM_PUBLISHED)
+
+
+def test_a_retro_groups_maximum_is_on_the_published_em(ledger):
+    book = pair().publish("1.20", 2012)
+    group = option(book.into(ledger), GROUP)
+    invoices = ruinous(book).into(ledger).bill("2013-12").invoices
+    # A quarter more than 360,000.
+    assert [invoice.amount for invoice in invoices if invoice.policy_id == "CITY"] == [90_000]
+    assert group.maximum_cost == 450_000 + assessments_on(ledger, 360_000)
+    warnings = ledger.premium("CITY", 2012).warnings
+    assert "a standard premium of 360,000.00" in said(warnings, Code.EM_DIFFERS_FROM_PUBLISHED)
+
+
+def test_with_none_published_it_is_on_the_em_that_was_first_billed(ledger):
+    ledger.load_plan(plan_like("illustrative-public", 2012))
+    book = Book().city().payroll("2012-01-01", "2012-12-31", 20_000_000).claim("OLD", "2009-02-01", paid="200000")
+    ruinous(book.enrol("retro", 2012, maximum_ratio="1.50")).into(ledger)
+    before = option(ledger, "Retro, maximum 1.50, no claim limit", as_of=None)
+    [invoice] = ledger.bill("2012-12").invoices
+    after = option(book.recover("200000", "2009-03-01", "OLD").into(ledger), before.option, as_of=None)
+    assert after.em < before.em
+    assert after.maximum_cost == before.maximum_cost == before.total + invoice.amount
+    warnings = ledger.premium("CITY", 2012).warnings
+    assert f"EM of {before.em}, and deducts a minimum premium of {before.premium:,}" in " ".join(warnings)

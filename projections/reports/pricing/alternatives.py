@@ -19,13 +19,15 @@ from compledger.projections.reports.pricing.accounts import Account, Pricer
 from compledger.projections.reports.pricing.election_checks import election_objections, size_objections
 from compledger.projections.reports.pricing.group_retro import group_terms
 from compledger.projections.reports.pricing.program_checks import retro_objections
+from compledger.projections.reports.pricing.retro import StandardPremium, billed_premium
 from compledger.projections.reports.pricing.roster_examination import reasons_against
 from compledger.rules.billing import deductible
 from compledger.rules.billing.deductible import Election
+from compledger.rules.billing.lines import RETRO
 from compledger.rules.book.membership import Membership
 from compledger.rules.experience.calculation import EmCalculation, calculate
 from compledger.rules.experience.one_claim import one_claim_terms
-from compledger.rules.money import Cents, cents, dollars
+from compledger.rules.money import Cents, cents, dollars, half_up
 from compledger.rules.pricing import retro
 from compledger.rules.pricing.eligibility import DRUG_FREE_LEVELS
 from compledger.rules.pricing.loss_sharing import DeductibleSharing, GroupRetroSharing, LossSharing, RetroSharing
@@ -58,6 +60,8 @@ class Alternative(NamedTuple):
     beside: Sequence[str] = ()
     # Gives the other members of a retro group, whose claims it would share. It may raise MissingFigure.
     fellows: Callable[[], Sequence[Account]] | None = None
+    # Gives the standard premium that retro would be billed on, whose EM need not be the computed one.
+    billed_on: Callable[[], StandardPremium] | None = None
 
 
 class Alternatives:
@@ -203,6 +207,7 @@ class Alternatives:
                 missing_table=self._plan.lacks("retro factors", "retro"),
             )
         account = self._rated_as(calculation)
+        billed_on = cache(partial(billed_premium, self._connection, RETRO, account))
         choices = dict.fromkeys(retro.Choice(row.maximum_ratio, row.per_claim_limit) for row in self._plan.retro)
         for choice in choices:
             limit = "no claim limit" if choice.per_claim_limit is None else f"{choice.per_claim_limit:,} a claim"
@@ -212,7 +217,8 @@ class Alternatives:
                 calculation=calculation,
                 choices=Choices(retro=choice),
                 objections=list(retro_objections(account, choice, applied_on=None)),
-                sharing=partial(_retro_sharing, account, choice),
+                sharing=partial(_retro_sharing, billed_on, choice),
+                billed_on=billed_on,
             )
 
     def _without_cap(self, alone: EmCalculation) -> EmCalculation:
@@ -262,7 +268,8 @@ class Alternatives:
         terms = cache(partial(group_terms, self._connection, membership.group_id, account, self._as_of))
 
         def sharing() -> GroupRetroSharing:
-            return GroupRetroSharing(self._plan, terms().standard_premium, terms().maximum_ratio, terms().own_premium)
+            group = terms()
+            return GroupRetroSharing(self._plan, group.standard_premium, group.maximum_ratio, half_up(group.own.amount))
 
         return Alternative(
             title=f"Retro group {membership.shown_id}",
@@ -271,6 +278,7 @@ class Alternatives:
             objections=objections,
             sharing=sharing,
             fellows=lambda: terms().fellows,
+            billed_on=lambda: terms().own,
         )
 
 
@@ -292,6 +300,6 @@ def _amount(amount: Cents) -> str:
     return f"{dollars(amount):,}".removesuffix(".00")
 
 
-def _retro_sharing(account: Account, choice: retro.Choice) -> RetroSharing:
-    assert account.standard_premium is not None
-    return RetroSharing(retro.terms(account.applicant.plan, choice, account.hazard_group, account.standard_premium))
+def _retro_sharing(billed_on: Callable[[], StandardPremium], choice: retro.Choice) -> RetroSharing:
+    account, _em, standard = billed_on()
+    return RetroSharing(retro.terms(account.applicant.plan, choice, account.hazard_group, standard))

@@ -52,7 +52,7 @@ def published_em_warning(connection: Connection, account: Account) -> Notice | N
         return None
     text = (
         f"Options are on the EMs that the ledger computes. The one that was published is {published}, "
-        "and a retro maximum would be billed on that."
+        "and retro is billed on that: so it sets what claims add under retro, and the most that retro could cost."
     )
     return Notice(Code.EM_DIFFERS_FROM_PUBLISHED, text)
 

@@ -160,10 +160,20 @@ def _option(actual: Account, alternative: Alternative, history_for: Callable[[Al
         ceiling = sharing.ceiling()
         option = replace(option, limited_by=ceiling.limited_by)
         if ceiling.amount is not None:
-            option = replace(option, maximum_cost=dollars(priced.total + ceiling.amount))
+            highest_total = _highest_total(actual, alternative, priced.total)
+            option = replace(option, maximum_cost=dollars(highest_total + ceiling.amount))
         return _with_costs(option, priced.total, history_for(alternative).costs(sharing))
     except MissingFigure as missing:
         return replace(option, problems=[missing.notice])
+
+
+def _highest_total(actual: Account, alternative: Alternative, total: Fraction) -> Fraction:
+    """The most that the policy year itself could charge. Retro's bills take it to have charged on their own EM."""
+    if alternative.billed_on is None:
+        return total
+    as_billed = actual.price(alternative.choices, alternative.billed_on().em).total
+    assert as_billed is not None
+    return max(total, as_billed)
 
 
 def _unpriced_option(actual: Account, alternative: Alternative) -> Option:

@@ -25,6 +25,8 @@ from compledger.projections.reports.pricing.retro import (
     RetroYear,
     ScheduledEvaluation,
     Share,
+    StandardPremium,
+    billed_premiums,
     evaluation_years,
     incomplete,
     schedule,
@@ -47,7 +49,7 @@ class GroupTerms(NamedTuple):
 
     maximum_ratio: Decimal
     standard_premium: Cents
-    own_premium: Cents
+    own: StandardPremium
     fellows: list[Account]
 
 
@@ -103,14 +105,14 @@ def group_terms(connection: Connection, group_id: str, joining: Account, as_of: 
     listed = registered(connection, set(listed_on(connection, group_id, year)) - {joining.policy.policy_id})
     of_its_type = [policy for policy in listed if policy.employer_type == joining.policy.employer_type]
     fellows = Pricer(connection, year, as_of).accounts(of_its_type)
-    premiums = {}
-    for account in [joining, *fellows]:
-        standard = account.standard_premium
-        if standard is None:
-            text = f"The premium of a member of group {shown_id} is incomplete"
-            raise MissingFigure(Notice(Code.MEMBER_FIGURES_MISSING, text))
-        premiums[account.policy.policy_id] = half_up(standard)
-    return GroupTerms(dollars(maximum_ratio), sum(premiums.values()), premiums[joining.policy.policy_id], fellows)
+    try:
+        premiums = billed_premiums(RetroEms(connection), GROUP_RETRO, year, [joining, *fellows])
+    except MissingPolicyFigure as missing:
+        text = f"The premium of a member of group {shown_id} is incomplete"
+        raise MissingFigure(Notice(Code.MEMBER_FIGURES_MISSING, text)) from missing
+    own, *_ = premiums
+    standard = sum(half_up(premium.amount) for premium in premiums)
+    return GroupTerms(dollars(maximum_ratio), standard, own, fellows)
 
 
 def _retro_groups_of(connection: Connection, policy_id: str) -> list[str]:

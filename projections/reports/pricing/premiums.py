@@ -14,7 +14,10 @@ from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.projections.reports.pricing.accounts import Account, Pricer, problems_of
+from compledger.projections.reports.pricing.retro import billed_premium
 from compledger.rules.money import dollars
+from compledger.rules.plans.plan import MissingFigure
+from compledger.rules.pricing import retro
 from compledger.rules.steps import Step
 
 
@@ -61,14 +64,40 @@ def premiums(accounts: list[Account]) -> Iterator[Premium]:
 
 
 def premium_sheet(connection: Connection, policy_id: str, year: int, as_of: date) -> PremiumSheet:
-    """One policy's premium, with a warning if the EM that was published is not the one that it is priced on."""
+    """One policy's premium, with a warning if another EM was published, or retro is billed on another."""
     account = Pricer(connection, year, as_of).account(one_policy(connection, policy_id))
     sheet = sheet_of(account)
+    sentences = []
     published = published_em(connection, policy_id, year)
     if published is not None and published != sheet.em:
-        text = f"This is on the EM that the ledger computes. The one that was published is {published}."
+        sentences.append(f"The one that was published is {published}.")
+    if retro_sentence := _retro_basis(connection, account):
+        sentences.append(retro_sentence)
+    if sentences:
+        text = " ".join(["This is on the EM that the ledger computes.", *sentences])
         sheet.warnings.append(Notice(Code.EM_DIFFERS_FROM_PUBLISHED, text))
     return sheet
+
+
+def _retro_basis(connection: Connection, account: Account) -> str | None:
+    """What a retro year's bills take the year itself to have charged, if they rest on another EM."""
+    if len(account.retro_programs) != 1 or account.plan is None:
+        return None
+    [kind] = account.retro_programs
+    choice = account.benefits().choices.retro
+    try:
+        billed = billed_premium(connection, kind, account)
+        if choice:
+            minimum = retro.terms(account.plan, choice, account.hazard_group, billed.amount).minimum
+            deducted = f"a minimum premium of {dollars(minimum):,}"
+        else:
+            deducted = f"a standard premium of {dollars(billed.amount):,}"
+    except MissingFigure:
+        # Nothing is billed then, and the evaluation says why.
+        return None
+    if billed.em == account.calculation.em:
+        return None
+    return f"Retro is billed on an EM of {billed.em}, and deducts {deducted} as already charged."
 
 
 def sheet_of(account: Account) -> PremiumSheet:

@@ -150,9 +150,7 @@ class RetroYear:
     def _premiums(self) -> list[StandardPremium]:
         """Payroll is as known on the as-of date: the report that ends a policy year may end after its evaluation."""
         accounts = Pricer(self._connection, self._policy_year, self._as_of).accounts(self._policies)
-        computed = {account.policy.policy_id: account.calculation.em for account in accounts}
-        ems = self._ems.of(self._kind, self._policy_year, computed)
-        return [_standard_premium(account, ems[account.policy.policy_id]) for account in accounts]
+        return billed_premiums(self._ems, self._kind, self._policy_year, accounts)
 
     def standard_premiums(self, scheduled: ScheduledEvaluation) -> list[StandardPremium]:
         """Each policy's standard premium. Only a projected evaluation may rest on estimated payroll."""
@@ -177,6 +175,19 @@ class RetroYear:
             if policy and policy.policy_id in self._policy_ids:
                 claims.append(valued(claim, day))
         return claims
+
+
+def billed_premiums(ems: RetroEms, kind: str, policy_year: int, accounts: list[Account]) -> list[StandardPremium]:
+    """The standard premiums on which one retro plan or group is billed. It may raise MissingPolicyFigure."""
+    computed = {account.policy.policy_id: account.calculation.em for account in accounts}
+    billed = ems.of(kind, policy_year, computed)
+    return [_standard_premium(account, billed[account.policy.policy_id]) for account in accounts]
+
+
+def billed_premium(connection: Connection, kind: str, account: Account) -> StandardPremium:
+    """The same for one account."""
+    [premium] = billed_premiums(RetroEms(connection), kind, account.policy_year, [account])
+    return premium
 
 
 def _standard_premium(account: Account, em: Decimal | None) -> StandardPremium:
