@@ -30,8 +30,10 @@ class PastPayroll:
         reported: Mapping[str, Sequence[Stretch]],
         lineage: Lineage,
         conditions: Mapping[str, Conditions],
+        claims_known_until: Mapping[str, date],
     ) -> None:
-        """`reported` has an entry for each of the policies."""
+        """`reported` has an entry for each of the policies. No payroll counts for days whose claims are unknown."""
+        self._claims_known_until = claims_known_until
         self._employer_type = employer_type
         self._all_reported = [stretch for stretches in reported.values() for stretch in stretches]
         self.first_reported = _first_day(self._all_reported)
@@ -46,12 +48,14 @@ class PastPayroll:
                 sale.effective_on for sale in lineage.predecessors(policy_id) if sale.successor_id == policy_id
             ]
             first_day = min([_first_day(own), *takeovers])
+            known_until = self._claims_known_until.get(policy_id, NEVER)
             days = DateRange(
                 # Claims can be older than any report. They came from the work that was reported first.
                 first_day=ALWAYS if first_day == self.first_reported else first_day,
-                last_day=conditions.get(policy_id, NONE_SAID).ends_on - ONE_DAY,
+                last_day=min(known_until, conditions.get(policy_id, NONE_SAID).ends_on - ONE_DAY),
             )
-            yield _Part(own, days, Family(policy_id, lineage, reported, conditions) if takeovers else None)
+            family = Family(policy_id, lineage, reported, conditions) if takeovers else None
+            yield _Part(_until(own, known_until), days, family)
 
     def is_reported_in(self, policy_year: int) -> bool:
         """Whether any payroll was reported for a year."""
@@ -65,6 +69,10 @@ class PastPayroll:
             payroll = exposure.year_payroll(part.reported, policy_year, self._employer_type, coverage, part.family)
             total += exposure.total_payroll(payroll.whole or payroll.reported)
         return total
+
+
+def _until(reported: Sequence[Stretch], day: date) -> list[Stretch]:
+    return [stretch._replace(last_day=min(stretch.last_day, day)) for stretch in reported if stretch.first_day <= day]
 
 
 def _first_day(reported: Sequence[Stretch]) -> date:

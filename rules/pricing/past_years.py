@@ -14,6 +14,13 @@ from compledger.rules.reserving.pattern import Pattern
 _MONTHS_IN_YEAR = 12
 
 
+class AgedClaims(NamedTuple):
+    """Some of a year's claims, and the year's age on the day that they were valued."""
+
+    claims: Sequence[RetroClaim]
+    age_months: int
+
+
 class PastYear(NamedTuple):
     """The claims of one policy year, or of as much of it as the employer has had."""
 
@@ -25,6 +32,13 @@ class PastYear(NamedTuple):
     payroll_growth: Fraction | None
     # The age of an accident year whose injuries are as old, on average, as this year's.
     age_months: int
+    # Its other claims, whose figures are from a loss run that is older than the rest.
+    valued_earlier: Sequence[AgedClaims] = ()
+
+    @property
+    def by_age(self) -> list[AgedClaims]:
+        """All of its claims."""
+        return [AgedClaims(self.claims, self.age_months), *self.valued_earlier]
 
 
 class History(NamedTuple):
@@ -34,6 +48,8 @@ class History(NamedTuple):
     ended: Sequence[PastYear] = ()
     running: PastYear | None = None
     pattern: Pattern | None = None
+    # By policy, the date of the loss run that its figures are from, if that is before the as-of date.
+    loss_run_dates: Mapping[str, date] = {}
 
     @property
     def years(self) -> list[PastYear]:
@@ -42,11 +58,11 @@ class History(NamedTuple):
             return list(self.ended)
         return [self.running, *self.ended]
 
-    def development(self, year: PastYear, to_months: int | None = None) -> Fraction:
-        """The factor from a year's claims as they stand to their value at another age, or else at ultimate."""
+    def development(self, aged: AgedClaims, to_months: int | None = None) -> Fraction:
+        """The factor from some claims as they stand to their value at another age, or else at ultimate."""
         if self.pattern is None:
             return Fraction(1)
-        to_ultimate = self.pattern.to_ultimate(year.age_months)
+        to_ultimate = self.pattern.to_ultimate(aged.age_months)
         if to_months is None:
             return to_ultimate
         return to_ultimate / self.pattern.to_ultimate(to_months)
@@ -67,8 +83,11 @@ class History(NamedTuple):
 
     def _losses(self, year: PastYear, sharing: LossSharing) -> Fraction:
         """Development makes each claim larger, up to its limit. More payroll brings more claims of the same sizes."""
-        factor = self.development(year, sharing.valued_at_months)
-        losses = sharing.losses([_developed(claim, factor) for claim in year.claims])
+        developed = []
+        for aged in year.by_age:
+            factor = self.development(aged, sharing.valued_at_months)
+            developed += [_developed(claim, factor) for claim in aged.claims]
+        losses = sharing.losses(developed)
         if year.payroll_growth is None:
             return losses
         return losses * year.payroll_growth

@@ -114,6 +114,38 @@ def test_a_published_em_that_would_move_the_retro_maximum_is_warned_of(public, w
     assert "published is 1.40" in warning(warned, Code.EM_DIFFERS_FROM_PUBLISHED)
 
 
+def loss_runs():
+    """To 2015-12-31. Each year's one claim is 5,000 at 12 months, 7,500 at 24 and 10,000 from 36."""
+    book = town().add("history.started", policy_id="CITY", starts_on="2012-12-31")
+    for year in range(2012, 2016):
+        book.claim(f"L{year}", f"{year}-06-01")
+        for age, valued_in in enumerate(range(year, 2016)):
+            book.valued(f"{valued_in}-12-31", f"L{year}", paid={"medical": min(5000 + 2500 * age, 10_000)})
+    return book
+
+
+@pytest.mark.parametrize(
+    ("policy_id", "as_of"), [("CITY", "2016-10-15"), ("CITY", "2016-12-31"), ("NEW", "2016-10-15")]
+)
+def test_claims_are_developed_from_the_date_of_their_loss_run(public, warned, as_of, policy_id):
+    book = loss_runs()
+    if policy_id == "NEW":
+        book.policy("NEW", effective_on="2016-01-01").succeed("CITY", "NEW", "2016-01-01")
+    option = options_of(book.into(public), policy_id, as_of=as_of)[PLAIN]
+    # 2015's 5,000 doubles, and 2016 is not taken for a year with no claims.
+    assert (added(option, "best_cost"), added(option)) == (10_000, 10_000)
+    assert "the loss run of CITY on 2015-12-31" in warning(warned, Code.COSTS_FROM_PAST_YEARS)
+
+
+def test_a_loss_run_that_changes_nothing_has_its_date_and_a_later_payment_ends_the_wait(public, warned):
+    book = loss_runs().valued("2016-06-30", "L2015", paid={"medical": 5000})
+    options_of(book.into(public))
+    assert "the loss run of CITY on 2016-06-30" in warning(warned, Code.COSTS_FROM_PAST_YEARS)
+    warned.clear()
+    options_of(book.pay("1", "2016-07-01", "L2015").into(public))
+    assert "loss run" not in warning(warned, Code.COSTS_FROM_PAST_YEARS)
+
+
 def test_a_book_with_no_pattern_says_so(public, warned):
     assert added(options_of(with_claims(town(), 2016, "4000").into(public))[PLAIN]) == 4000
     assert "no pattern" in warning(warned, Code.COSTS_NOT_DEVELOPED)

@@ -1,7 +1,7 @@
 """Reads the past years on which an employer's options are costed: its own, and those of its predecessors."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from fractions import Fraction
 from itertools import islice
@@ -15,6 +15,7 @@ from compledger.projections.reads.conditions import conditions_of
 from compledger.projections.reads.payroll import all_reported
 from compledger.projections.reads.policies import registered
 from compledger.projections.reads.selection import Selection
+from compledger.projections.reads.valuation_dates import valued_earlier
 from compledger.projections.reports.pricing.accounts import Account
 from compledger.projections.reports.pricing.retro import unknown_claims, valued
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
@@ -25,7 +26,7 @@ from compledger.rules.money import rounded
 from compledger.rules.plans.plan import MissingFigure
 from compledger.rules.pricing import exposure
 from compledger.rules.pricing.past_payroll import PastPayroll
-from compledger.rules.pricing.past_years import History, PastYear, age_months, is_usable
+from compledger.rules.pricing.past_years import AgedClaims, History, PastYear, age_months, is_usable
 from compledger.rules.pricing.retro import RetroClaim
 from compledger.rules.reserving.assumptions import Development
 from compledger.rules.reserving.pattern import Pattern
@@ -60,17 +61,24 @@ def pooled_history(connection: Connection, accounts: Sequence[Account], as_of: d
     history = History(list(islice(record.ended_years(), PAST_YEARS)), record.running_year())
     if not history.years:
         return history
-    return history._replace(pattern=_book_pattern(connection, as_of))
+    # Year ends that came after the last loss run would read as years in which nothing grew.
+    pattern = _book_pattern(connection, record.valued_on)
+    if pattern is None and record.valued_on < as_of:
+        pattern = _book_pattern(connection, as_of)
+    return history._replace(pattern=pattern, loss_run_dates=record.loss_run_dates)
 
 
-def _claims_by_year(connection: Connection, policies: list[Policy], day: date) -> dict[int, list[RetroClaim]]:
-    """Some policies' claims as valued on a day, by policy year. Raises MissingFigure if a history starts later."""
+def _claims_by_year(
+    connection: Connection, policies: list[Policy], day: date, loss_run_dates: Mapping[str, date]
+) -> dict[int, dict[date, list[RetroClaim]]]:
+    """Some policies' claims on a day, by policy year and by when they were valued. It may raise MissingFigure."""
     if unknown := [policy.policy_id for policy in policies if policy.known_from > day]:
         raise unknown_claims(unknown, day)
     employer_types = {policy.policy_id: policy.employer_type for policy in policies}
-    by_year = defaultdict(list)
+    by_year: dict[int, dict[date, list[RetroClaim]]] = defaultdict(lambda: defaultdict(list))
     for claim in loss_run(connection, day, Selection(list(employer_types))):
-        by_year[policy_year_of(claim.injury_date, employer_types[claim.policy_id])].append(valued(claim, day))
+        policy_year = policy_year_of(claim.injury_date, employer_types[claim.policy_id])
+        by_year[policy_year][loss_run_dates.get(claim.policy_id, day)].append(valued(claim, day))
     return dict(by_year)
 
 
@@ -86,13 +94,17 @@ class _Record:
         lineage = Lineage(sale for account in accounts for sale in account.calculation.inputs.predecessors)
         policy_ids = set(lineage.with_predecessors(account.policy.policy_id for account in accounts))
         policies = registered(connection, policy_ids)
-        self._claims = _claims_by_year(connection, policies, as_of)
+        self.loss_run_dates = valued_earlier(connection, policies, as_of)
+        self._claims = _claims_by_year(connection, policies, as_of, self.loss_run_dates)
+        # Days after the last loss run are not free of claims: their claims are unknown.
+        self.valued_on = max(self.loss_run_dates.get(account.policy.policy_id, as_of) for account in accounts)
 
         stretches = all_reported(connection, policy_ids, as_of)
         reported = {policy_id: stretches[policy_id] for policy_id in policy_ids}
-        self._payroll = PastPayroll(self._employer_type, reported, lineage, conditions_of(connection, policy_ids))
+        conditions = conditions_of(connection, policy_ids)
+        self._payroll = PastPayroll(self._employer_type, reported, lineage, conditions, self.loss_run_dates)
         covered_until = max(account.conditions.ends_on for account in accounts) - ONE_DAY
-        self._span = DateRange(self._first_day(policies), min(as_of, covered_until))
+        self._span = DateRange(self._first_day(policies), min(self.valued_on, covered_until))
 
     def _first_day(self, policies: Sequence[Policy]) -> date:
         """The day from which the ledger has the employer's claims. Coverage may have begun long before its records."""
@@ -136,12 +148,15 @@ class _Record:
     def _year(self, policy_year: int) -> PastYear:
         days = self._known_days(policy_year)
         length = Fraction(days.days, self._whole(policy_year).days)
+        by_date = dict(self._claims.get(policy_year, {}))
+        latest_claims = by_date.pop(self.valued_on, [])
         return PastYear(
             policy_year=policy_year,
-            claims=self._claims.get(policy_year, []),
+            claims=latest_claims,
             length=length,
             payroll_growth=self._payroll_growth(policy_year, days, length),
-            age_months=age_months(days, self._as_of),
+            age_months=age_months(days, self.valued_on),
+            valued_earlier=[AgedClaims(claims, age_months(days, day)) for day, claims in sorted(by_date.items())],
         )
 
     def _payroll_growth(self, policy_year: int, days: DateRange, length: Fraction) -> Fraction | None:
@@ -172,19 +187,26 @@ def _book_pattern(connection: Connection, as_of: date) -> Pattern | None:
 def _basis(history: History, predecessor_ids: list[str], as_of: date) -> Iterator[Notice]:
     """What the costs rest on, and what could not be allowed for."""
     sentences = [_years_sentence(history, predecessor_ids, as_of)]
+    if history.loss_run_dates:
+        dates = [f"{policy_id} on {day}" for policy_id, day in sorted(history.loss_run_dates.items())]
+        sentences.append(
+            f"Nothing has moved since the loss run of {some_of(dates)}, so its claims count as valued then, "
+            "and its later days are left out."
+        )
     if history.pattern is None:
         code = Code.COSTS_NOT_DEVELOPED
         sentences.append("The book has no pattern to develop them by, so the latest years are likely to be low.")
     else:
         code = Code.COSTS_FROM_PAST_YEARS
-        factors = [history.development(year) for year in history.years]
+        factors = [history.development(aged) for year in history.years for aged in year.by_age]
         sentences.append(f"They are developed by the book's pattern ({_factors(factors)}).")
     if growth := [year.payroll_growth for year in history.years if year.payroll_growth is not None]:
         sentences.append(f"They are scaled to the year's payroll ({_factors(growth)}).")
     sentences.append("A year to come can be worse than any of these.")
     yield Notice(code, " ".join(sentences))
 
-    if unscaled := sorted(year.policy_year for year in history.years if year.payroll_growth is None and year.claims):
+    with_claims = (year for year in history.years if any(aged.claims for aged in year.by_age))
+    if unscaled := sorted(year.policy_year for year in with_claims if year.payroll_growth is None):
         text = f"There is no payroll to scale the claims of {some_of(unscaled)} by, so they count as they are."
         yield Notice(Code.PAYROLL_NOT_REPORTED, text)
     if sum(year.length for year in history.years) < 1:
@@ -200,7 +222,7 @@ def _years_sentence(history: History, predecessor_ids: list[str], as_of: date) -
     if history.running:
         where_worse = " where that is worse" if ended else ""
         phrases.append(f"{history.running.policy_year} so far{where_worse}")
-    sentence = f"Costs use the claims of {', and of '.join(phrases)}, as incurred on {as_of}"
+    sentence = f"Costs use the claims of {', and of '.join(phrases)}, as known on {as_of}"
     if predecessor_ids:
         sentence += f", with those of {some_of(predecessor_ids)}"
     return f"{sentence}."
