@@ -4,6 +4,7 @@ A report spreads its payroll evenly over its days, and counts once its period ha
 the days that they share. A `Span` holds that for every as-of date, and a `Stretch` is a span on one of them.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from fractions import Fraction
@@ -174,6 +175,18 @@ def own_from_takeovers(policy_id: str, lineage: Lineage, reported: Mapping[str, 
         for stretch in reported.get(reporter_id, ())
     )
     return [stretch for stretch in clipped if stretch.first_day <= stretch.last_day]
+
+
+def repooled(pooled: Sequence[Stretch], *, leaving: Sequence[Stretch], joining: Sequence[Stretch]) -> Sequence[Stretch]:
+    """A pool's payroll with some taken out and some put in."""
+    if leaving == joining:
+        return pooled
+    totals: dict[Stretch, Cents] = defaultdict(int)
+    for stretch in [*pooled, *joining]:
+        totals[stretch._replace(payroll=0)] += stretch.payroll
+    for stretch in leaving:
+        totals[stretch._replace(payroll=0)] -= stretch.payroll
+    return [stretch._replace(payroll=payroll) for stretch, payroll in totals.items()]
 
 
 def carried_on(stretches: Iterable[Stretch], as_of: date) -> list[Stretch]:

@@ -33,6 +33,26 @@ def test_known_claims_grow_and_new_ones_come_as_in_the_book(ledger):
         assert range_of(ledger.worksheet("CITY0", row.policy_year, as_of=AS_OF)) == range_of(row)
 
 
+@pytest.mark.parametrize("members", [[], ["CITY0", "CITY1"]])
+def test_a_classs_supposed_payroll_goes_on_past_the_as_of_date(memory, members):
+    book = steady_book()
+    rated(book.roster(*members, year=2020) if members else book, memory)
+
+    def supposing(**terms):
+        return range_of(memory.worksheet("CITY0", 2020, as_of=AS_OF, what_if=WhatIf(**terms)))
+
+    assert supposing(payroll={"9431": "10000000"}) == supposing() != NO_RANGE
+    assert supposing(payroll={"9431": "20000000"}) == supposing(payroll_percent="100") != supposing()
+
+
+def test_a_policy_that_is_supposed_to_join_a_group_brings_its_payroll_to_the_range(memory):
+    rated(steady_book().roster("CITY1", year=2019), memory)
+    memory.load_plan(plan_like("illustrative-public", 2012, {"break_even": "group_em,factor 1.00,1.1"}))
+    sheet = memory.worksheet("CITY0", 2019, as_of=AS_OF, what_if=WhatIf(join_group="G"))
+    # 1 + 0.53 x (1,280,000 - 728,000) / 728,000 = 1.40, times 1.1.
+    assert range_of(sheet) == ("1.54", "1.54", "1.54")
+
+
 def test_a_range_is_capped(memory):
     rated(steady_book().publish("0.65", 2018, "CITY0"), memory)
     assert range_of(memory.worksheet("CITY0", 2019, as_of=AS_OF)) == ("1.30", "1.30", "1.30")

@@ -1,5 +1,6 @@
 """A modifier under suppositions about its claims, its payroll and its group. Nothing here writes."""
 
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from typing import Annotated, NamedTuple
@@ -15,13 +16,12 @@ from compledger.projections.reads.confinement import confinement_of
 from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.suppositions import Suppositions
 from compledger.rules.book.membership import Membership
-from compledger.rules.book.payroll import Stretch
-from compledger.rules.dates import NEVER
+from compledger.rules.book.payroll import Stretch, repooled
+from compledger.rules.dates import ONE_DAY, DateRange
 from compledger.rules.experience.calculation import EmCalculation, Group, calculate
 from compledger.rules.experience.formulas import modification_of
 from compledger.rules.experience.inputs import RatingInputs
 from compledger.rules.experience.losses import Loss
-from compledger.rules.experience.period import Period
 from compledger.rules.money import cents, dollars, half_up
 
 _MOST = Field(max_length=1000)
@@ -68,12 +68,15 @@ def _group(calculator: EmCalculator, actual: EmCalculation, supposed: RatingInpu
     if actual.group and membership == actual.inputs.membership:
         group = actual.group
         fellows = group.experience.less(actual.inputs.experience)
+        leaving = actual.inputs.payroll
     else:
         group = calculator.group(membership, supposed.policy.employer_type)
         group = group._replace(member_count=group.member_count + 1)
         fellows = group.experience
+        leaving = []
     pooled = fellows.plus(supposed.experience)
-    return group._replace(experience=pooled, modification=modification_of(supposed.plan, pooled))
+    reported = repooled(group.reported, leaving=leaving, joining=supposed.payroll)
+    return group._replace(reported=reported, experience=pooled, modification=modification_of(supposed.plan, pooled))
 
 
 def _changed_losses(connection: Connection, actual: RatingInputs, what_if: WhatIf, sentences: list[str]) -> list[Loss]:
@@ -134,26 +137,32 @@ def _payroll(actual: RatingInputs, what_if: WhatIf, sentences: list[str]) -> lis
         direction = "lower" if percent < 0 else "higher"
         sentences.append(f"Reported payroll is {percent.copy_abs()}% {direction}.")
     for class_code, yearly_payroll in what_if.payroll.items():
-        stretches += _each_year(actual.period, class_code, yearly_payroll)
+        stretches += _each_year(actual, class_code, yearly_payroll)
         sentences.append(f"Class {class_code} has a payroll of {yearly_payroll:,} in each year of the period.")
     return stretches
 
 
-def _each_year(period: Period, class_code: str, yearly_payroll: Decimal) -> list[Stretch]:
-    """One payroll in each year of a period, as far as the as-of date."""
-    return [
-        Stretch(
-            first_day=year.first_day,
-            last_day=min(year.last_day, period.as_of),
+def _each_year(actual: RatingInputs, class_code: str, yearly_payroll: Decimal) -> list[Stretch]:
+    """One payroll in each year of the period as far as the as-of date, from which a range carries it on."""
+    period = actual.period
+    years = [DateRange(year.first_day, year.last_day) for year in period.years()]
+
+    def stretch(first_day: date, last_day: date, year: DateRange) -> Stretch:
+        return Stretch(
+            first_day=first_day,
+            last_day=last_day,
             class_code=class_code,
-            report_days=(year.last_day - year.first_day).days + 1,
-            is_last=False,
-            covered_until=NEVER,
+            report_days=year.days,
+            is_last=last_day == period.as_of,
+            covered_until=actual.conditions.ends_on - ONE_DAY,
             payroll=cents(yearly_payroll),
         )
-        for year in period.years()
-        if year.first_day <= period.as_of
-    ]
+
+    if period.as_of < period.first_day:
+        # This day is outside the period, and only gives the rate to carry on.
+        return [stretch(period.as_of, period.as_of, years[0])]
+    begun = (year for year in years if year.first_day <= period.as_of)
+    return [stretch(year.first_day, min(year.last_day, period.as_of), year) for year in begun]
 
 
 def _membership(
