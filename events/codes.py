@@ -279,6 +279,10 @@ class Code(StrEnum):
         "That claim has had all its years in the program. "
         "Choose another program: `compledger compare POLICY` lists them.",
     )
+    ONE_CLAIM_NOT_RENEWED = (
+        "one_claim_not_renewed",
+        "The program does not renew by itself. Apply for each year, and send program.enrolled with the same claim_id.",
+    )
     ONE_CLAIM_TOO_SOON = (
         "one_claim_too_soon",
         "Wait until the earlier claim's years in the program have run out before designating another.",

@@ -154,3 +154,33 @@ def test_the_program_yields_to_retro_for_that_year_alone(private):
     book.roster("CITY", group_id="R", year=2015, program="retro", maximum_ratio="1.50").into(private)
     assert years_in_program(private) == [2013, 2016]
     assert private.history("CITY", 2015)[-1].em == D("1.10")
+
+
+def forecast_of(ledger, as_of="2013-12-31"):
+    """By year: the EM, whether it says that it is out of the program, and what it says of enrolling again."""
+    return {
+        row.policy_year: (
+            str(row.em_so_far),
+            any("out of the One Claim Program" in assumption for assumption in row.assumptions),
+            " ".join(warning for warning in row.warnings if warning.code == Code.ONE_CLAIM_NOT_RENEWED),
+        )
+        for row in ledger.forecast("CITY", as_of=as_of)
+    }
+
+
+def test_a_forecast_says_that_the_program_ends_and_what_enrolling_again_would_give(private):
+    years = forecast_of(shop(2013).into(private))
+    # The program takes 40% off the base rate.
+    said_of_years = {year: (is_out, "an EM of 0.60" in text) for year, (_, is_out, text) in years.items()}
+    assert (said_of_years, years[2014][0]) == (dict.fromkeys((2014, 2015, 2016), (True, True)), "1.10")
+    assert forecast_of(shop(2013, 2014).into(private))[2014] == ("0.60", False, "")
+
+
+def test_a_forecast_offers_no_year_for_which_the_employer_would_not_qualify(private):
+    # BIG has had its four years, and left the experience, by 2017.
+    years = forecast_of(shop(2013, 2014).into(private), as_of="2014-12-31")
+    assert [(is_out, bool(text)) for _, is_out, text in years.values()] == [(True, True), (True, True), (True, False)]
+
+
+def test_a_forecast_says_nothing_of_a_program_that_the_employer_is_not_in(private):
+    assert {(is_out, text) for _, is_out, text in forecast_of(shop().into(private)).values()} == {(False, "")}

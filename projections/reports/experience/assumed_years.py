@@ -12,6 +12,7 @@ from compledger.events.notices import Notice
 from compledger.projections import views
 from compledger.projections.reads.memberships import memberships_of
 from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.projections.reports.experience.one_claim_supposed import is_in_one_claim
 from compledger.rules.book.membership import Membership
 from compledger.rules.book.payroll import Stretch, payroll_by_class, still_to_come
 from compledger.rules.book.registration import Policy
@@ -102,7 +103,8 @@ class _Assumer:
         if actual.inputs.plan and actual.inputs.period.projected:
             if before.is_projected and not self._with_early_ems:
                 assumed = _with_cap_from(assumed, None)
-            if _is_in_one_claim(actual):
+            # The program is for an employer that has been put out of its group, so no group is assumed for one in it.
+            if is_in_one_claim(actual):
                 assumptions.append("It stays in the One Claim Program, which one more lost-time claim would end.")
             else:
                 assumed = self._with_last_group(assumed, before.membership, assumptions)
@@ -169,12 +171,6 @@ def _period_assumptions(period: Period) -> Iterator[str]:
     if period.as_of < period.last_day:
         yield f"From {period.as_of} to {period.last_day}, payroll goes on at the last report's daily rate."
         yield "New claims in that time cost what the plan expects of that payroll, for the EM at plan rates."
-
-
-def _is_in_one_claim(calculation: EmCalculation) -> bool:
-    """The program is for an employer that has been put out of its group, so no group is assumed for one in it."""
-    terms = calculation.inputs.one_claim
-    return terms is not None and terms.withdrew_on is None and calculation.rating.one_claim_em is not None
 
 
 def _with_last_em(calculation: EmCalculation, last_em: Decimal | None, assumptions: list[str]) -> EmCalculation:

@@ -1,7 +1,7 @@
 """A policy's modifiers for the next three policy years: the likely one, its range, and the one at the plan's rates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 from typing import Annotated
@@ -14,8 +14,10 @@ from compledger.events.notices import Notice, Notices
 from compledger.projections.reads.policies import one_policy, published_em
 from compledger.projections.reports.experience.assumed_years import AssumedYear, assumed_years
 from compledger.projections.reports.experience.modifiers import plan_warnings
+from compledger.projections.reports.experience.one_claim_supposed import Reenrolments, is_in_one_claim
 from compledger.projections.reports.experience.ranges import Outlook, outlook, range_in_words
 from compledger.rules.dates import anniversary
+from compledger.rules.experience.calculation import EmCalculation
 from compledger.rules.experience.inputs import RatingInputs
 from compledger.rules.experience.period import Status
 from compledger.rules.words import counted
@@ -64,8 +66,26 @@ class Forecast:
 
 def forecast(connection: Connection, policy_id: str, as_of: date) -> Iterator[Forecast]:
     """The three policy years after the one in force."""
+    reenrolments = Reenrolments(connection, as_of)
     for [year] in assumed_years(connection, [one_policy(connection, policy_id)], as_of):
-        yield _forecast_row(connection, year)
+        row = _forecast_row(connection, year)
+        again = reenrolments.for_year(year.actual.inputs)
+        yield row if again is None else _out_of_one_claim(row, again)
+
+
+def _out_of_one_claim(row: Forecast, again: EmCalculation) -> Forecast:
+    """A year for which the employer has not enrolled again, with what that would give if it still qualifies."""
+    assumption = f"It is out of the One Claim Program for {row.policy_year}, for which it has not enrolled."
+    row = replace(row, assumptions=[*row.assumptions, assumption])
+    if not is_in_one_claim(again):
+        return row
+    text = (
+        f"These figures are without the One Claim Program. Enrolling again in each year up to {row.policy_year} would "
+        f"give an EM of {again.em}, if no new claim ends it."
+    )
+    if deadline := again.inputs.applicant.deadline("one_claim"):
+        text += f" The deadline for that year {'was' if deadline < row.as_of else 'is'} {deadline}."
+    return replace(row, warnings=[Notice(Code.ONE_CLAIM_NOT_RENEWED, text), *row.warnings])
 
 
 def _forecast_row(connection: Connection, year: AssumedYear) -> Forecast:

@@ -9,11 +9,9 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from compledger.events.codes import Code
-from compledger.events.models import ProgramEnrolled
 from compledger.events.notices import Notice
-from compledger.projections.reads.rating_inputs import one_claim_history
-from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.experience.calculator import EmCalculator
+from compledger.projections.reports.experience.one_claim_supposed import enrolment_of, in_one_claim
 from compledger.projections.reports.experience.what_if import WhatIf, suppose
 from compledger.projections.reports.pricing.accounts import Account, Pricer
 from compledger.projections.reports.pricing.election_checks import election_objections, size_objections
@@ -26,7 +24,6 @@ from compledger.rules.billing.deductible import Election
 from compledger.rules.billing.lines import RETRO
 from compledger.rules.book.membership import Membership
 from compledger.rules.experience.calculation import EmCalculation, calculate
-from compledger.rules.experience.one_claim import one_claim_terms
 from compledger.rules.money import Cents, cents, dollars, half_up
 from compledger.rules.pricing import retro
 from compledger.rules.pricing.eligibility import DRUG_FREE_LEVELS
@@ -180,19 +177,11 @@ class Alternatives:
             objection = Notice(Code.ONE_CLAIM_OUTSIDE_EXPERIENCE, "it has no claim in its experience period")
             return unquoted._replace(objections=[objection])
 
-        policy_id = inputs.policy.policy_id
-        enrolment = inputs.conditions.enrolled("one_claim", self._year)
-        if enrolment is None:
-            largest = max(inputs.losses, key=lambda loss: loss.incurred)
-            enrolment = ProgramEnrolled(
-                policy_id=policy_id, policy_year=self._year, program="one_claim", claim_id=largest.claim_id
-            )
-        lineage = lineage_of(self._connection, [policy_id])
-        year = self._calculator.year(inputs.policy.employer_type)
-        history = one_claim_history(self._connection, inputs.policy, inputs.conditions, lineage, year)
-        terms = one_claim_terms(self._applicant, enrolment, history)._replace(withdrew_on=None)
-        calculation = calculate(inputs._replace(one_claim=terms), group=None)
-        objections = calculation.rating.one_claim_objections or terms.objections
+        largest = max(inputs.losses, key=lambda loss: loss.incurred)
+        enrolment = inputs.conditions.enrolled("one_claim", self._year) or enrolment_of(inputs, largest.claim_id)
+        calculation = in_one_claim(self._connection, self._calculator, inputs, enrolment)
+        assert calculation.inputs.one_claim is not None
+        objections = calculation.rating.one_claim_objections or calculation.inputs.one_claim.objections
         return unquoted._replace(calculation=calculation, objections=objections, is_quoted=not objections)
 
     def _retro_plans(self, alone: EmCalculation) -> Iterator[Alternative]:
