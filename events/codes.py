@@ -345,6 +345,10 @@ class Code(StrEnum):
         "The book has too little history to show how claims grow. Import earlier loss runs, each with its own "
         "valuation date.",
     )
+    RANGE_NOT_REBUILT = (
+        "range_not_rebuilt",
+        "For a range, give --as-of without --known-at. It then rests on what is known now.",
+    )
     BACKTEST_INCOMPLETE = (
         "backtest_incomplete",
         "A backtest needs policy years whose EM is final, and the book as it was up to two years before that.",

@@ -149,7 +149,7 @@ def test_a_range_as_once_known_is_the_one_given_then_or_none(ledger, monkeypatch
     monkeypatch.setattr(experience, "_MOST_EVENTS_REBUILT_FOR_RANGE", 100)
     sheet = ledger.worksheet("CITY0", 2020, as_of=AS_OF, known_at=known_at)
     assert (sheet.em, range_of(sheet)) == (then.em, NO_RANGE)
-    assert Code.EM_PROJECTED in codes(sheet)
+    assert Code.RANGE_NOT_REBUILT in codes(sheet)
 
 
 def test_the_backtest_sets_each_forecast_against_the_final_em(ledger, warned):

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _LEAST_POLICIES_FOR_A_TOKEN = 10
 _HISTORIES_KEPT = 4
 _NOT_REBUILT = Notice(
-    Code.EM_PROJECTED,
+    Code.RANGE_NOT_REBUILT,
     "There is no likely EM or range as once known. They are drawn from the whole book, and this one is too large to "
     "rebuild for one worksheet. An as-of date alone gives them, from what is known now.",
 )
