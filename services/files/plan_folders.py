@@ -42,8 +42,9 @@ _TEXT_PARAMETERS = {
 _TEXT = _TEXT_COLUMNS | _TEXT_PARAMETERS
 
 
-def read_plan(folder: Path) -> Plan:
+def read_plan(folder: str | Path) -> Plan:
     """The plan that a folder holds. InvalidPlan lists what is wrong with it."""
+    folder = Path(folder)
     if not _files_of(folder, "plan"):
         raise UsageError(f"{folder} is not a plan: it has no plan.csv. `compledger plan export` writes one to edit")
     tables: dict[str, NumberedRows] = {}
@@ -100,8 +101,9 @@ def _read_plan_table(folder: Path, table_name: str) -> NumberedRows:
     return read_table(path, _required_columns(table_name), is_number)
 
 
-def write_plan(plan: Plan, folder: Path) -> None:
+def write_plan(plan: Plan, folder: str | Path) -> None:
     """Writes a plan into a new or empty folder, as CSV files that `read_plan` reads."""
+    folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder, and exporting would overwrite what it holds")
     folder.mkdir(parents=True, exist_ok=True)

@@ -130,3 +130,8 @@ def test_a_fault_is_named_by_file_row_and_column(folder, file, old, new, message
 
 def test_export_overwrites_nothing(folder, cli):
     assert "not an empty folder" in cli("plan", "export", "ohio-public-2010", folder, status=2).err
+
+
+def test_a_plans_folder_can_be_named_by_a_string():
+    write_plan(bundled_plan("illustrative-public"), "ours")
+    assert read_plan("ours").parameters == bundled_plan("illustrative-public").parameters
