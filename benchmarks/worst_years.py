@@ -26,6 +26,7 @@ POLICY_YEAR = 2017
 ENDED_YEARS = range(POLICY_YEAR - 6, POLICY_YEAR - 1)
 # Smaller employers seldom have a claim, so every year of theirs costs the same.
 LEAST_PREMIUM = 25_000
+_RETRO_ROWS = bundled_plan("illustrative-private").retro
 _RETRO_TITLE = re.compile(r"Retro, maximum (?P<ratio>[0-9.]+), (?:no claim limit|(?P<limit>[0-9,]+) a claim)")
 _NO_LIMIT = Decimal("Infinity")
 _CENT = Decimal("0.01")
@@ -40,10 +41,27 @@ class Trial(NamedTuple):
     plain_worst: Decimal
 
 
+def minimum_premium(ratio: Decimal, claim_limit: Decimal, standard_premium: Decimal) -> Decimal:
+    """The minimum premium that a retro plan's bills deduct."""
+    rows = [row for row in _RETRO_ROWS if (row.maximum_ratio, row.per_claim_limit or _NO_LIMIT) == (ratio, claim_limit)]
+    rated = max(standard_premium, min(row.premium_from for row in rows))
+    row = max((row for row in rows if row.premium_from <= rated), key=lambda row: row.premium_from)
+    return row.basic_factor * rated
+
+
+def billed_standard_premium(ledger: Ledger, policy_id: str, options: list[Option]) -> Decimal:
+    """On the published EM, or else on the one that retro was quoted on."""
+    quoted_em = next(option.em for option in options if option.program == "retro")
+    em = ledger.worksheet(policy_id, POLICY_YEAR, as_of=ASKED_ON).published_em or quoted_em
+    base_premium = ledger.premium(policy_id, POLICY_YEAR, as_of=ASKED_ON).base_premium
+    assert em is not None
+    assert base_premium is not None
+    return base_premium * em
+
+
 def cost_of(option: Option, standard_premium: Decimal, claims: list[Decimal]) -> Decimal:
     """An option's cost on some claims under the illustrative plan. It shares no code with `compare`."""
     assert option.total is not None
-    assert option.premium is not None
     if option.per_claim is not None:
         claim_limit = option.per_claim
         year_limit = 3 * option.per_claim if option.stop_loss else _NO_LIMIT
@@ -51,7 +69,9 @@ def cost_of(option: Option, standard_premium: Decimal, claims: list[Decimal]) ->
         terms = _RETRO_TITLE.fullmatch(option.option)
         assert terms is not None
         claim_limit = Decimal(terms["limit"].replace(",", "")) if terms["limit"] else _NO_LIMIT
-        year_limit = Decimal(terms["ratio"]) * standard_premium - option.premium
+        ratio = Decimal(terms["ratio"])
+        minimum = minimum_premium(ratio, claim_limit, standard_premium)
+        year_limit = max(ratio * standard_premium - minimum, Decimal())
     losses = sum((min(max(claim, Decimal()), claim_limit) for claim in claims), Decimal())
     return option.total + min(losses, year_limit)
 
@@ -66,8 +86,7 @@ def incurred_by_year(ledger: Ledger, policy_id: str, as_of: date) -> dict[int, l
 
 def trials_of(ledger: Ledger, policy_id: str, options: list[Option]) -> Iterator[Trial]:
     """A trial of each open deductible and retro plan, in the order that `compare` gave them."""
-    standard_premium = next(option.premium for option in options if option.program == "none")
-    assert standard_premium is not None
+    standard_premium = billed_standard_premium(ledger, policy_id, options)
     known = incurred_by_year(ledger, policy_id, ASKED_ON)
     came = incurred_by_year(ledger, policy_id, LAST_DAY)[POLICY_YEAR]
     for option in options:
