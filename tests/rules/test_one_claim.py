@@ -182,5 +182,10 @@ def test_a_forecast_offers_no_year_for_which_the_employer_would_not_qualify(priv
     assert [(is_out, bool(text)) for _, is_out, text in years.values()] == [(True, True), (True, True), (True, False)]
 
 
+def test_a_forecast_does_not_offer_the_program_beside_retro(private):
+    _, is_out, text = forecast_of(shop(2013).enrol("retro", 2014, maximum_ratio="1.50").into(private))[2014]
+    assert (is_out, text) == (False, "")
+
+
 def test_a_forecast_says_nothing_of_a_program_that_the_employer_is_not_in(private):
     assert {(is_out, text) for _, is_out, text in forecast_of(shop().into(private)).values()} == {(False, "")}

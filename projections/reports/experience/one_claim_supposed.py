@@ -48,13 +48,14 @@ class Reenrolments:
         self._last_supposed: EmCalculation | None = None
 
     def for_year(self, inputs: RatingInputs) -> EmCalculation | None:
-        """The EM on enrolling again, if the year before is in the program and this one has no enrolment or group.
+        """The EM on enrolling again, if the year before is in the program and nothing else is chosen for this one.
 
         The years must be asked for in order.
         """
         last_supposed = self._last_supposed
         self._last_supposed = None
-        is_settled = inputs.one_claim or inputs.pooled_in or inputs.succeeded
+        has_retro = "retro" in inputs.conditions.programs(inputs.policy_year, self._as_of)
+        is_settled = inputs.one_claim or inputs.membership or has_retro or inputs.succeeded
         if is_settled or inputs.plan is None:
             return None
         before = last_supposed or self._year_before(inputs)
