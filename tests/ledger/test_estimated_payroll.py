@@ -46,10 +46,11 @@ def test_it_is_the_same_whoever_reports_the_days_after_the_takeover(public, sell
     assert (payroll(public, 2015), payroll(public)) == (365_000 + 184 * 2000, 365 * 3000)
 
 
-def test_a_takeover_that_is_still_to_come_counts_from_its_day(public):
-    merger("2016-07-02").into(public)
+def test_a_takeover_that_is_still_to_come_is_warned_of_until_it_counts(public, warned):
+    merger("2016-07-02").into(public).compare("BUY", 2016, as_of=AS_OF)
+    assert (payroll(public), "yet to take over SELL" in " ".join(warned)) == (365_000, True)
     # 183 days are half of 2016.
-    assert (payroll(public, 2015), payroll(public)) == (365_000, 365_000 + 730_000 / 2)
+    assert public.premium("BUY", 2016, as_of="2016-07-02").payroll == 365_000 + 730_000 / 2
 
 
 def test_a_chain_brings_all_of_its_work(public):

@@ -52,7 +52,7 @@ class Account:
     election: Election | None
     # Which it is billed under, of `retro` and `group_retro`.
     retro_programs: Collection[str] = ()
-    # Set if it has taken over another policy, or is to.
+    # Set if it has taken over another policy.
     family: Family | None = None
 
     @property
@@ -278,9 +278,11 @@ def accounts_of(connection: Connection, calculations: list[EmCalculation]) -> li
     reported = all_reported(connection, set(lineage.with_predecessors(policy_ids)), first.inputs.period.as_of)
     families = {}
     if lineage.successions:
-        conditions = conditions_of(connection, lineage.successions)
-        successor_ids = filter(lineage.predecessors, policy_ids)
-        families = {policy_id: Family(policy_id, lineage, reported, conditions) for policy_id in successor_ids}
+        # One that is still to come moves no figure, as in an EM: the buyer's token may not know of it.
+        so_far = lineage.by(first.inputs.period.as_of)
+        conditions = conditions_of(connection, so_far.successions)
+        successor_ids = filter(so_far.predecessors, policy_ids)
+        families = {policy_id: Family(policy_id, so_far, reported, conditions) for policy_id in successor_ids}
         reported = {policy_id: own_from_takeovers(policy_id, lineage, reported) for policy_id in policy_ids}
     elections = elections_of(connection, policy_ids)
     retro_years = retro_programs(connection, policy_ids, first.inputs.period.as_of)

@@ -15,9 +15,9 @@ from compledger.projections.reads.successions import lineage_of
 from compledger.projections.reports.book.overview import overdue_invoices
 from compledger.projections.reports.pricing.accounts import Account
 from compledger.rules.billing.deductible import Election
-from compledger.rules.dates import policy_year_of
+from compledger.rules.dates import policy_year_end, policy_year_of
 from compledger.rules.money import dollars, total_dollars
-from compledger.rules.words import counted
+from compledger.rules.words import counted, some_of
 
 
 def overdue_warning(connection: Connection, account: Account, as_of: date) -> Notice | None:
@@ -43,6 +43,20 @@ def overdue_warning(connection: Connection, account: Account, as_of: date) -> No
             f"Options are shown as if that had been paid, but a deductible, like most programs, is {rule}.",
         )
     return None
+
+
+def takeover_warning(connection: Connection, account: Account, as_of: date) -> Notice | None:
+    """A warning if the employer is yet to take over work for the year, which no figure has until it does."""
+    policy_id = account.policy.policy_id
+    lineage = lineage_of(connection, [policy_id]).by(policy_year_end(account.policy_year, account.policy.employer_type))
+    coming = [sale.policy_id for sale in lineage.predecessors(policy_id) if sale.effective_on > as_of]
+    if not coming:
+        return None
+    text = (
+        f"It is yet to take over {some_of(coming)}, whose payroll is in no cost or maximum here. "
+        "For those, give an as-of date from the takeover on."
+    )
+    return Notice(Code.PAYROLL_ESTIMATED, text)
 
 
 def published_em_warning(connection: Connection, account: Account) -> Notice | None:

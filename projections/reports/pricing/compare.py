@@ -17,7 +17,12 @@ from compledger.projections.reports.experience.calculator import EmCalculator
 from compledger.projections.reports.experience.modifiers import plan_warnings
 from compledger.projections.reports.pricing.accounts import Account, accounts_of, problems_of
 from compledger.projections.reports.pricing.alternatives import NO_PROGRAM, Alternative, Alternatives
-from compledger.projections.reports.pricing.cautions import overdue_warning, published_em_warning, reached_stop_loss
+from compledger.projections.reports.pricing.cautions import (
+    overdue_warning,
+    published_em_warning,
+    reached_stop_loss,
+    takeover_warning,
+)
 from compledger.projections.reports.pricing.claim_history import claim_history
 from compledger.projections.reports.pricing.group_history import group_history
 from compledger.rules.billing.deductible import Election
@@ -92,6 +97,8 @@ def compare(
     if passed := sorted(deadline for deadline in deadlines if deadline < as_of):
         text = f"Deadlines have passed ({some_of(passed)}). Options are shown as they stood on them."
         warnings.append(Notice(Code.DEADLINES_PASSED, text))
+    if takeover := takeover_warning(connection, actual, as_of):
+        warnings.append(takeover)
     if published := published_em_warning(connection, actual):
         warnings.append(published)
     if overdue := overdue_warning(connection, actual, as_of):
