@@ -3,15 +3,16 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from .arithmetic import ONE_DAY, days, first_day, last_day, months_after
+from .arithmetic import days, first_day, last_day
 from .conditions import applied_late, enrolment, is_active, is_in_good_standing, is_past_due, left
 from .coverage import covered_days
 from .deductibles import applies_on, deductible_in_force
+from .estimates import estimated_payroll
 from .holds import programs_chosen
 from .modifiers import modifier, one_claim_em
 from .notices import has_renewed, retro_plan_of, size_of
 from .one_claim import participation
-from .payroll import at_rates, by_class, charged_days, charged_to, unreported_days
+from .payroll import at_rates, by_class, charged_to
 from .plans import row_at_or_below
 from .retro import basic_premium
 from .rosters import roster_of
@@ -68,24 +69,13 @@ def _deductible(facts, policy_id, year, as_of):
 
 
 def payroll_of_year(facts, policy_id, year, as_of):
-    """What was reported, and for other covered days their share of a year like the last twelve reported months."""
-    kind = facts.employer_type(policy_id)
+    """What was reported, and an estimate for the other covered days."""
     payroll = by_class(report for _, report in charged_to(facts, policy_id, year, as_of))
-    unreported = unreported_days(facts, policy_id, year, as_of)
-    if not unreported:
-        return payroll
-    whole_year = days(first_day(kind, year), last_day(kind, year))
-    charged = charged_days(facts, policy_id, as_of)
-    begun = {report for today, report in charged if today <= whole_year[-1]}
-    known = [(today, report) for today, report in charged if report in begun]
-    if not known:
+    estimated = estimated_payroll(facts, policy_id, year, as_of)
+    if estimated is None:
         return None
-    last = max(today for today, _ in known)
-    first = months_after(last + ONE_DAY, -12)
-    recent = [(today, report) for today, report in known if today >= first]
-    up_to_twelve_months = Fraction(len(days(first, last)), len({today for today, _ in recent}))
-    for class_code, amount in by_class(report for _, report in recent).items():
-        payroll[class_code] += amount * up_to_twelve_months * len(unreported) / len(whole_year)
+    for class_code, amount in estimated.items():
+        payroll[class_code] += amount
     return payroll
 
 
