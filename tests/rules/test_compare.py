@@ -171,14 +171,14 @@ def test_a_good_start_to_the_running_year_lowers_nothing(public):
     assert added(options_of(public, as_of="2017-09-30")[PLAIN], "average_cost") == 2000
 
 
-def assert_none_ahead_has_a_dearer_worst_year(options):
+def assert_none_ahead_could_cost_more(options):
     """Those that the stop-loss has passed come straight after it, and all keep their order by average."""
     kept = options[STOP_LOSS]
     is_open = (option for option in options.values() if option.available and option.average_cost is not None)
     by_average = sorted(is_open, key=lambda option: option.average_cost)
     cheaper = by_average[: by_average.index(kept)]
-    no_worse = [option for option in cheaper if option.worst_cost <= kept.worst_cost]
-    worse = [option for option in cheaper if option.worst_cost > kept.worst_cost]
+    no_worse = [option for option in cheaper if option.maximum_cost and option.maximum_cost <= kept.maximum_cost]
+    worse = [option for option in cheaper if option not in no_worse]
     assert options[PLAIN] in worse
     assert list(options.values())[: len(cheaper) + 1] == [*no_worse, kept, *worse]
 
@@ -188,14 +188,14 @@ def test_a_stop_loss_that_was_just_needed_stays_ahead_of_going_without(public, w
     options = options_of(book.into(public))
     assert options[PLAIN].average_cost < options[STOP_LOSS].average_cost
     assert list(options).index(STOP_LOSS) < list(options).index(PLAIN)
-    assert_none_ahead_has_a_dearer_worst_year(options)
+    assert_none_ahead_could_cost_more(options)
     assert "spared it 10,000.00" in warning(warned, Code.STOP_LOSS_REACHED)
 
 
 def test_a_successor_is_held_to_the_stop_loss_that_its_predecessor_needed(public, warned):
     book = with_claims(town().elect("25000", 2016, stop_loss=True), 2016, "25000", "25000", "25000", "10000")
     book.policy("NEW", effective_on="2016-12-01").succeed("CITY", "NEW", "2016-12-01")
-    assert_none_ahead_has_a_dearer_worst_year(options_of(book.into(public), "NEW"))
+    assert_none_ahead_could_cost_more(options_of(book.into(public), "NEW"))
     # 85,000 against three times the deductible.
     reached = "predecessor CITY reached its stop-loss of 75,000.00 in policy year 2016, which has spared it 10,000.00"
     assert reached in warning(warned, Code.STOP_LOSS_REACHED)
@@ -208,8 +208,7 @@ def test_the_demos_foundry_is_not_advised_to_drop_its_stop_loss(cli, monkeypatch
     options = {row["option"]: row for row in cli("compare", "FOUNDRY", "--db", "demo.db", "--format", "json").json}
     assert list(options).index(STOP_LOSS) < list(options).index(PLAIN)
     assert D(options[PLAIN]["worst_cost"]) > D(options[STOP_LOSS]["maximum_cost"])
-    ahead = list(options.values())[: list(options).index(STOP_LOSS)]
-    assert all(D(option["worst_cost"]) <= D(options[STOP_LOSS]["worst_cost"]) for option in ahead)
+    assert next(iter(options)) == STOP_LOSS
     table = cli("compare", "FOUNDRY", "--db", "demo.db").out
     average, worst, most = (D(options[STOP_LOSS][f"{name}_cost"]) for name in ("average", "worst", "maximum"))
     today = f"{STOP_LOSS}. Average {average:,}; worst past year {worst:,}; most it could cost {most:,}."

@@ -99,7 +99,7 @@ def _reached_in(position: Deductibles, year: int, who: str) -> ReachedStopLoss |
         return None
     text = (
         f"{who} reached its stop-loss of {dollars(billed.limit):,} in policy year {year}, which has spared it "
-        f"{dollars(billed.before_limit() - billed.limit):,} so far. Where keeping it is open, no option with a dearer "
-        "worst past year is listed ahead of it. Before giving it up, weigh the most that each option could cost."
+        f"{dollars(billed.before_limit() - billed.limit):,} so far. Where keeping it is open, no option that could "
+        "cost more at most is listed ahead of it, even if its average is lower."
     )
     return ReachedStopLoss(election, Notice(Code.STOP_LOSS_REACHED, text))

@@ -111,15 +111,15 @@ def compare(
 
 
 def _behind_the_stop_loss(options: list[Option], reached: Election) -> list[Option]:
-    """The options in order, with none ahead of the stop-loss that would have cost more in its worst past year.
+    """The options in order, with none ahead of the stop-loss that could cost more than it can.
 
     An average of a few years holds too little of the bad luck that a stop-loss is bought for.
     """
     kept = _keeping_the_stop_loss(options, reached)
-    if kept is None or kept.worst_cost is None:
+    if kept is None or kept.maximum_cost is None:
         return options
     place = options.index(kept)
-    no_worse = [option for option in options[:place] if _or_last(option.worst_cost) <= kept.worst_cost]
+    no_worse = [option for option in options[:place] if _or_last(option.maximum_cost) <= kept.maximum_cost]
     worse = [option for option in options[:place] if option not in no_worse]
     return [*no_worse, kept, *worse, *options[place + 1 :]]
 
