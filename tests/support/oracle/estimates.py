@@ -62,8 +62,12 @@ def _as_if_unsold(facts, policy_id, sold_by, as_of):
 
 
 def _begun_by(reported, by):
-    begun = {report for today, report in reported if today <= by}
-    return [(today, report) for today, report in reported if report in begun]
+    """The days up to one, and those that run on from them under the same report."""
+    begun = set()
+    for today, report in sorted(reported):
+        if today <= by or (today - ONE_DAY, report) in begun:
+            begun.add((today, report))
+    return [pair for pair in reported if pair in begun]
 
 
 def _twelve_months(reported):
