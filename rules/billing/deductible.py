@@ -37,9 +37,13 @@ class Election(NamedTuple):
         """No deductible, from a policy year on."""
         return cls(policy_year, per_claim=0, stop_loss=False, aggregate_limit=None)
 
+    def has_terms_of(self, other: "Election") -> bool:
+        """Whether two elections differ at most in their year."""
+        return self._replace(policy_year=other.policy_year) == other
+
     def is_changed_by(self, other: "Election") -> bool:
         """Whether this is a deductible, and another election has other terms, whichever years they were made for."""
-        return self.per_claim > 0 and other._replace(policy_year=self.policy_year) != self
+        return self.per_claim > 0 and not self.has_terms_of(other)
 
 
 class YearAccount(NamedTuple):

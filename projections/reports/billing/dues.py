@@ -64,14 +64,14 @@ def retro_dues(
 ) -> RetroDues:
     """What each retro account owes by its last evaluation. One that cannot be worked out is added to `holds`."""
     retro = RetroDues()
-    evaluated = set()
+    in_a_program = set()
     evaluations = chain(
         employer_evaluations(connection, None, through, last_only=True, ems=ems),
         group_evaluations(connection, None, through, last_only=True, ems=ems),
     )
     for evaluation in evaluations:
         accounts = accounts_of(evaluation)
-        evaluated.update(accounts)
+        in_a_program.update(accounts)
         member_ids = [account.policy_id for account in accounts]
         carried_over = retro_carried_over(connection, member_ids, evaluation.policy_year)
         obstacle = _lacking_carry_over(connection, evaluation, carried_over) or next(iter(evaluation.problems), None)
@@ -87,7 +87,7 @@ def retro_dues(
             holds.add(accounts, obstacle)
 
     # The plan or the membership was corrected away. `doubts` holds the accounts for which that is not certain.
-    for account in set(billed).difference(evaluated):
+    for account in set(billed).difference(in_a_program):
         retro.dues[account] = Due(account, accruals=[], bounds=Bounds(least=0, most=0))
     return retro
 
@@ -134,20 +134,19 @@ def _lacking_claims(connection: Connection, evaluation: Evaluation, carried_over
 
 def _share_due(account: BillingAccount, evaluation: Evaluation, share: Share, carried_over: Cents) -> Due:
     assert share.adjustment is not None
-    if evaluation.kind == RETRO:
-        # As with a deductible, the ledger never refunds what another system billed.
-        carried_over = min(carried_over, cents(share.adjustment))
-    accruals = [
-        Accrual(LineKey("premium"), cents(share.adjustment), _description(evaluation, share), em=share.em),
-        Accrual(LineKey("carried_over"), -carried_over, "Billed by a former system"),
-    ]
     # A member's share has no bounds of its own. The group's shares are checked together.
     bounds = Bounds(least=None, most=None)
     if evaluation.kind == RETRO:
         assert evaluation.maximum_premium is not None
         assert evaluation.retro_premium is not None
+        # As with a deductible, the ledger never refunds what another system billed.
+        carried_over = min(carried_over, cents(share.adjustment))
         minimum_premium = cents(evaluation.retro_premium - share.adjustment)
         bounds = Bounds(least=0, most=cents(evaluation.maximum_premium) - minimum_premium - carried_over)
+    accruals = [
+        Accrual(LineKey("premium"), cents(share.adjustment), _description(evaluation, share), em=share.em),
+        Accrual(LineKey("carried_over"), -carried_over, "Billed by a former system"),
+    ]
     return Due(account, accruals, bounds)
 
 

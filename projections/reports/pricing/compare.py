@@ -238,7 +238,7 @@ def _is_current(actual: Account, alternative: Alternative, membership: Membershi
 
 
 def _is_same_terms(election: Election | None, other: Election | None) -> bool:
-    """Whether two elections differ at most in their year, or there is neither."""
+    """Whether two elections have the same terms, or there is neither."""
     if election is None or other is None:
         return election is other
-    return election._replace(policy_year=other.policy_year) == other
+    return election.has_terms_of(other)
