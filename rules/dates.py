@@ -29,6 +29,10 @@ class DateRange(NamedTuple):
         """The number of days, which is 0 if the range ends before it starts."""
         return max((self.last_day - self.first_day).days + 1, 0)
 
+    def overlap(self, other: "DateRange") -> "DateRange":
+        """The days that are in both ranges. There may be none."""
+        return DateRange(max(self.first_day, other.first_day), min(self.last_day, other.last_day))
+
 
 def gaps_between(ranges: Iterable[DateRange], first_day: date, last_day: date) -> Iterator[DateRange]:
     """The parts of a window that none of the ranges covers, earliest first."""
@@ -54,6 +58,11 @@ def policy_year_start(policy_year: int, employer_type: str) -> date:
 def policy_year_end(policy_year: int, employer_type: str) -> date:
     """The last day of a policy year."""
     return policy_year_start(policy_year + 1, employer_type) - ONE_DAY
+
+
+def policy_year_range(policy_year: int, employer_type: str) -> DateRange:
+    """A policy year, from its first day to its last."""
+    return DateRange(policy_year_start(policy_year, employer_type), policy_year_end(policy_year, employer_type))
 
 
 def policy_year_of(day: date, employer_type: str) -> int:

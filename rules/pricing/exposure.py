@@ -8,7 +8,7 @@ from typing import NamedTuple
 from compledger.events.codes import Code
 from compledger.events.notices import Notice
 from compledger.rules.book.payroll import Stretch, payroll_by_class
-from compledger.rules.dates import DateRange, policy_year_end, policy_year_start
+from compledger.rules.dates import DateRange, policy_year_end, policy_year_range, policy_year_start
 from compledger.rules.money import dollars
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.rows import ClassRow
@@ -111,9 +111,9 @@ def year_payroll(
 
     A successor is given with its `family`, so that the estimate has the work that it took over.
     """
-    policy_year = DateRange(policy_year_start(year, employer_type), policy_year_end(year, employer_type))
+    policy_year = policy_year_range(year, employer_type)
     actual = payroll_by_class(reported, policy_year.first_day, policy_year.last_day)
-    covered = DateRange(max(policy_year.first_day, coverage.first_day), min(policy_year.last_day, coverage.last_day))
+    covered = policy_year.overlap(coverage)
     missing_days = unreported_days(reported, covered)
     if not missing_days:
         return YearPayroll(actual, estimated={})

@@ -65,7 +65,7 @@ class PastPayroll:
         """What is known of a year's payroll: all that was reported, and an estimate for the rest of some days."""
         total = Fraction()
         for part in self._parts:
-            coverage = DateRange(max(days.first_day, part.days.first_day), min(days.last_day, part.days.last_day))
+            coverage = days.overlap(part.days)
             payroll = exposure.year_payroll(part.reported, policy_year, self._employer_type, coverage, part.family)
             total += exposure.total_payroll(payroll.whole or payroll.reported)
         return total

@@ -26,7 +26,7 @@ from compledger.rules.billing.deductible import Election
 from compledger.rules.book.conditions import Conditions
 from compledger.rules.book.payroll import Stretch, own_from_takeovers
 from compledger.rules.book.registration import Policy
-from compledger.rules.dates import ONE_DAY, DateRange, policy_year_end, policy_year_start
+from compledger.rules.dates import ONE_DAY, DateRange, policy_year_range
 from compledger.rules.experience.calculation import EmCalculation
 from compledger.rules.plans.plan import Plan
 from compledger.rules.plans.rows import ClassRow
@@ -210,12 +210,11 @@ class Account:
 
     def _part_of_year_before(self, day: date) -> Fraction:
         """A part from 0 to 1, of the year's covered days. It is counted in days, since payroll is spread evenly."""
-        first_day = policy_year_start(self.policy_year, self.policy.employer_type)
-        last_day = policy_year_end(self.policy_year, self.policy.employer_type)
-        covered = DateRange(max(first_day, self._coverage.first_day), min(last_day, self._coverage.last_day))
+        whole_year = policy_year_range(self.policy_year, self.policy.employer_type)
+        covered = whole_year.overlap(self._coverage)
         # Payroll can still be reported for a year with no coverage.
         if not covered.days:
-            covered = DateRange(first_day, last_day)
+            covered = whole_year
         before = DateRange(covered.first_day, min(day - ONE_DAY, covered.last_day))
         return Fraction(before.days, covered.days)
 

@@ -21,7 +21,7 @@ from compledger.projections.reports.pricing.retro import unknown_claims, valued
 from compledger.projections.reports.reserving.triangles import Segment, read_triangle
 from compledger.rules.book.registration import Policy
 from compledger.rules.book.succession import Lineage
-from compledger.rules.dates import ONE_DAY, DateRange, policy_year_end, policy_year_of, policy_year_start
+from compledger.rules.dates import ONE_DAY, DateRange, policy_year_of, policy_year_range
 from compledger.rules.money import rounded
 from compledger.rules.plans.plan import MissingFigure
 from compledger.rules.pricing import exposure
@@ -138,12 +138,10 @@ class _Record:
         return self._year(policy_year)
 
     def _whole(self, policy_year: int) -> DateRange:
-        first_day = policy_year_start(policy_year, self._employer_type)
-        return DateRange(first_day, policy_year_end(policy_year, self._employer_type))
+        return policy_year_range(policy_year, self._employer_type)
 
     def _known_days(self, policy_year: int) -> DateRange:
-        whole = self._whole(policy_year)
-        return DateRange(max(whole.first_day, self._span.first_day), min(whole.last_day, self._span.last_day))
+        return self._whole(policy_year).overlap(self._span)
 
     def _year(self, policy_year: int) -> PastYear:
         days = self._known_days(policy_year)

@@ -20,7 +20,7 @@ from compledger.projections.reports.pricing.retro_ems import RetroEms
 from compledger.rules.billing.lines import GROUP_RETRO
 from compledger.rules.book.coverage import Coverage
 from compledger.rules.book.registration import Policy
-from compledger.rules.dates import DateRange, policy_year_end, policy_year_start
+from compledger.rules.dates import policy_year_range, policy_year_start
 from compledger.rules.money import cents
 from compledger.rules.plans.plan import MissingFigure, Plan
 from compledger.rules.pricing.premium import Choices
@@ -166,9 +166,7 @@ class RetroYear:
         if unknown := [policy.policy_id for policy in self._policies if policy.known_from > day]:
             raise unknown_claims(unknown, day)
         [employer_type] = {policy.employer_type for policy in self._policies}
-        year = DateRange(
-            policy_year_start(self._policy_year, employer_type), policy_year_end(self._policy_year, employer_type)
-        )
+        year = policy_year_range(self._policy_year, employer_type)
         claims = []
         for claim in list(loss_run(self._connection, day, Selection(list(self._coverage.policies)), injured=year)):
             policy = self._coverage.policy_covering(claim.policy_id, claim.injury_date)
